@@ -1,0 +1,28 @@
+"""Array types and the one way that kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile `function` on first use, cache it on disk, and let threads run it side by side."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a helper into the kernels that call it."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True)(function)
+
+
+def frozen(values: ArrayLike) -> Array:
+    """A read-only copy in double precision."""
+    array = np.array(values, dtype=np.float64)
+    array.flags.writeable = False
+    return array

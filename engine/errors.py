@@ -1,0 +1,25 @@
+"""The error that a user can mend, and help with its wording."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place and the remedy, and is shown without a traceback."""
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the valid name nearest to `name`, or lists them all."""
+    choices = {choice.casefold(): choice for choice in valid}
+    close = difflib.get_close_matches(name.casefold(), choices, n=1, cutoff=0.6)
+    if close:
+        return f"Did you mean {choices[close[0]]!r}?"
+    return f"Choose from: {', '.join(choices.values())}." if choices else "There are none to choose from."
+
+
+def listing(heading: str, problems: Sequence[str], most: int = 50) -> str:
+    """Several problems as one message, a line each."""
+    lines = [f"  {problem}" for problem in problems[:most]]
+    if len(problems) > most:
+        lines.append(f"  and {len(problems) - most:,} more")
+    return "\n".join([heading, *lines])

@@ -1,0 +1,76 @@
+"""A discount curve, and the distribution that it becomes once scaled by rho."""
+
+import datetime
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, frozen
+from ..errors import InputError
+
+MAX_MATURITY = 200.0
+MAX_POINTS = 2500
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Zero-coupon prices at increasing maturities in years. A first row at maturity 0 with price 1 is dropped.
+
+    >>> round(Curve([1, 2], [1.01, 1.005]).rho, 6)
+    0.00995
+    """
+
+    maturities: Array
+    prices: Array
+    date: datetime.date | None = None
+
+    def __post_init__(self) -> None:
+        maturities, prices = frozen(self.maturities), frozen(self.prices)
+        if maturities.ndim != 1 or maturities.shape != prices.shape:
+            raise InputError("A curve needs one price for each maturity.")
+        if len(maturities) and maturities[0] == 0:
+            if abs(prices[0] - 1) > 1e-9:
+                raise InputError(f"The price at maturity 0 must be 1, not {prices[0]:g}.")
+            maturities, prices = maturities[1:], prices[1:]
+        if not 0 < len(maturities) <= MAX_POINTS:
+            raise InputError(f"A curve needs 1 to {MAX_POINTS} maturities above 0; this has {len(maturities)}.")
+        if not (np.all(np.diff(maturities, prepend=0) > 0) and maturities[-1] <= MAX_MATURITY):
+            raise InputError(f"Maturities must increase, from above 0 to at most {MAX_MATURITY:g} years.")
+        if not np.all(np.isfinite(prices) & (prices > 0)):
+            raise InputError("Prices must be positive and finite.")
+        object.__setattr__(self, "maturities", maturities)
+        object.__setattr__(self, "prices", prices)
+
+    @classmethod
+    def from_function(cls, price: Callable[[float], float], maturities: ArrayLike) -> "Curve":
+        """The curve of a theoretical model, given its price as a function of maturity."""
+        times = frozen(maturities)
+        return cls(times, frozen([price(time) for time in times]))
+
+    @property
+    def yields(self) -> Array:
+        """Continuously compounded zero rates."""
+        return -np.log(self.prices) / self.maturities
+
+    @property
+    def zero_rates(self) -> Array:
+        """Annually compounded zero rates."""
+        return np.expm1(self.yields)
+
+    @property
+    def forwards(self) -> Array:
+        """The continuously compounded forward rate of the interval that ends at each maturity."""
+        return np.diff(-np.log(self.prices), prepend=0) / np.diff(self.maturities, prepend=0)
+
+    @property
+    def rho(self) -> float:
+        """The smallest rho >= 0 for which exp(-rho t) times the price never rises."""
+        return max(0.0, -float(self.forwards.min()))
+
+    def weights(self, rho: float | None = None) -> Array:
+        """The mass of each interval between maturities and, last, of the censored tail. They sum to one."""
+        rho = self.rho if rho is None else rho
+        survival = np.minimum.accumulate(np.append(1.0, self.prices * np.exp(-rho * self.maturities)))
+        return np.append(survival[:-1] - survival[1:], survival[-1])

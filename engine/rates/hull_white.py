@@ -1,0 +1,44 @@
+"""A chain with the variance of Hull-White's short rate, for users who know the volatility."""
+
+import math
+
+import numpy as np
+
+from .chain import Chain, Problem
+from .curve import Curve
+from .em import Likelihood
+from .fit import Candidate, assess
+from .model import RateModel
+from .theoretical import integrated_covariance
+
+START = "hull-white"
+_YEARS = 30.0
+
+
+def _birth_death(steps: int, volatility: float, mean_reversion: float) -> RateModel:
+    level = np.arange(steps + 1)
+    moves = (np.diag(steps - level[:-1], 1) + np.diag(level[1:], -1)) * mean_reversion / 2
+    rates = (2 * level - steps) * volatility / math.sqrt(2 * mean_reversion * steps)
+    return RateModel(np.clip(rates, -0.6, 0.6), moves - np.diag(moves.sum(axis=1)), 1.0 * (level == steps // 2))
+
+
+def variation_error(model: RateModel, volatility: float, mean_reversion: float) -> float:
+    """The relative error, against Hull-White, in the coefficient of variation of the 30-year discount factor."""
+    first, second = ((model.initial @ model.discount_matrix(0, _YEARS, power)).sum() for power in (1, 2))
+    variance = volatility**2 * integrated_covariance(mean_reversion, mean_reversion, _YEARS)
+    return math.sqrt(max(second / first**2 - 1, 0) / math.expm1(variance)) - 1
+
+
+def anchored(curve: Curve, volatility: float, mean_reversion: float) -> Candidate:
+    """The smallest birth-death chain, of 9 to 41 states, whose `variation_error` is under 0.5 %.
+
+    Its level is set so that the last forward rate needs no shift, and prices carry on smoothly past the curve.
+    """
+    for steps in range(8, 41, 4):
+        factor = _birth_death(steps, volatility, mean_reversion)
+        if abs(variation_error(factor, volatility, mean_reversion)) < 0.005:
+            break
+    model = RateModel(factor.rates + factor.repricing(curve).shift.values[-1], factor.generator, factor.initial)
+    rho = max(curve.rho, model.rho)
+    chain = Chain.of(model, rho)
+    return assess(chain, Likelihood(Problem(curve, rho, chain.moves, False, False), interval=True), START)

@@ -1,0 +1,159 @@
+"""The Markov chain of interest rates, and the prices that follow from it."""
+
+import datetime
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import expm
+
+from ..arrays import Array, frozen
+from ..errors import InputError
+from .curve import Curve
+from .time_dependence import Shift, TimeScale
+
+MAX_DIMENSION = 64
+
+
+@dataclass(frozen=True, eq=False)
+class RateModel:
+    """A short rate that jumps between states. All rates are continuously compounded.
+
+    `rho` scales prices to a phase-type survival function; it defaults to the least that the state rates allow.
+    `last_maturity` is where the curve behind a fitted model ends.
+
+    >>> model = RateModel(rates=[0.01, 0.05], generator=[[-0.1, 0.1], [0, 0]], initial=[1, 0])
+    >>> model.prices([10]).round(6)
+    array([0.789019])
+    """
+
+    rates: Array
+    generator: Array
+    initial: Array
+    shift: Shift = field(default_factory=lambda: Shift(np.empty(0), np.empty(0)))
+    time_scale: TimeScale | None = None
+    rho: float = 0.0
+    date: datetime.date | None = None
+    last_maturity: float | None = None
+
+    def __post_init__(self) -> None:
+        rates, initial = frozen(self.rates), frozen(self.initial)
+        size = rates.size
+        if rates.ndim != 1 or not 0 < size <= MAX_DIMENSION:
+            raise InputError(f"rates: give a list of 1 to {MAX_DIMENSION} state rates.")
+        if not np.all((rates > -1) & (rates < 3)):
+            raise InputError("rates: write each as a fraction between -1 and 3, such as 0.025 for 2.5 %.")
+        if initial.shape != (size,) or not (np.all(initial >= 0) and abs(initial.sum() - 1) < 1e-8):
+            raise InputError(f"initial: give {size} probabilities, one for each rate, that sum to 1.")
+        if len(self.generator) != size or any(np.shape(row) != (size,) for row in self.generator):
+            raise InputError(f"generator: give {size} rows of {size} numbers, one for each rate.")
+        moves = np.array(self.generator, float)
+        for number, row in enumerate(moves, 1):
+            others = np.delete(row, number - 1)
+            if not np.all((others >= 0) & (others <= 1000)):
+                raise InputError(f"generator, row {number}: entries off the diagonal must lie between 0 and 1000.")
+            if not abs(row.sum()) <= 1e-8 * max(1, others.sum()):
+                raise InputError(
+                    f"generator, row {number}: it sums to {row.sum():.6g}, not 0. Make its diagonal {-others.sum():g}."
+                )
+        np.fill_diagonal(moves, 0)
+        object.__setattr__(self, "rates", rates)
+        object.__setattr__(self, "initial", initial)
+        object.__setattr__(self, "generator", frozen(moves - np.diag(moves.sum(axis=1))))
+        object.__setattr__(self, "rho", max(self.rho, -float(rates.min())))
+
+    @classmethod
+    def flat(cls, annual_rate: float) -> "RateModel":
+        """Constant interest at an annually compounded rate."""
+        if not -0.5 < annual_rate < 1:
+            raise InputError(f"A flat rate is a fraction between -0.5 and 1, such as 0.05 for 5 %; got {annual_rate:g}.")
+        return cls(np.array([math.log1p(annual_rate)]), np.zeros((1, 1)), np.ones(1))
+
+    @property
+    def dimension(self) -> int:
+        """The number of states."""
+        return len(self.rates)
+
+    def _speed(self, times: Array) -> Array:
+        return self.time_scale.speed(times) if self.time_scale else np.ones_like(times)
+
+    def _elapsed(self, times: Array) -> Array:
+        return self.time_scale.elapsed(times) if self.time_scale else times
+
+    def state_rates(self, times: ArrayLike) -> Array:
+        """The short rate in each state (first axis) at each time, with time scale and shift."""
+        at = np.asarray(times, float)
+        if self.time_scale is None:
+            return np.add.outer(self.rates, self.shift.at(at))
+        return np.multiply.outer(self.rates + self.rho, self._speed(at)) + (self.shift.at(at) - self.rho)
+
+    def discount_matrix(self, start: float, end: ArrayLike, power: int = 1) -> Array:
+        """D(s, t): the expected discount factor to this `power`, by state at `start` and state at `end`.
+
+        Power 0 gives the transition probabilities. Several ends give a stack of matrices.
+        """
+        ends = np.asarray(end, float)
+        if start < 0 or not np.all(ends >= start):
+            raise InputError("Times must satisfy 0 <= start <= end.")
+        clock = self._elapsed(ends) - self._elapsed(np.asarray(start, float))
+        common = self.rho * (ends - start) - self.shift.integral(ends) + self.shift.integral(start)
+        matrices = expm(np.multiply.outer(clock, self.generator - power * np.diag(self.rates + self.rho)))
+        return matrices * np.exp(power * common)[..., None, None]
+
+    def _discounted(self, maturities: ArrayLike, start: float, state: int | None) -> Array:
+        if state is not None and not 0 <= state < self.dimension:
+            raise InputError(f"state: choose from 0 to {self.dimension - 1}.")
+        where = self.initial @ self.discount_matrix(0, start, 0) if state is None else np.eye(self.dimension)[state]
+        return where @ self.discount_matrix(start, maturities)
+
+    def prices(self, maturities: ArrayLike, start: float = 0.0, state: int | None = None) -> Array:
+        """Prices at time `start` of bonds that mature at the given times: in one state, or expected over states."""
+        return self._discounted(maturities, start, state).sum(axis=-1)
+
+    def yields(self, maturities: ArrayLike, start: float = 0.0, state: int | None = None) -> Array:
+        """Continuously compounded zero rates; the arguments are those of `prices`."""
+        return -np.log(self.prices(maturities, start, state)) / (np.asarray(maturities) - start)
+
+    def forwards(self, maturities: ArrayLike, start: float = 0.0, state: int | None = None) -> Array:
+        """Instantaneous forward rates; the arguments are those of `prices`."""
+        weights = self._discounted(maturities, start, state)
+        return (weights * np.moveaxis(self.state_rates(maturities), 0, -1)).sum(axis=-1) / weights.sum(axis=-1)
+
+    def swap_rate(self, term: float, per_year: int | None = None) -> float:
+        """The par rate of a swap whose fixed leg is paid continuously, or `per_year` times a year in arrears."""
+        if not term > 0:
+            raise InputError("The term of a swap must be positive.")
+        if per_year is None:
+            edges = self.knots(term)
+            nodes, weights = np.polynomial.legendre.leggauss(10)
+            widths = np.diff(edges)[:, None] / 2
+            annuity = (self.prices(edges[:-1, None] + widths * (nodes + 1)) * widths * weights).sum()
+        else:
+            dates = np.append(np.arange(1, math.ceil(term * per_year - 1e-9)) / per_year, term)
+            annuity = self.prices(dates) @ np.diff(dates, prepend=0)
+        return float((1 - self.prices(term)) / annuity)
+
+    def survival(self, times: ArrayLike) -> Array:
+        """The survival function of the phase-type distribution: prices before the shift, times exp(-rho t)."""
+        return self.prices(times) * np.exp(self.shift.integral(times) - self.rho * np.asarray(times))
+
+    def density(self, times: ArrayLike) -> Array:
+        """The density of the phase-type distribution."""
+        return self.survival(times) * (self.forwards(times) - self.shift.at(times) + self.rho)
+
+    def knots(self, horizon: float) -> Array:
+        """Times from 0 to `horizon` between which prices are smooth: whole years, shift knots, and a graded start."""
+        fastest = float(np.max(self.rates + self.rho - np.diag(self.generator)))
+        halvings = math.ceil(math.log2(max(fastest, 2.0) / 2))
+        if self.time_scale and self.time_scale.kind == "weibull":
+            halvings = math.ceil(28 / self.time_scale.beta)
+        knots = np.concatenate([np.arange(math.ceil(horizon)), self.shift.knots, 0.5 ** np.arange(1, halvings + 1)])
+        return np.append(np.unique(knots[knots < horizon]), horizon)
+
+    def repricing(self, curve: Curve) -> "RateModel":
+        """This chain with the shift that makes it reproduce every price of `curve`."""
+        plain = self.prices(curve.maturities) * np.exp(self.shift.integral(curve.maturities))
+        errors = curve.forwards - Curve(curve.maturities, plain).forwards
+        last = float(curve.maturities[-1])
+        return replace(self, shift=Shift(curve.maturities, errors), date=curve.date, last_maturity=last)

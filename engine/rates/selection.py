@@ -1,0 +1,77 @@
+"""From a grid of fits to the model that policies are valued on."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from . import hull_white
+from .curve import Curve
+from .fit import Candidate, fit_dimension, grow
+from .model import RateModel
+from .settings import FitSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Every candidate, the one selected, and why."""
+
+    curve: Curve
+    settings: FitSettings
+    candidates: tuple[Candidate, ...]
+    selected: Candidate
+    reason: str
+    warnings: tuple[str, ...]
+
+    def model_of(self, candidate: Candidate) -> RateModel:
+        """A candidate as it would be used: shifted onto the curve, unless the method is the paper's."""
+        return candidate.model if self.settings.method == "paper" else candidate.model.repricing(self.curve)
+
+    @property
+    def model(self) -> RateModel:
+        """The selected model, ready for valuation."""
+        return self.model_of(self.selected)
+
+
+def select(curve: Curve, fits: Sequence[Candidate], settings: FitSettings) -> Calibration:
+    """Improve the fits by warm starts, then choose among them."""
+    candidates = grow(curve, fits, settings)
+    tolerance, warnings = settings.tolerance_bp, []
+    if settings.volatility is not None and settings.mean_reversion is not None:
+        selected = hull_white.anchored(curve, settings.volatility, settings.mean_reversion)
+        candidates.append(selected)
+        reason = (
+            f"A volatility was given, so the {selected.dimension}-state chain with Hull-White's variance (volatility "
+            f"{settings.volatility:g}, mean reversion {settings.mean_reversion:g}) is selected. Its shift carries the "
+            "whole shape of the curve, so its error before the shift is no measure of quality."
+        )
+        error = hull_white.variation_error(selected.model, settings.volatility, settings.mean_reversion)
+        if abs(error) > 0.01:
+            warnings.append(f"The chain's 30-year discount factor varies {error:+.1%} from Hull-White's.")
+    elif within := [candidate for candidate in candidates if candidate.rms_bp <= tolerance]:
+        selected = within[0]
+        reason = (
+            f"Dimension {selected.dimension} is the smallest within the tolerance of {tolerance:g} bp: "
+            f"its RMS yield error is {selected.rms_bp:.2f} bp."
+        )
+    else:
+        selected = min(candidates, key=lambda candidate: candidate.rms_bp)
+        reason = (
+            f"No dimension is within the tolerance of {tolerance:g} bp. Dimension {selected.dimension} is the best, "
+            f"with an RMS yield error of {selected.rms_bp:.2f} bp."
+        )
+        effect = "Reserves carry that error." if settings.method == "paper" else "The shift still reprices the curve."
+        warnings.append(f"{reason} {effect}")
+    return Calibration(curve, settings, tuple(candidates), selected, reason, tuple(warnings))
+
+
+def calibrate(curve: Curve, settings: FitSettings | None = None, threads: int = 1) -> Calibration:
+    """Fit every dimension of the grid and select a model. The result does not depend on `threads`.
+
+    >>> curve = Curve([1, 2, 5, 10], [0.98, 0.955, 0.875, 0.75])
+    >>> calibrate(curve, FitSettings(dimensions=(2, 3))).model.prices([5]).round(10)
+    array([0.875])
+    """
+    chosen = settings or FitSettings()
+    with ThreadPoolExecutor(threads) as pool:
+        fits = list(pool.map(lambda dimension: fit_dimension(curve, dimension, chosen), chosen.dimensions))
+    return select(curve, fits, chosen)

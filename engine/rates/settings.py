@@ -1,0 +1,103 @@
+"""What a calibration is asked to do."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, suggest
+from .chain import Problem
+from .curve import Curve
+from .model import MAX_DIMENSION
+from .time_dependence import ScaleKind
+
+DEFAULT_DIMENSIONS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20)
+MAX_GENERAL_DIMENSION = 20
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """The grid of fits and the rule that selects among them; docs/calibration.md explains each field.
+
+    `rates` fixes the state rates, and with them the dimension. `rates_up_to` fixes them at 1/p, 2/p, ... 1 times
+    that rate in each dimension p. `structure` defaults to general with fixed rates, else Coxian.
+    """
+
+    dimensions: tuple[int, ...] = DEFAULT_DIMENSIONS
+    method: Literal["refined", "paper"] = "refined"
+    structure: Literal["coxian", "general"] | None = None
+    initial: Literal["fixed", "estimated"] = "fixed"
+    rates: tuple[float, ...] | None = None
+    rates_up_to: float | None = None
+    time_scale: ScaleKind | None = None
+    tolerance_bp: float = 2.0
+    restarts: int = 4
+    seed: int = 0
+    volatility: float | None = None
+    mean_reversion: float | None = None
+
+    def __post_init__(self) -> None:
+        fixed = self.rates is not None or self.rates_up_to is not None
+        object.__setattr__(self, "structure", self.structure or ("general" if fixed else "coxian"))
+        dimensions = self.dimensions if self.rates is None else (len(self.rates),)
+        object.__setattr__(self, "dimensions", tuple(sorted(set(dimensions))))
+        for name, valid in [
+            ("method", ("refined", "paper")),
+            ("structure", ("coxian", "general")),
+            ("initial", ("fixed", "estimated")),
+            ("time_scale", ("gompertz", "weibull")),
+        ]:
+            value = getattr(self, name)
+            if value is not None and value not in valid:
+                raise InputError(f"{name}: {value!r} is not known. {suggest(value, valid)}")
+        most = MAX_DIMENSION if self.structure == "coxian" else MAX_GENERAL_DIMENSION
+        rules = [
+            (
+                bool(dimensions) and min(dimensions) >= 1 and max(dimensions) <= most,
+                f"dimensions: give whole numbers from 1 to {most} for the {self.structure} structure.",
+            ),
+            (self.rates is None or self.rates_up_to is None, "Give rates or rates_up_to, not both."),
+            (
+                all(-0.5 < rate < 1 for rate in (*(self.rates or ()), self.rates_up_to or 0)),
+                "Write fixed rates as fractions between -0.5 and 1, such as 0.025 for 2.5 %.",
+            ),
+            (0 < self.tolerance_bp < math.inf, "tolerance: give a positive number of basis points."),
+            (1 <= self.restarts <= 1000, "restarts: give a number from 1 to 1000."),
+            (self.seed >= 0, "seed: give a whole number that is not negative."),
+            ((self.volatility is None) == (self.mean_reversion is None), "Give volatility and mean reversion together."),
+            (
+                self.volatility is None or (0 < self.volatility <= 0.05 and 1e-3 <= (self.mean_reversion or 0) <= 2),
+                "Give a volatility above 0 and up to 0.05, such as 0.008, and a mean reversion from 0.001 to 2.",
+            ),
+            (self.volatility is None or self.method != "paper", "A volatility needs the shift, which method paper omits."),
+        ]
+        for holds, message in rules:
+            if not holds:
+                raise InputError(message)
+
+    def fixed_rates(self, dimension: int) -> Array | None:
+        """The state rates of a restricted fit."""
+        if self.rates_up_to is not None:
+            return np.arange(1, dimension + 1) * self.rates_up_to / dimension
+        return None if self.rates is None else np.array(self.rates)
+
+    def problem(self, curve: Curve, dimension: int) -> Problem:
+        """The fit in one dimension. The paper's method has no bounds beyond what keeps the numbers finite."""
+        rates, forwards = self.fixed_rates(dimension), curve.forwards
+        if not -0.5 < forwards.min() <= forwards.max() < 1:
+            worst = np.argmax(np.abs(forwards))
+            raise InputError(
+                f"The forward rate up to maturity {curve.maturities[worst]:g} is {forwards[worst]:.0%}; a fit needs "
+                "them between -50% and 100%. Check that quote and the unit."
+            )
+        rho = curve.rho if rates is None else max(curve.rho, -float(rates.min()))
+        if rates is not None and not np.any(rates + rho > 0) and curve.weights(rho)[-1] < 1:
+            raise InputError("Every fixed rate lies at or below the curve's forward rates. Add a higher one.")
+        allowed = np.eye(dimension, k=1) if self.structure == "coxian" else 1 - np.eye(dimension)
+        fastest, highest = 5.0, rho + forwards.max() + max(0.1, float(np.ptp(forwards)) / 2)
+        if self.method == "paper":
+            fastest, highest = 50.0, 2.5
+        ceiling = np.column_stack([fastest * allowed, np.full(dimension, highest)])
+        return Problem(curve, rho, ceiling, rates is None, self.initial == "estimated")

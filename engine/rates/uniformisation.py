@@ -1,0 +1,32 @@
+"""Poisson weights, with which a matrix exponential becomes a sum of non-negative terms."""
+
+import math
+
+from ..arrays import Array, inline
+
+
+@inline
+def poisson_terms(mean: float) -> int:
+    """A number of terms past which the Poisson distribution has no mass in double precision."""
+    return int(mean + 8.5 * math.sqrt(mean) + 12)
+
+
+@inline
+def poisson_weights(mean: float, out: Array) -> int:
+    """Write the probabilities of 0, 1, ... to `out`, and return the last count that matters."""
+    mode = int(mean)
+    if mean < 30:
+        mode, peak = 0, math.exp(-mean)
+    else:
+        peak = math.exp(mode * math.log(mean) - mean - math.lgamma(mode + 1))
+    out[mode] = weight = peak
+    inverse = 1 / mean
+    for count in range(mode, 0, -1):
+        weight = weight * (count * inverse) if weight > 1e-200 else 0.0
+        out[count - 1] = weight
+    last, weight, limit = mode, peak, poisson_terms(mean)
+    while last < limit and (last < mean + 1 or weight > 1e-16):
+        last += 1
+        weight *= mean / last
+        out[last] = weight
+    return last

@@ -1,0 +1,141 @@
+"""A pack of 16 doubles that Numba kernels keep in vector registers.
+
+The hot loops are too short for LLVM to vectorise well by itself. It lowers a pack to whatever the processor has.
+Arrays must be C-contiguous and are addressed by flat offset, without bounds checks. These functions work only inside
+kernels. Numba does not notice a change to this file: delete the `__pycache__` folders after editing it.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from .arrays import Array, inline
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class _PackType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_PACK = _PackType("Pack")
+
+
+@register_model(_PackType)
+class _PackModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, pack: Any) -> None:
+        super().__init__(manager, pack, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+
+
+def _repeat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _call(builder: Any, name: str, result: Any, values: Any, **options: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+    return builder.call(function, values, **options)
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    """The pack that starts at `offset`."""
+    return _PACK(array, types.intp), lambda c, b, s, v: b.load(
+        b.bitcast(_address(c, b, s, v), _VECTOR.as_pointer()), align=8
+    )
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, pack: Any) -> Any:
+    """Write a pack at `offset`."""
+
+    def generate(c: Any, b: Any, s: Any, v: Any) -> None:
+        b.store(v[2], b.bitcast(_address(c, b, s, v), _VECTOR.as_pointer()), align=8)
+
+    return types.void(array, types.intp, _PACK), generate
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """One number in every lane."""
+    return _PACK(types.float64), lambda c, b, s, v: _repeat(b, v[0])
+
+
+@intrinsic
+def spread(_: Any, array: Any, offset: Any) -> Any:
+    """The element at `offset` in every lane."""
+    return _PACK(array, types.intp), lambda c, b, s, v: _repeat(b, b.load(_address(c, b, s, v)))
+
+
+@intrinsic
+def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """`left * right + addend`."""
+    return _PACK(_PACK, _PACK, _PACK), lambda c, b, s, v: _call(b, "fmuladd", _VECTOR, v)
+
+
+@intrinsic
+def absolute(_: Any, pack: Any) -> Any:
+    """The absolute value of each lane."""
+    return _PACK(_PACK), lambda c, b, s, v: _call(b, "fabs", _VECTOR, v)
+
+
+@intrinsic
+def maximum(_: Any, left: Any, right: Any) -> Any:
+    """The larger of each two lanes."""
+    return _PACK(_PACK, _PACK), lambda c, b, s, v: b.select(b.fcmp_ordered(">", *v), *v)
+
+
+@intrinsic
+def largest(_: Any, pack: Any) -> Any:
+    """The largest lane."""
+    return types.float64(_PACK), lambda c, b, s, v: _call(
+        b, "vector.reduce.fmax", ir.DoubleType(), v, fastmath=("nnan",)
+    )
+
+
+@intrinsic
+def total(_: Any, pack: Any) -> Any:
+    """The sum of the lanes."""
+    return types.float64(_PACK), lambda c, b, s, v: _call(
+        b, "vector.reduce.fadd", ir.DoubleType(), [ir.DoubleType()(-0.0), *v], fastmath=("reassoc",)
+    )
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        return _PACK(_PACK, _PACK), lambda c, b, s, v: getattr(b, instruction)(*v)
+
+    @overload(operation, jit_options={"forceinline": True})
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's
+        return (lambda left, right: apply(left, right)) if left == right == _PACK else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+@inline
+def padded(count: int) -> int:
+    """`count` rounded up to whole packs."""
+    return (count + WIDTH - 1) // WIDTH * WIDTH
+
+
+@inline
+def aligned(count: int) -> Array:
+    """Zeros that start on a cache line, with a spare pack at the end."""
+    space = np.zeros(count + WIDTH + 8)
+    start = (8 - np.int64(space.ctypes.data) // 8 % 8) % 8
+    return space[start : start + count + WIDTH]
