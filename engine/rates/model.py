@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import expm
+
 
 from ..arrays import Array, frozen
 from ..errors import InputError
+from ..exponential import exponential
 from .curve import Curve
 from .time_dependence import Shift, TimeScale
 
@@ -98,7 +99,7 @@ class RateModel:
             raise InputError("Times must satisfy 0 <= start <= end.")
         clock = self._elapsed(ends) - self._elapsed(np.asarray(start, float))
         common = self.rho * (ends - start) - self.shift.integral(ends) + self.shift.integral(start)
-        matrices = expm(np.multiply.outer(clock, self.generator - power * np.diag(self.rates + self.rho)))
+        matrices = exponential(self.generator - power * np.diag(self.rates + self.rho), clock)
         return matrices * np.exp(power * common)[..., None, None]
 
     def _discounted(self, maturities: ArrayLike, start: float, state: int | None) -> Array:
