@@ -21,6 +21,11 @@ def inline(function: _Function) -> _Function:
     return numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True)(function)
 
 
+def bare(function: _Function) -> _Function:
+    """The same for a helper that makes no array. It skips reference counting, which would cost more than its work."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function)
+
+
 def frozen(values: ArrayLike) -> Array:
     """A read-only copy in double precision."""
     array = np.array(values, dtype=np.float64)

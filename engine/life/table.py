@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, frozen, inline, kernel
+from ..arrays import Array, bare, frozen, kernel
 from ..errors import InputError
 
 EDGE = 1e-9  # years: times closer than this are one time
@@ -62,7 +62,7 @@ class Table:
         return _look_up(self.intensities, self.trend, BETWEEN.index(self.between), past, *flat).reshape(ages.shape)
 
 
-@inline
+@bare
 def _entry(values: Array, trend: Array, row: int, column: int, years: float) -> float:
     return values[row, column] * (math.exp(trend[row, column] * years) if trend[row, column] else 1.0)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, inline, kernel
+from ..arrays import Array, bare, kernel
 from ..simd import WIDTH, absolute, aligned, fma, largest, load, maximum, splat, spread, store
 from .mesh import NODES
 
@@ -13,7 +13,7 @@ _MOST_TERMS = 160
 _TOLERANCE = 1e-9  # for four terms in a row, so what is left is far smaller
 
 
-@inline
+@bare
 def _series(coefficients: Array, starts: Array, columns: Array, constant: Array, terms: Array, sizes: Array) -> int:
     """Extend the series whose constant term is term 3 of `terms`, and return its length. Terms 0 to 2 are zero."""
     count = len(starts) - 1

@@ -21,7 +21,7 @@ class Valuation:
     """`values` [kind, policy] holds present values for one life. `policies` has the solved parameters filled in.
 
     The totals count every life, and leave out the policies with `problems`. `yearly` is [kind, year, 3] as in
-    `tally.by_year`, and `monthly` is [kind, month] as in `tally.by_month`. `behaviour` is the part of the change for
+    `tally.by_year`, and `monthly` is net of premiums, as in `tally.by_month`. `behaviour` is the part of the change for
     a basis point that comes from payments and intensities which depend on `r`.
     """
 
@@ -30,7 +30,7 @@ class Valuation:
     solved: Array
     problems: dict[int, str]
     yearly: Array = field(default_factory=lambda: np.zeros((len(KINDS), tally.YEARS, 3)))
-    monthly: Array = field(default_factory=lambda: np.zeros((len(KINDS), tally.MONTHS)))
+    monthly: Array = field(default_factory=lambda: np.zeros(tally.MONTHS))
     behaviour: float = 0.0
 
     @property
@@ -90,7 +90,7 @@ def _value_chunk(result: Valuation, model: RateModel, rows: Array, lanes: Array,
         if totals == "yearly":
             tally.by_year(times, expected, discounted, weights, result.yearly[kind])
         else:
-            tally.by_month(times, discounted, weights, result.monthly[kind])
+            tally.by_month(times, discounted, flow.payment.sign * weights, result.monthly)
 
 
 def _no_effect(unknown: str) -> str:

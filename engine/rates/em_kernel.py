@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, inline, kernel
+from ..arrays import Array, bare, kernel
 from ..simd import WIDTH, aligned, fma, load, padded, splat, spread, store, total
 from .uniformisation import poisson_terms, poisson_weights
 
 
-@inline
+@bare
 def _combine(factors: Array, at: int, step: int, rows: Array, base: int, stride: int, count: int) -> Any:
     """The sum over j < count of factors[at + j step] times the pack at rows[base + j stride]."""
     first = second = third = fourth = splat(0.0)
@@ -35,7 +35,7 @@ def _combine(factors: Array, at: int, step: int, rows: Array, base: int, stride:
     return (first + second) + (third + fourth)
 
 
-@inline
+@bare
 def _exponential(
     jump: Array, band: Array, banded: bool, identity: Array, weights: Array, last: int, p: int, out: Array, spare: Array
 ) -> None:
@@ -65,7 +65,7 @@ def _exponential(
             store(out, p * stride + block, fma(weight, load(identity, p * stride + block), absorbed))
 
 
-@inline
+@bare
 def _van_loan(
     jump_t: Array, band: Array, banded: bool, outer: Array, weights: Array, last: int, p: int, work: Array, out: Array
 ) -> None:

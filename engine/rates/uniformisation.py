@@ -2,16 +2,16 @@
 
 import math
 
-from ..arrays import Array, inline
+from ..arrays import Array, bare
 
 
-@inline
+@bare
 def poisson_terms(mean: float) -> int:
     """A number of terms past which the Poisson distribution has no mass in double precision."""
     return int(mean + 8.5 * math.sqrt(mean) + 12)
 
 
-@inline
+@bare
 def poisson_weights(mean: float, out: Array) -> int:
     """Write the probabilities of 0, 1, ... to `out`, and return the last count that matters."""
     mode = int(mean)

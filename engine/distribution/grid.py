@@ -1,0 +1,65 @@
+"""The distribution of one policy's present value, refined until its quantiles settle."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..exponential import exponential
+from ..life import Contract, moments
+from ..life.contract import policy_of
+from ..life.mesh import NODE_WEIGHTS
+from ..life.policies import Policies
+from ..life.process import Process
+from ..life.sampling import sample
+from ..rates import RateModel
+from .averages import averages
+from .grid_kernel import recurse
+from .result import Distribution
+
+_LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.995)
+_REFINEMENTS = ((1 / 2, 300), (1 / 4, 600), (1 / 8, 1200), (1 / 16, 2400))
+
+
+def _solve(policy: Policies, model: RateModel, step: float, bounds: Array) -> tuple[Array, Array]:
+    process = Process.of(sample(policy, model, step))
+    widths = process.mesh.widths[:, 0]
+    clock = widths if process.speed is None else widths * (NODE_WEIGHTS @ process.speed)[0, :, 0]
+    interest = np.ascontiguousarray((NODE_WEIGHTS @ process.rates[0])[..., 0].T * widths[:, None])
+    mixing = exponential(model.generator, clock / 2)
+    laws = recurse(averages(process, model.dimension), interest, mixing, np.array(process.live), bounds)
+    mass, first, second = np.tensordot(model.initial, laws[policy.state[0]], 1)
+    filled = np.flatnonzero(mass > 0)
+    mean = first[filled] / mass[filled]
+    half = np.sqrt(3 * np.maximum(second[filled] / mass[filled] - mean**2, 0))
+    low, high = np.append(bounds[:-1], 0)[filled], np.append(bounds[1:], 0)[filled]
+    order = np.lexsort([high, low])
+    points = np.clip([mean - half, mean + half], low, high).T[order].ravel()
+    return points, np.repeat(np.append(0, np.cumsum(mass[filled][order]) / mass.sum()), 2)[1:-1]
+
+
+def on_grid(policy: Policies, model: RateModel) -> Distribution:
+    """For a batch of one policy. Bins are narrow near zero, and widen in proportion far from it."""
+    process = Process.of(sample(policy, model))
+    raw = moments.moments(process, 2, every_edge=True)[..., 0]
+    mean, square = (float(each) for each in raw[0, :, policy.state[0]] @ model.initial)
+    std = math.sqrt(square - mean**2) if square - mean**2 > 1e-13 * square else 0.0
+    if not std:
+        return Distribution(mean, 0.0, np.array([mean, mean]), np.array([0.0, 1.0]))
+    largest = max((np.abs(move.amount).max() for move in process.moves if move.amount is not None), default=0.0)
+    reach = 8 * (math.sqrt(raw[:, 1].max()) + largest)
+    scale, result = min(math.sqrt(square), reach / 100), None
+    for step, bins in _REFINEMENTS:
+        positive = np.append(scale * np.sinh(np.arange(1, bins // 2) * math.asinh(reach / scale) / (bins // 2)), np.inf)
+        points, cumulative = _solve(policy, model, step, np.concatenate([-positive[::-1], [0], positive]))
+        result = Distribution(mean, std, points, cumulative, result and replace(result, coarser=None))
+        if result.coarser and max(result.error(level) for level in _LEVELS) < 0.003 * std:
+            break
+    assert result is not None
+    return result
+
+
+def distribution(contract: Contract) -> Distribution:
+    """The distribution of a contract's present value by the backward recursion, which is the method to use."""
+    return on_grid(policy_of(contract), contract.model)

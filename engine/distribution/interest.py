@@ -1,0 +1,99 @@
+"""Interest risk: the covariances of the products' expected present values, given the path of the rate.
+
+Where a product does not use `r`, that value is its total cash flow, discounted along the path. Where it does, the
+cash flow moves with the path too. That part is exact for up to `REPRESENTATIVES` distinct policies, and is otherwise
+measured on that many.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..life.mesh import Mesh
+from ..life.moments import cross_moment
+from ..life.policies import Policies
+from ..life.process import Process
+from ..life.sampling import sample
+from ..life.valuation import value_policies
+from ..rates import RateModel
+from .book import SIZE, Book
+
+REPRESENTATIVES = 48
+
+
+def month_ends(books: Sequence[Book]) -> Array:
+    """The monthly times that cover every payment."""
+    return np.arange(3 * int(4 * max(book.policies.horizon.max() for book in books)) + 4) / 12
+
+
+def cash_flow(monthly: Array, prices: Array) -> Array:
+    """The amounts at the month ends that have these present values."""
+    return np.divide(monthly[..., : len(prices)], prices, out=np.zeros((*monthly.shape[:-1], len(prices))), where=prices > 0)
+
+
+def separate(book: Book, counts: Array, model: RateModel, most: int) -> tuple[Policies, Array]:
+    """Representatives of the lives that respond to the rate, and their present values by month."""
+    chosen = book.representatives(counts * book.policies.product.depends_on_interest, SIZE, most)[1]
+    return chosen, value_policies(chosen, model, totals="monthly").monthly
+
+
+def _certain(mesh: Mesh, model: RateModel, times: Array, flows: Array) -> Process:
+    """The process that pays `flows` [lane, month] for certain."""
+    lumps = np.zeros(mesh.edges.shape)
+    for lane, edges in enumerate(mesh.edges.T):
+        np.add.at(lumps[:, lane], np.searchsorted(edges, times - 3e-9), flows[lane])
+    return Process.without_life(mesh, model, lumps[None, :, None])
+
+
+def _flows_by_flows(flows: Array, times: Array, model: RateModel) -> Array:
+    one, other = np.indices((len(flows),) * 2).reshape(2, -1)
+    mesh = Mesh.through(np.union1d(model.knots(times[-1]), times), [], np.full(len(one), times[-1]))
+    pair = cross_moment(_certain(mesh, model, times, flows[one]), _certain(mesh, model, times, flows[other]))
+    return (model.initial @ pair[0, 0]).reshape(len(flows), -1)
+
+
+def _flow_by_lives(flow: Array, times: Array, lives: Policies, model: RateModel) -> float:
+    shape = (len(lives), len(times))
+    process = Process.of(sample(lives, model, points=np.broadcast_to(times, shape), ends=np.full(len(lives), times[-1])))
+    pair = model.initial @ cross_moment(process, _certain(process.mesh, model, times, np.broadcast_to(flow, shape)))
+    return float(lives.count @ pair[lives.state, 0, np.arange(len(lives))])
+
+
+def _lives_by_lives(first: Policies, second: Policies, model: RateModel) -> float:
+    total = 0.0
+    for row in range(len(first)):
+        other = second.take(slice(row if first is second else 0, None))
+        one = first.take(np.full(len(other), row))
+        ends = np.maximum(one.horizon, other.horizon)
+        left = sample(one, model, ends=ends)
+        right = sample(other, model, points=left.mesh.edges.T, ends=ends)
+        for _ in range(20):  # until each has taken in the other's breaks
+            if left.mesh.edges.shape == right.mesh.edges.shape and np.allclose(left.mesh.edges, right.mesh.edges, 0, 1e-8):
+                break
+            left = sample(one, model, points=right.mesh.edges.T, ends=ends)
+            right = sample(other, model, points=left.mesh.edges.T, ends=ends)
+        else:
+            raise ArithmeticError("Two policies found no common mesh.")
+        pair = model.initial @ cross_moment(Process.of(left), Process.of(right))
+        parts = one.count * other.count * pair[one.state, other.state, np.arange(len(other))]
+        total += 2 * parts.sum() - parts[0] if first is second else parts.sum()
+    return total
+
+
+def covariances(books: Sequence[Book], model: RateModel) -> Array:
+    """The matrix over the products."""
+    if model.dimension == 1:
+        return np.zeros((len(books), len(books)))
+    times, means = month_ends(books), np.array([book.mean for book in books])
+    lives, own = zip(*(separate(book, book.policies.count, model, REPRESENTATIVES) for book in books), strict=True)
+    flows = cash_flow(np.array([book.monthly for book in books]) - own, model.prices(times))
+    products = _flows_by_flows(flows, times, model)
+    for row, some in enumerate(lives):
+        for column in range(len(books) if len(some) else 0):
+            mixed = _flow_by_lives(flows[column], times, some, model)
+            if column >= row and len(lives[column]):
+                mixed += _lives_by_lives(some, lives[column], model) / (2 if column == row else 1)
+            products[row, column] += mixed
+            products[column, row] += mixed
+    return products - np.outer(means, means)
