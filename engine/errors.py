@@ -1,4 +1,4 @@
-"""The error that a user can mend, and help with its wording."""
+"""The errors that a user can act on, and help with their wording."""
 
 import difflib
 from collections.abc import Iterable, Sequence
@@ -6,6 +6,10 @@ from collections.abc import Iterable, Sequence
 
 class InputError(ValueError):
     """Bad input. The message names the place and the remedy, and is shown without a traceback."""
+
+
+class RunError(RuntimeError):
+    """A failure that is not the input's fault, with a message that says what to do."""
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

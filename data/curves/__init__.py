@@ -1,0 +1,1 @@
+"""Discount curves, from regulators' files and from plain tables."""

@@ -1,0 +1,43 @@
+"""What a user says about a curve file, and the raw cells that a layout finds in it."""
+
+import datetime
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from ..files.sheets import Sheet
+from ..files.source import FileOptions
+
+Quote = Literal["price", "zero", "forward"]
+Unit = Literal["fraction", "percent", "bp"]
+Compounding = Literal["annual", "continuous"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurveOptions(FileOptions):
+    """docs/files.md explains each. None leaves the choice to the reader, which says what it chose."""
+
+    date: datetime.date | None = None
+    country: str | None = None
+    va: bool | None = None
+    quote: Quote | None = None
+    unit: Unit | None = None
+    compounding: Compounding | None = None
+    column: str | None = None
+    accept_spikes: bool = False
+
+
+class Point(NamedTuple):
+    """A quote: its maturity, NaN if unreadable, and the row and column of its value and of its maturity."""
+
+    maturity: float
+    value_at: tuple[int, int]
+    maturity_at: tuple[int, int]
+
+
+@dataclass
+class Quotes:
+    """The points of each date in a sheet. `wording` is the text around them, which may tell what they are."""
+
+    sheet: Sheet
+    wording: str
+    points: dict[datetime.date | None, list[Point]] = field(default_factory=dict)

@@ -1,0 +1,120 @@
+"""From a file to a validated curve."""
+
+import datetime
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...engine.errors import InputError, listing
+from ...engine.rates.curve import MAX_POINTS, Curve
+from ...schemas.curve import curve_problems
+from ..files import values
+from ..files.sheets import read_sheets
+from ..files.source import InputFile, Notes
+from . import eiopa, layouts
+from .meaning import Meaning, meaning_of
+from .quotes import CurveOptions, Point
+
+
+@dataclass(frozen=True)
+class CurveReading:
+    """A curve, with what the reader assumed and what it found suspect."""
+
+    curve: Curve
+    assumed: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+class CurveFile:
+    """The curves of one file. Each is checked when it is asked for."""
+
+    def __init__(self, file: InputFile, options: CurveOptions) -> None:
+        self.options, self._notes = options, Notes()
+        sheets = read_sheets(file, options.sheet)
+        self._quotes = eiopa.find(sheets, options, self._notes) or layouts.find(sheets, options, self._notes)
+        self._sheet = self._quotes.sheet
+        self._notes.assumed.insert(0, f"Read {self._sheet.title} as {self._sheet.form}.")
+        self.dates = sorted(date for date in self._quotes.points if date)
+        every = list(self._quotes.points.values())
+        cells = self._cells([point for points in every[:: len(every) // 50 + 1] for point in points])
+        points, commas, either = values.decimal_evidence(cells)  # no quote needs a thousands separator
+        self._decimal: values.Decimal = options.decimal or ("comma" if commas > points or ("," in either and not points) else "point")
+        if self._decimal == "comma":
+            self._notes.assume("Decimals follow a comma.")
+        self._history = values.numbers(cells, self._decimal)[0]
+
+    def _cells(self, points: list[Point]) -> pd.Series:
+        return values.column_of(self._sheet.cell(*point.value_at) for point in points)
+
+    def _choose(self, date: datetime.date | None, notes: Notes) -> datetime.date | None:
+        if not self.dates:
+            notes.assume(f"The file has no date; it is taken to be {date}." if date else "The file has no date; see --date.")
+            return None
+        if date is None and len(self.dates) > 1:
+            notes.assume(f"Of {len(self.dates)} dates the latest, {self.dates[-1]}, is taken; see --date.")
+        if date and date not in self.dates:
+            nearest = [*[each for each in self.dates if each < date][-1:], *[each for each in self.dates if each > date][:1]]
+            raise InputError(f"{self._sheet.title} has no curve for {date}. Give --date the nearest: {' or '.join(map(str, nearest))}.")
+        return date or self.dates[-1]
+
+    def read(self, date: datetime.date | None) -> CurveReading:
+        """The curve of this date, or the latest."""
+        notes, sheet = Notes(list(self._notes.assumed), list(self._notes.warnings)), self._sheet
+        key = self._choose(date, notes)
+        points = sorted(self._quotes.points[key], key=lambda point: np.nan_to_num(point.maturity, nan=-1))
+        if len(points) > MAX_POINTS:
+            raise InputError(f"{sheet.title} has {len(points):,} quotes for one curve; the limit is {MAX_POINTS:,}. Thin them out.")
+        text = values.texts(self._cells(points))
+        filled = np.flatnonzero((text != "") | np.isnan([point.maturity for point in points]))
+        if not len(filled):
+            raise InputError(f"{sheet.title}: the curve that starts in {sheet.place(*points[0].value_at)} is blank. Choose another.")
+        first = sum(point.maturity < 1 for point in points[: filled[0]])  # months are not quoted on every date
+        if filled[-1] + 1 < len(points):
+            notes.warn(f"The curve ends at {points[filled[-1]].maturity:g} years: the later cells are blank.")
+        points, text = points[first : filled[-1] + 1], text[first : filled[-1] + 1]
+        maturities = np.array([point.maturity for point in points])
+        quotes, unreadable = values.numbers(self._cells(points), self._decimal)
+        good = np.isfinite(quotes) & (maturities > 0)
+        signed = text.str.endswith("%").to_numpy(bool)
+        history = np.concatenate([self._history[np.isfinite(self._history)], quotes[good]]) if len(self.dates) > 1 else quotes[good]
+        meaning = meaning_of(maturities[good], quotes[good], history, signed.any(), self._quotes.wording, self.options, sheet.title, notes)
+        if meaning.quote == "forward" and maturities[0] == 0:
+            maturities = maturities + 1
+            notes.assume("The forward rates are listed by the start of their year.")
+        quotes = quotes * meaning.factor
+        frame = pd.DataFrame({"maturity": maturities, "quote": quotes, "price": _prices(maturities, quotes, meaning)})
+        problems = curve_problems(frame, meaning.quote, self.options.accept_spikes)
+        for row in np.flatnonzero(signed.any() & ~signed & np.isfinite(quotes) & (quotes != 0)):
+            problems[int(row), "quote"] = "has no percent sign, while others do; write them all alike"
+        for row in np.flatnonzero(unreadable):
+            problems[int(row), "quote"] = "is not a number; correct it"
+        if problems:
+            cells = [(points[row].maturity_at if column == "maturity" else points[row].value_at, row, why) for (row, column), why in sorted(problems.items())]
+            lines = [
+                f"{sheet.place(*at)}{f', maturity {maturities[row]:g}' if at == points[row].value_at and maturities[row] >= 0 else ''}: "
+                f"{repr(values.as_text(sheet.cell(*at))[:40]) if sheet.cell(*at) != '' else 'the cell'} {why}"
+                for at, row, why in cells
+            ]
+            raise InputError(listing(f"{sheet.title}: the curve{f' of {key}' if key else ''} cannot be used:", lines))
+        if not maturities[-1]:
+            raise InputError(f"{sheet.title} has no maturity above 0. Add the rest of the curve.")
+        curve = Curve(maturities, frame["price"].to_numpy(), key or date)
+        if np.abs(curve.yields).max() > 0.2 or 0 < np.abs(curve.yields).max() < 5e-4:
+            notes.warn(f"Zero rates run from {curve.zero_rates.min():.3%} to {curve.zero_rates.max():.3%}. Check the unit.")
+        return CurveReading(curve, tuple(notes.assumed), tuple(notes.warnings))
+
+
+def _prices(maturities: np.ndarray, quotes: np.ndarray, meaning: Meaning) -> np.ndarray:
+    if meaning.quote == "price":
+        return quotes
+    with np.errstate(all="ignore"):
+        forces = quotes if meaning.compounding == "continuous" else np.log1p(quotes)
+        return np.exp(-(np.nancumsum(forces) if meaning.quote == "forward" else forces * maturities))
+
+
+def read_curve(path: str | Path | InputFile, options: CurveOptions | None = None) -> CurveReading:
+    """Read a regulator's file or a plain table; docs/files.md shows the layouts."""
+    chosen = options or CurveOptions()
+    return CurveFile(InputFile.at(path), chosen).read(chosen.date)

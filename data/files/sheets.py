@@ -1,0 +1,171 @@
+"""Any tabular file as sheets of cells, each of which knows its place."""
+
+import io
+import itertools
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from defusedxml import ElementTree
+from python_calamine import CalamineWorkbook
+
+from ...engine.errors import InputError, suggest
+from .source import MIB, InputFile, kind_of
+from .text import SEPARATORS, decode, split_rows
+
+MAX_UNPACKED_BYTES = 512 * MIB
+MAX_CELLS = 30_000_000
+Rows = list[list[Any]]
+_CELL = rb'<c r="([A-Z]{1,3})(\d{1,7})"'
+_NO_VALUE = re.compile(_CELL + rb'(?:[^>]* t="e"|(?![^>]* t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>)')
+_FAR_OUT = re.compile(rb'<c r="(?=[A-Z]{3}|[A-Z]+\d{5})([A-Z]{1,3})(\d{1,7})"[^>/]*>')
+
+
+def column_letters(column: int) -> str:
+    """A, B, ... AA for columns counted from 0."""
+    return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters))) - 1
+
+
+@dataclass(eq=False)
+class Sheet:
+    """`name` is empty outside a workbook. `form` says in words how the file was read."""
+
+    file: str
+    name: str
+    form: str
+    load: Callable[[], Rows]
+    separator: str = ""
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The cells, read when first needed. Rows may differ in length."""
+        return self.load()
+
+    @property
+    def title(self) -> str:
+        """The file, and the sheet in it."""
+        return f"{self.file}, sheet {self.name!r}" if self.name else self.file
+
+    def cell(self, row: int, column: int) -> Any:
+        """A cell's value, with text stripped, or "" if there is none."""
+        value = self.rows[row][column] if column < len(self.rows[row]) else ""
+        return value.strip() if isinstance(value, str) else "" if value is None else value
+
+    def place(self, row: int, column: int) -> str:
+        """Where a cell is, as its user would look for it."""
+        if self.form == "parquet":
+            return f"row {row}, column {self.rows[0][column]!r}"
+        cell = f"cell {column_letters(column)}{row + 1}"
+        return f"line {row + 1}, column {column + 1} ({cell})" if self.separator else cell
+
+
+@contextmanager
+def refusing(name: str, what: str) -> Iterator[None]:
+    """Turn a library's failure to read a file into a message."""
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit, MemoryError, GeneratorExit):
+        raise
+    except BaseException as error:  # a panic in the workbook reader is not an Exception
+        if re.search("password|encrypt", str(error), re.IGNORECASE):
+            raise InputError(f"{name} is password-protected. Save a copy without the password.") from None
+        raise InputError(f"{name} is not a whole {what}: it is damaged or cut short. Save or copy it again.") from None
+
+
+def _workbook_rows(book: CalamineWorkbook, archive: zipfile.ZipFile | None, file: str, name: str) -> Rows:
+    with refusing(file, "workbook"):
+        xml = b""
+        if archive and "xl/workbook.xml" in archive.namelist():
+            listed = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+            link = next(value for each in listed if each.get("name") == name for key, value in each.items() if key.endswith("}id"))
+            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+            target = next(each.get("Target") for each in links if each.get("Id") == link)
+            xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+        height = width = 0
+        for found in _FAR_OUT.finditer(xml):
+            height, width = max(height, int(found[2])), max(width, _column_number(found[1]))
+            if height * width > MAX_CELLS:
+                raise InputError(f"{file}, sheet {name!r} spans over {MAX_CELLS:,} cells. Delete what lies outside the table.")
+        rows: Rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    for letters, digits in _NO_VALUE.findall(xml):  # the library shows these as empty, which would mean a default
+        row, column = int(digits) - 1, _column_number(letters)
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = "#ERROR"
+    return rows
+
+
+def _workbook(content: bytes, archive: zipfile.ZipFile | None, name: str) -> list[Sheet]:
+    if "EncryptedPackage".encode("utf-16-le") in content:
+        raise InputError(f"{name} is password-protected. Save a copy without the password.")
+    with refusing(name, "workbook"):
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return [Sheet(name, each, "a workbook", partial(_workbook_rows, book, archive, name, each)) for each in book.sheet_names]
+
+
+def _parquet(content: bytes, name: str) -> Rows:
+    with refusing(name, "parquet file"):
+        file = pq.ParquetFile(pa.BufferReader(content))
+        if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS // 10:
+            raise InputError(f"{name} has {file.metadata.num_rows:,} rows, too many for a curve or table. Check that it is the right file.")
+        table = file.read()
+        columns = [column.cast(pa.string()) if column.type == pa.float32() else column for column in table.columns]
+        names = ["" if each.startswith("__index_level") else each for each in table.column_names]
+        return [names, *map(list, zip(*(column.to_pylist() for column in columns), strict=True))]
+
+
+def _sheets(content: bytes, name: str, packed: bool) -> list[Sheet]:
+    kind = kind_of(content[:64], name)
+    if kind == "xml":
+        raise InputError(f"{name} is an XML or web page, not a table. Save it as CSV or as an Excel workbook.")
+    if kind == "parquet":
+        return [Sheet(name, "", "parquet", partial(_parquet, content, name), ",")]
+    if kind == "ole":
+        return _workbook(content, None, name)
+    if kind == "text":
+        text, encoding = decode(content, name)
+        rows, separator = split_rows(text, name)
+        return [Sheet(name, "", f"{encoding} text with {SEPARATORS.get(separator, separator)}", lambda: rows, separator)]
+    with refusing(name, "workbook or zip"):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        members = archive.infolist()
+        if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES or len(members) > 2000:
+            raise InputError(f"{name} unpacks to over {MAX_UNPACKED_BYTES // MIB} MiB or 2,000 files. Give only the table that is needed.")
+        if any(member.flag_bits & 1 for member in members):
+            raise zlib.error("password")
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            if not any(each.startswith("xl/") or each == "mimetype" for each in archive.namelist()):
+                raise InputError(f"{name} is an Office document, but not a workbook. Give a CSV, Excel or parquet file.")
+            return _workbook(content, archive, name)
+        tables = [each for each in archive.namelist() if re.search(r"(^|/)[^/.~][^/]*\.(xls[xmb]?|csv|parquet)$", each, re.IGNORECASE)]
+        if packed or not 0 < len(tables) <= 20:
+            raise InputError(f"{name} must hold 1 to 20 workbooks or CSV files. Unpack it, and give the one that is wanted.")
+        return list(itertools.chain(*(_sheets(archive.read(each), f"{name} ({each})", True) for each in tables)))
+
+
+def read_sheets(file: InputFile, only: str | None = None) -> list[Sheet]:
+    """The sheets of a workbook, of the files in a zip, or the one of a text or parquet file."""
+    sheets = _sheets(file.content(), file.name, False)
+    chosen = [sheet for sheet in sheets if only is None or sheet.name.strip().casefold() == only.strip().casefold()]
+    if not chosen:
+        raise InputError(f"{file.name} has no sheet {only!r}. {suggest(only or '', filter(None, (each.name for each in sheets)))}")
+    return chosen
+
+
+def the_one(sheets: list[Sheet], what: str, remedy: str) -> Sheet:
+    """The only sheet that holds `what`."""
+    if len(sheets) > 1:
+        names = ", ".join(repr(sheet.name or sheet.file) for sheet in sheets)
+        raise InputError(f"{sheets[0].file}: more than one sheet holds {what} ({names}). Choose with {remedy}.")
+    return sheets[0]

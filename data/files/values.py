@@ -1,0 +1,114 @@
+"""Cells as numbers, dates, sexes and labels. Each parser takes a column, and marks what it cannot read."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ...engine.arrays import Array
+
+Decimal = Literal["point", "comma"]
+SEXES = dict.fromkeys(["f", "female", "females", "woman", "women", "w", "k", "kvinde", "kvinder"], 0.0)
+SEXES |= dict.fromkeys(["m", "male", "males", "man", "men", "mand", "maend"], 1.0)
+_GAP = "[ '\u00a0\u202f\u2019]"
+_NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:{group}|{gap})\d{{3}})+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?\s?%?"
+_PATTERNS: dict[Decimal, str] = {
+    "point": _NUMBER.format(group=",", mark=r"\.", gap=_GAP),
+    "comma": _NUMBER.format(group=r"\.", mark=",", gap=_GAP),
+}
+_TIME = r"(?:[ T]\d\d?[:.]\d\d[\d:.]*(?:Z|[-+][\d:]+)?)?"
+
+
+def label(cell: Any) -> str:
+    """A heading in lower case, with Danish letters spelt out and one space between words."""
+    text = unicodedata.normalize("NFKC", as_text(cell)).casefold().replace("æ", "ae").replace("ø", "oe").replace("å", "aa")
+    return " ".join(re.findall(r"[^\W_]+|%", text))
+
+
+def as_text(cell: Any) -> str:
+    """A cell as it would be typed. A whole number gets no decimals."""
+    if isinstance(cell, float):
+        return "" if np.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(cell)
+    return "" if cell is None else str(cell).strip()
+
+
+def column_of(cells: Iterable[Any]) -> pd.Series:
+    """Cells as a column for the parsers."""
+    return pd.Series(list(cells), dtype=object)
+
+
+def texts(column: pd.Series) -> pd.Series:
+    """A column as stripped text, with "" for what is missing."""
+    if column.dtype.kind in "iu" or isinstance(column.dtype, pd.StringDtype):
+        return column.astype("str").fillna("").str.strip()
+    return column.map(as_text).astype("str")
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    """The cells that are text, with "" for the others."""
+    if column.dtype == object:
+        column = column.map(lambda cell: cell if isinstance(cell, str) else "").astype("str")
+    return texts(column).str.replace("\u2212", "-") if isinstance(column.dtype, pd.StringDtype) else pd.Series([], dtype="str")
+
+
+def decimal_evidence(column: pd.Series) -> tuple[int, int, str]:
+    """How many cells can only have a decimal point, how many only a comma, and one that reads both ways."""
+    text = _typed(column)
+    text = text[text.str.contains("[.,]")]
+    point, comma = (text.str.fullmatch(pattern).to_numpy(bool) for pattern in _PATTERNS.values())
+    return int((point & ~comma).sum()), int((comma & ~point).sum()), next(iter(text[point & comma]), "")
+
+
+def numbers(column: pd.Series, decimal: Decimal) -> tuple[Array, Array]:
+    """Values, NaN where empty, and which cells are unreadable. A percent sign divides by 100."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
+    text, values = _typed(column), np.full(len(column), np.nan)
+    if len(text):
+        good = text.str.fullmatch(_PATTERNS[decimal]).to_numpy(bool)
+        plain = text[good].str.replace(f"{_GAP}|%|{'[.]' if decimal == 'comma' else ','}", "", regex=True).str.replace(",", ".")
+        values[good] = plain.str.strip().astype(float) / np.where(text[good].str.endswith("%"), 100, 1)
+    if column.dtype == object:
+        native = column.map(lambda cell: hasattr(cell, "__float__") and not isinstance(cell, bool)).to_numpy(bool)
+        values[native] = column[native].astype(float)
+    bad = np.isnan(values)
+    bad[bad] = texts(column[bad]) != ""
+    return values, bad
+
+
+def dates(column: pd.Series, month_first: bool = False) -> tuple[Array, Array]:
+    """Days, NaT where empty, and which cells are unreadable: ISO, day first, yyyymmdd, or Excel's day numbers."""
+    if column.dtype.kind == "M":
+        return column.dt.tz_localize(None).to_numpy().astype("datetime64[D]"), np.zeros(len(column), bool)
+    text = texts(column)
+    iso = text.str.replace(rf"^(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}$", r"\1-\2-\3", regex=True)
+    iso = iso.str.replace(rf"^(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}$", r"\3-\1-\2" if month_first else r"\3-\2-\1", regex=True)
+    iso = iso.str.replace(r"^(19\d\d|2[01]\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
+    iso = iso.where(iso.str.fullmatch(r"(1[89]|2[0-2])\d\d-\d\d?-\d\d?"), "")
+    days = pd.to_datetime(iso, format="%Y-%m-%d", errors="coerce").to_numpy().astype("datetime64[D]")
+    serial = text.str.fullmatch(r"[1-7]\d{4}|[3-9]\d{3}").to_numpy(bool)  # smaller ones could be years
+    days[serial] = np.datetime64("1899-12-30") + text[serial].astype(int).to_numpy().astype("timedelta64[D]")
+    return days, np.isnat(days) & (text != "").to_numpy(bool)
+
+
+def date_of(cell: Any, month_first: bool = False) -> datetime.date | None:
+    """One cell as a date, if it is one."""
+    return dates(column_of([cell]), month_first)[0][0].item()
+
+
+def date_problem(cell: Any) -> str:
+    """Why a cell is no date."""
+    if date_of(cell, month_first=True):
+        return f"{as_text(cell)!r} is not a day-first date; if the file has the month first, say so with --month-first"
+    return f"{as_text(cell)[:40]!r} is not a date; write it as 2024-12-31 or 31-12-2024, with all four digits of the year"
+
+
+def sexes(column: pd.Series) -> tuple[Array, Array]:
+    """0 for women, 1 for men, NaN where empty, and which cells are unreadable. Number codes differ, and are refused."""
+    codes, spellings = pd.factorize(texts(column))
+    values = np.array([SEXES.get(label(each), np.nan) for each in spellings], float)[codes]
+    return values, np.isnan(values) & np.asarray(spellings != "")[codes]

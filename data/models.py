@@ -1,0 +1,28 @@
+"""Model files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..engine.errors import InputError
+from ..engine.rates import RateModel
+from ..schemas.documents import validated
+from ..schemas.model_file import ModelSpec
+from .files.source import InputFile
+from .files.text import read_document
+
+
+def read_model(path: str | Path | InputFile) -> RateModel:
+    """Read a model file, fitted or written by hand."""
+    file = InputFile.at(path)
+    spec = validated(ModelSpec, read_document(file, "JSON"), file.name)
+    try:
+        return spec.model()
+    except InputError as error:
+        raise InputError(f"{file.name}, {error}") from None
+
+
+def write_model(model: RateModel, path: str | Path, provenance: Mapping[str, Any] | None = None) -> None:
+    """Write a model file that reads back to the same numbers."""
+    spec = ModelSpec.of(model).model_copy(update={"provenance": dict(provenance or {})})
+    Path(path).write_text(spec.model_dump_json(indent=1) + "\n", encoding="utf-8")

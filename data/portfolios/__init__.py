@@ -1,0 +1,1 @@
+"""Portfolios: read in batches, checked, valued and summed."""

@@ -1,0 +1,1 @@
+"""What a run is asked to do, the files that it writes, and comparisons of runs."""

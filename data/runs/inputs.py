@@ -1,0 +1,103 @@
+"""Takes a run's inputs into the store, and reads enough of them to fail at once if one is bad."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...engine.errors import InputError
+from ...engine.life.equivalence import check_solvable
+from ...engine.rates import Curve
+from ...schemas.record import Record
+from ..basis import load_basis
+from ..files.source import MAX_DOCUMENT_BYTES, InputFile, Notes
+from ..portfolios.rows import read_batches
+from ..portfolios.sources import members
+from ..store.disk import sha256
+from ..store.draft import Draft
+from ..store.store import Store, damaged
+from .job import Job
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """A model file, and the calibration in this store that wrote it, if one did."""
+
+    file: InputFile
+    calibration: Record | None
+
+
+def find_model(store: Store, name: str) -> ModelSource:
+    """`name` is a model file, a run's id, or `latest`."""
+    if Path(name).is_file() or Path(name).suffix or len(Path(name).parts) > 1:
+        file = InputFile.at(name)
+        file.check_size(MAX_DOCUMENT_BYTES)
+        folder = file.path.resolve().parent
+        if folder.parent != store.root / "runs" or store.record(folder.name).outputs.get("model") != file.path.name:
+            return ModelSource(file, None)
+        name = folder.name
+    record = store.part(store.find(name), "calibrate")
+    return ModelSource(InputFile(store.output(record, "model"), f"{record.run_id}/model.json"), record)
+
+
+def keep_output(draft: Draft, role: str, record: Record, name: str) -> None:
+    """Take an earlier run's output as an input."""
+    draft.keep(role, InputFile(draft.store.output(record, name), f"{record.run_id}/{record.outputs[name]}"))
+    draft.record.parents = list(dict.fromkeys([*draft.record.parents, record.run_id]))
+
+
+def keep_curve(draft: Draft, path: str | Path | None) -> Curve:
+    """Keep and read a curve's file; a theoretical curve has none."""
+    if path is not None:
+        file = InputFile.at(path)
+        file.check_size()
+        draft.keep("curve", file)
+    job = Job.of(draft.store, draft.record)
+    reading = job.curve()
+    draft.note(reading.assumed, reading.warnings)
+    for dimension in job.calibration.fit.dimensions:
+        job.calibration.fit.problem(reading.curve, dimension)
+    return reading.curve
+
+
+def keep_model(draft: Draft, name: str | None) -> None:
+    """Keep a model and, if it was fitted here, the other candidates."""
+    if name is not None:
+        source = find_model(draft.store, name)
+        draft.keep("model", source.file)
+        if source.calibration:
+            keep_output(draft, "candidates", source.calibration, "candidates")
+            draft.note(warnings=[f"Calibration {source.calibration.run_id} is flagged: {flag}" for flag in source.calibration.flags])
+    Job.of(draft.store, draft.record).model()
+
+
+def keep_policies(draft: Draft, portfolio: str | Path, basis: str | Path) -> None:
+    """Keep a basis with its tables, and a portfolio."""
+
+    def table(path: str) -> InputFile:
+        file = InputFile.at(Path(basis).parent / path)
+        file.check_size()
+        return draft.keep("table", file, path)
+
+    file = InputFile.at(basis)
+    file.check_size(MAX_DOCUMENT_BYTES)
+    loaded = load_basis(draft.keep("basis", file), table)
+    draft.note(loaded.assumed, loaded.warnings)
+    for member, place in members(portfolio):
+        draft.keep("portfolio", member, place)
+
+
+def check_policies(job: Job) -> None:
+    """Fail now if the portfolio cannot be read at all. Its rows are checked when it is ingested."""
+    check_solvable(list(job.basis().products.values()), job.valuation.solve)
+    files = job.files("portfolio")
+    if files[0][0].kind == "parquet" or files[0][0].path.stat().st_size < 2**20:
+        next(read_batches(files, job.basis(), job.date(), job.valuation.file, 10_000, Notes()))
+
+
+def reuse_inputs(draft: Draft, record: Record) -> None:
+    """Take a finished run's inputs, which must be intact."""
+    if record.status != "finished":
+        raise InputError(f"Run {record.run_id} failed, so there is nothing to compare with. Choose a finished one.")
+    for each in record.inputs:
+        if not (path := draft.store.object(each.sha256)).is_file() or sha256(path) != each.sha256:
+            raise damaged(f"The stored copy of {each.name}, {path}, is missing or has been changed")
+    draft.record.inputs = list(record.inputs)

@@ -1,0 +1,39 @@
+"""The settings file of the monthly job. `phaselife init` writes one that explains each key."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ..engine.rates.settings import DEFAULT_DIMENSIONS
+from .documents import Document
+
+
+class Schedule(Document):
+    """Paths are relative to the file."""
+
+    format_version: Literal[1] = 1
+    name: Annotated[str, Field(pattern=r"^[\w.-]+$")] = "monthly"
+    inbox: str
+    portfolio: str
+    basis: str
+    store: str | None = None
+    cron: str
+    timezone: str
+    port: Annotated[int, Field(ge=1, le=65535)] = 4200
+    retries: Annotated[int, Field(ge=0, le=1000)] = 3
+    retry_minutes: Annotated[float, Field(ge=0)] = 120
+    settle_seconds: Annotated[float, Field(ge=0)] = 60
+    country: str | None = None
+    va: bool | None = None
+    unit: Literal["fraction", "percent", "bp"] | None = None
+    compounding: Literal["annual", "continuous"] | None = None
+    jump_bp: Annotated[float, Field(gt=0)] = 100
+    dimensions: list[int] = list(DEFAULT_DIMENSIONS)
+    tolerance_bp: float = 2.0
+    volatility: float | None = None
+    mean_reversion: float | None = None
+    skip_invalid: bool = False
+    quantiles: list[float] | None = None
+    paths: int | None = None
+    seed: int = 0
+    dask: str | None = None
