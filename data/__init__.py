@@ -6,4 +6,13 @@ from .curves.quotes import CurveOptions
 from .curves.reader import CurveReading, read_curve
 from .models import read_model, write_model
 
-__all__ = ["Basis", "CurveOptions", "CurveReading", "InputError", "read_basis", "read_curve", "read_model", "write_model"]
+__all__ = [
+    "Basis",
+    "CurveOptions",
+    "CurveReading",
+    "InputError",
+    "read_basis",
+    "read_curve",
+    "read_model",
+    "write_model",
+]

@@ -68,7 +68,10 @@ class ProductBuilder:
             source, target = (self._state(f"{place}.on", name) for name in spec.on)
             states: tuple[int, ...] = (source,)
             if min(source, target) >= 0 and (source, target) not in moves:
-                self._note(f"{place}.on", f"There is no transition from {spec.on[0]} to {spec.on[1]}, so it would never be paid.")
+                self._note(
+                    f"{place}.on",
+                    f"There is no transition from {spec.on[0]} to {spec.on[1]}, so it would never be paid.",
+                )
         else:
             names = [spec.states] if isinstance(spec.states, str) else spec.states or []
             states = tuple(dict.fromkeys(self._state(f"{place}.in", name) for name in names))
@@ -106,14 +109,22 @@ class ProductBuilder:
             place = f"transitions[{number}]"
             source, target = self._state(f"{place}.from", each.source), self._state(f"{place}.to", each.target)
             if each.source == each.target:
-                self._note(place, "It leads to its own state. For events within a state, use a payment with an intensity.")
-            transitions.append(Transition(source, target, self._bounded(f"{place}.intensity", each.intensity), self._window(place, each)))
+                self._note(
+                    place, "It leads to its own state. For events within a state, use a payment with an intensity."
+                )
+            transitions.append(
+                Transition(
+                    source, target, self._bounded(f"{place}.intensity", each.intensity), self._window(place, each)
+                )
+            )
         moves = {(each.source, each.target) for each in transitions}
         payments = tuple(self._payment(number, each, moves) for number, each in enumerate(spec.payments, 1))
         drawn = [(each.states, each.target) for each in payments if each.form == "transition" and each.chance]
         if any(drawn.count(move) > _MOST_CHANCES for move in drawn):
             self._note("payments", f"At most {_MOST_CHANCES} payments on one transition may have a probability.")
-        term = Window(until_age=self._limit("until_age", spec.until_age), until_time=self._limit("until_time", spec.until_time))
+        term = Window(
+            until_age=self._limit("until_age", spec.until_age), until_time=self._limit("until_time", spec.until_time)
+        )
         product = Product(self.name, tuple(spec.states), term, self.parameters, tuple(transitions), payments)
         if PREMIUM not in {*product.names, *spec.parameters}:
             del self.parameters[PREMIUM]

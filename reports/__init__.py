@@ -1,0 +1,1 @@
+"""HTML, plots and Excel from finished results."""

@@ -42,7 +42,9 @@ def curve_problems(frame: pd.DataFrame, quote: str, accept_spikes: bool) -> dict
         yields = -np.log(prices) / maturities
     on_maturities = [
         check(lambda each: each.notna(), "is not a maturity; write it as 10, 10Y or 6M"),
-        check(lambda each: ~(each > MAX_MATURITY), f"is over {MAX_MATURITY:g} years; mark months with M and days with D"),
+        check(
+            lambda each: ~(each > MAX_MATURITY), f"is over {MAX_MATURITY:g} years; mark months with M and days with D"
+        ),
         check(lambda each: ~each.duplicated() | each.isna(), "is a duplicate maturity for this date; keep one quote"),
     ]
     if quote == "forward":
@@ -53,11 +55,18 @@ def curve_problems(frame: pd.DataFrame, quote: str, accept_spikes: bool) -> dict
         check(lambda each: ~np.isinf(each), "is not finite; correct it"),
         check(lambda each: prices > 0, "gives a price that is not positive; check it and --unit"),
         check(lambda each: (maturities != 0) | (np.abs(prices - 1) < 1e-9), "must be a price of 1 at maturity 0"),
-        check(lambda each: ~(maturities > 0) | ((yields > -0.2) & (yields < 0.7)), "implies an impossible rate; check it, --quote and --unit"),
+        check(
+            lambda each: ~(maturities > 0) | ((yields > -0.2) & (yields < 0.7)),
+            "implies an impossible rate; check it, --quote and --unit",
+        ),
     ]
     if not accept_spikes:
         spike = "is about 10 or 100 times off its neighbours; correct it, or confirm it with --accept-spikes"
         on_quotes.append(check(lambda each: ~_spikes(maturities, each.to_numpy(), quote == "price"), spike))
-        on_quotes.append(check(lambda each: ~_padding(each), "looks like padding; leave it blank, or use --accept-spikes"))
+        on_quotes.append(
+            check(lambda each: ~_padding(each), "looks like padding; leave it blank, or use --accept-spikes")
+        )
     columns = {"maturity": on_maturities, "quote": on_quotes}
-    return failures(pa.DataFrameSchema({name: pa.Column(float, checks, nullable=True) for name, checks in columns.items()}), frame)
+    return failures(
+        pa.DataFrameSchema({name: pa.Column(float, checks, nullable=True) for name, checks in columns.items()}), frame
+    )

@@ -59,4 +59,6 @@ def validated(schema: type[_Document], content: Any, file: str) -> _Document:
             elif each["type"] in ("model_type", "dict_type"):
                 message = "it should hold keys and values."
             problems.setdefault(place or "the whole file", message)
-        raise InputError(listing(f"{file} cannot be used:", [f"{place}: {text}" for place, text in problems.items()])) from None
+        raise InputError(
+            listing(f"{file} cannot be used:", [f"{place}: {text}" for place, text in problems.items()])
+        ) from None

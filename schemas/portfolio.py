@@ -21,7 +21,10 @@ def portfolio_schema(products: Collection[str], parameters: Collection[str]) -> 
         "state": [check(lambda each: each >= 0, "is not a state of its product")],
         "age": [
             check(lambda each: each.notna(), "is empty; give an age or a birth date"),
-            check(lambda each: (each >= 0) & (each <= MAX_HORIZON), f"gives an age outside 0 to {MAX_HORIZON:g}; correct it"),
+            check(
+                lambda each: (each >= 0) & (each <= MAX_HORIZON),
+                f"gives an age outside 0 to {MAX_HORIZON:g}; correct it",
+            ),
         ],
         "count": [check(lambda each: (each >= 1) & (each <= MAX_COUNT) & (each % 1 == 0), whole)],
         **{name: [finite] for name in parameters},

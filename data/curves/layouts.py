@@ -1,9 +1,10 @@
 """Plain tables of quotes: long, wide, or a column for each date. The Danish FSA's files are wide ones."""
 
 import datetime
+import itertools
 import math
 import re
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from ...engine.errors import InputError, listing, suggest
 from ..files.sheets import Sheet, the_one
@@ -19,7 +20,8 @@ _PER_YEAR = {
     "w|wk|weeks?|uge|uger": 365 / 7,
     "d|days?|dag|dage": 365.0,
 }
-_MATURITY = r"(time to )?(maturity|maturities|tenor|term|loebetid|restloebetid|varighed|years?|aar|months|maaneder|t|time|tid)\b.*"
+_MATURITY = r"(time to )?(maturity|maturities|tenor|(rest)?loebetid)\b.*|(term|years?|aar|months|maaneder|t|time|tid)"
+_MATURITY += r"( in| i)?( years| yrs| aar| months)?"
 _DATE = r"(\w+ )?(date|dato)|as of|asof|day|dag|month end"
 _REMARKS = r"bemaerkninger|notes?|noter|remarks|comments"
 
@@ -32,31 +34,37 @@ def maturity_of(cell: Any, per_year: float = 1.0) -> float:
     return float(found[1].replace(",", ".")) / per_year if found else math.nan
 
 
-def _header(sheet: Sheet) -> tuple[int, bool] | None:
-    """The header's row, -1 for two bare columns, and whether the maturities run along it."""
+class _Header(NamedTuple):
+    """Two `bare` columns have no header, and `row` is their first."""
+
+    row: int
+    layout: Literal["wide", "long", "bare"]
+
+
+def _header(sheet: Sheet) -> _Header | None:
     filled = [row for row in range(min(len(sheet.rows), 200)) if any(as_text(cell) for cell in sheet.rows[row])]
-    for row, below in zip(filled[:30], filled[1:], strict=False):
+    for row, below in itertools.pairwise(filled[:30]):
         cells = [cell for cell in sheet.rows[row] if as_text(cell)]
         along = [years for years in map(maturity_of, cells) if not math.isnan(years)]
         named = any(re.fullmatch(_MATURITY, label(cell)) for cell in cells)
         dated = any(re.fullmatch(_DATE, label(cell)) for cell in cells)
-        if len(cells) == 2 and not (named or dated) and len(filled) - filled.index(row) > 2:
-            if not math.isnan(maturity_of(cells[0])) and re.fullmatch(r"[-+\d.,% eE]+", as_text(cells[1])):
-                if all(sum(bool(as_text(cell)) for cell in sheet.rows[each]) <= 2 for each in filled):
-                    return row - 1 - len(sheet.rows), False
-        if len(along) >= (1 if dated else 2) and len(along) >= len(cells) / 2 and min(along) <= 200:
-            return row, True
-        if len(cells) > 1 and (named or not math.isnan(maturity_of(sheet.cell(below, 0)))) and not along:
-            return row, False
-        if len(cells) > 1 and named:
-            return row, False
+        if len(cells) == 2 and along and re.fullmatch(r"[-+\d.,% eE]+", as_text(cells[1])):
+            widest = max(sum(bool(as_text(cell)) for cell in sheet.rows[each]) for each in filled)
+            if widest == 2 and len(filled) - filled.index(row) > 2 and not math.isnan(maturity_of(cells[0])):
+                return _Header(row, "bare")
+        if len(along) >= max(1 if dated else 2, len(cells) / 2) and min(along) <= 200:
+            return _Header(row, "wide")
+        if len(cells) > 1 and (named or not (along or math.isnan(maturity_of(sheet.cell(below, 0))))):
+            return _Header(row, "long")
     return None
 
 
 def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
     """The quotes of the one sheet that holds a curve."""
     file = sheets[0].file
-    found = [each for each in sheets if (len(sheets) == 1 or not re.fullmatch(_REMARKS, label(each.name))) and _header(each)]
+    found = [
+        each for each in sheets if (len(sheets) == 1 or not re.fullmatch(_REMARKS, label(each.name))) and _header(each)
+    ]
     if not found:
         raise InputError(
             f"{file}: no curve was found. It needs a column headed maturity beside one of prices or rates, "
@@ -65,14 +73,21 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
     other = r"\b(with|med) va\b" if options.va is False else r"\b(no|without|uden) va\b"
     fitting = [each for each in found if not re.search(other, label(each.name))]
     if not fitting and options.va is not None:
-        raise InputError(f"{found[0].title} is not the curve that --{'' if options.va else 'no-'}va asks for. Give that curve's file.")
-    sheet = the_one([each for each in fitting if re.search(r"\bva\b", label(each.name))] or fitting or found, "a curve", "--sheet")
+        raise InputError(
+            f"{found[0].title} is not the curve that --{'' if options.va else 'no-'}va asks for. "
+            "Give that curve's file."
+        )
+    sheet = the_one(
+        [each for each in fitting if re.search(r"\bva\b", label(each.name))] or fitting or found, "a curve", "--sheet"
+    )
     table = _Table(sheet, options, notes)
-    quotes = table.wide() if table.is_wide else table.long()
+    quotes = table.wide() if table.layout == "wide" else table.long()
     if not quotes.points:
         raise InputError(f"{sheet.title} has a header, but no quotes under it. Save or copy it again.")
     if options.country and not table.has_country and "denmark" not in spellings(options.country):
-        raise InputError(f"{sheet.title} names no countries, so --country {options.country!r} cannot be honoured. Leave it out.")
+        raise InputError(
+            f"{sheet.title} names no countries, so --country {options.country!r} cannot be honoured. Leave it out."
+        )
     if options.va is False and not re.search(r"\bva\b", label(sheet.name)):
         notes.warn(f"{sheet.title} does not say whether it includes the VA, so --no-va has no effect.")
     return quotes
@@ -81,17 +96,21 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
 class _Table:
     def __init__(self, sheet: Sheet, options: CurveOptions, notes: Notes) -> None:
         self.sheet, self.options, self.notes, self.has_country = sheet, options, notes, False
-        self.top, self.is_wide = _header(sheet) or (0, False)
-        if self.top < 0:
-            self.top += len(sheet.rows)
+        self.top, self.layout = _header(sheet) or (0, "long")
+        if self.layout == "bare":
+            self.top -= 1
             columns = [column for column, cell in enumerate(sheet.rows[self.top + 1]) if as_text(cell)]
             self.labels = dict(zip(columns, ("maturity", "value"), strict=True))
         else:
             self.labels = {column: label(cell) for column, cell in enumerate(sheet.rows[self.top])}
-        self.rows = [row for row in range(self.top + 1, len(sheet.rows)) if any(as_text(cell) for cell in sheet.rows[row])]
+        self.rows = [
+            row for row in range(self.top + 1, len(sheet.rows)) if any(as_text(cell) for cell in sheet.rows[row])
+        ]
         while len(self.rows) > 1 and self._is_footnote(self.rows[-1]):
             notes.assume(f"Row {self.rows.pop() + 1} is a remark.")
-        self.wording = " ".join([label(sheet.name), *(label(cell) for row in sheet.rows[: max(self.top, 0)] for cell in row)])
+        self.wording = " ".join(
+            [label(sheet.name), *(label(cell) for row in sheet.rows[: max(self.top, 0)] for cell in row)]
+        )
         for row in self.rows if sheet.separator else []:
             if any(map(as_text, sheet.rows[row][max(self.labels) + 1 :])):
                 raise InputError(
@@ -104,7 +123,9 @@ class _Table:
             if len(present) > 1 or options.country:
                 self.rows = [row for row in self.rows if label(sheet.cell(row, column)) in wanted]
             if not self.rows:
-                raise InputError(f"{sheet.title} has no rows for that --country. {suggest(options.country or 'Denmark', present)}")
+                raise InputError(
+                    f"{sheet.title} has no rows for that --country. {suggest(options.country or 'Denmark', present)}"
+                )
             notes.assume(f"The rows of {sheet.cell(self.rows[0], column)} are read; see --country.")
             del self.labels[column]
 
@@ -133,7 +154,11 @@ class _Table:
         sheet, top = self.sheet, self.top
         years = {column: maturity_of(sheet.cell(top, column)) for column in self.labels}
         columns = [column for column in years if not math.isnan(years[column])]
-        if {"10 yr", "30 yr"} <= set(self.labels.values()) and "3 mo" in self.labels.values() and not self.options.quote:
+        if (
+            {"10 yr", "30 yr"} <= set(self.labels.values())
+            and "3 mo" in self.labels.values()
+            and not self.options.quote
+        ):
             raise InputError(
                 f"{sheet.title} has the header of the US Treasury's par yields, which are not zero rates. Bootstrap "
                 "them first. If they are zero rates after all, say so with --quote zero, and with --month-first."
@@ -141,12 +166,17 @@ class _Table:
         date_column = self._column(_DATE)
         if date_column is None and columns[0] and self.rows:
             before = dates(column_of(sheet.cell(self.rows[0], each) for each in range(columns[0])))[1]
-            date_column = next((each for each, bad in enumerate(before) if not bad and as_text(sheet.cell(self.rows[0], each))), None)
+            date_column = next(
+                (each for each, bad in enumerate(before) if not bad and as_text(sheet.cell(self.rows[0], each))), None
+            )
         others = [column for column in self.labels if column not in (*columns, date_column)]
         for column in others:
             if columns[0] < column < columns[-1] and any(as_text(sheet.cell(row, column)) for row in self.rows):
                 heading = as_text(sheet.cell(top, column))
-                raise InputError(f"{sheet.title}, {sheet.place(top, column)}: {heading!r} is not a maturity. Write it as 10, 10Y or 6M.")
+                raise InputError(
+                    f"{sheet.title}, {sheet.place(top, column)}: {heading!r} is not a maturity. "
+                    "Write it as 10, 10Y or 6M."
+                )
             if self.labels[column]:
                 tell = self.notes.warn if re.search(r"\d", self.labels[column]) else self.notes.assume
                 tell(f"The column {as_text(sheet.cell(top, column))!r} is not a maturity, and is left out.")
@@ -154,7 +184,9 @@ class _Table:
         quotes = Quotes(sheet, " ".join([self.wording, *beside]))
         for row, day in zip(self.rows, self._dates(date_column), strict=True):
             if any(as_text(sheet.cell(row, column)) for column in columns) or len(self.rows) == 1:
-                quotes.points.setdefault(day, []).extend(Point(years[each], (row, each), (top, each)) for each in columns)
+                quotes.points.setdefault(day, []).extend(
+                    Point(years[each], (row, each), (top, each)) for each in columns
+                )
             else:
                 self.notes.warn(f"{sheet.title}, row {row + 1} has no quotes, and is left out.")
         return quotes
@@ -164,12 +196,27 @@ class _Table:
         sheet, date_column = self.sheet, self._column(_DATE)
         side = self._column(r"maturity.*|tenor.*|loebetid.*")
         side = self._column(_MATURITY) if side is None else side
-        if side is None and not (re.fullmatch(r"|x|n|index|periode?", self.labels[0]) or len(self.labels) == 2 and quote_named(self.labels[1])):
-            raise InputError(f"{sheet.title}: no column is headed maturity. Check that it is a curve, and name that column so.")
+        if side is None and not (
+            re.fullmatch(r"|x|n|index|periode?", self.labels[0])
+            or (len(self.labels) == 2 and quote_named(self.labels[1]))
+        ):
+            raise InputError(
+                f"{sheet.title}: no column is headed maturity. Check that it is a curve, and name that column so."
+            )
         side = side or 0
-        per_year = next((n for unit, n in _PER_YEAR.items() for word in self.labels[side].split() if len(word) > 1 and re.fullmatch(unit, word)), 1.0)
+        per_year = next(
+            (
+                n
+                for unit, n in _PER_YEAR.items()
+                for word in self.labels[side].split()
+                if len(word) > 1 and re.fullmatch(unit, word)
+            ),
+            1.0,
+        )
         others = [column for column, text in self.labels.items() if text and column not in (side, date_column)]
-        days = dates(column_of(sheet.cell(max(self.top, 0), column) for column in others), self.options.month_first)[0].tolist()
+        days = dates(column_of(sheet.cell(max(self.top, 0), column) for column in others), self.options.month_first)[
+            0
+        ].tolist()
         quotes, row_days = Quotes(sheet, self.wording), self._dates(date_column)
         if others and all(days) and date_column is None:
             columns = list(zip(others, days, strict=True))
@@ -195,7 +242,10 @@ class _Table:
             best = options.quote or next((kind for kind in ("price", "zero", "forward") if kind in kinds.values()), "")
             chosen = [column for column in columns if kinds[column] == best]
         if len(chosen) != 1:
-            raise InputError(f"{self.sheet.title}: say with --column which column holds the curve. {suggest(options.column or '', headings)}")
+            raise InputError(
+                f"{self.sheet.title}: say with --column which column holds the curve. "
+                f"{suggest(options.column or '', headings)}"
+            )
         if len(columns) > 1:
             self.notes.assume(f"The column {headings[columns.index(chosen[0])]!r} is read; see --column.")
         return chosen[0]

@@ -16,8 +16,15 @@ _QUOTES: dict[Quote, str] = {
     "price": r"price|\bpris|kurs|discount factor|\bdiscount\b(?! (rate|curve))|faktor|\bdf\b|\bzcb$|^[bp]( 0)?( t)?$",
     "zero": r"zero|spot|nulkupon|rate|rente|yield|\brfr\b",
 }
-_UNITS: dict[Unit, str] = {"bp": r"\bbps?\b|basis ?p(oint|unkt)", "percent": r"%|\bpct\b|per ?cent|procent", "fraction": r"fraction|decimal"}
-_COMPOUNDINGS: dict[Compounding, str] = {"continuous": r"continuous|kontinuert|\bcont\b|\bcc\b", "annual": r"annual|aarlig"}
+_UNITS: dict[Unit, str] = {
+    "bp": r"\bbps?\b|basis ?p(oint|unkt)",
+    "percent": r"%|\bpct\b|per ?cent|procent",
+    "fraction": r"fraction|decimal",
+}
+_COMPOUNDINGS: dict[Compounding, str] = {
+    "continuous": r"continuous|kontinuert|\bcont\b|\bcc\b",
+    "annual": r"annual|aarlig",
+}
 _OTHER_RATES = r"\bpar\b|\bswap ?(rate|rente)|semi ?annual|halvaarlig|(quarterly|monthly) compound"
 _WORDS = {"price": "prices", "zero": "zero rates", "forward": "one-year forward rates"}
 
@@ -48,7 +55,9 @@ def _quote_of(maturities: Array, values: Array, title: str) -> Quote:
 
 
 def _unit_of(values: Array, named: Unit | None, title: str) -> Unit:
-    low, high = np.sort(values)[[1, -2]] if len(values) > 4 else (values.min(initial=np.inf), values.max(initial=-np.inf))
+    low, high = (
+        np.sort(values)[[1, -2]] if len(values) > 4 else (values.min(initial=np.inf), values.max(initial=-np.inf))
+    )
     size = max(high, -low)
     possible = [unit for unit, factor in UNITS.items() if low * factor >= -0.02 and high * factor <= 0.5]
     if size <= 0:
@@ -57,17 +66,28 @@ def _unit_of(values: Array, named: Unit | None, title: str) -> Unit:
         if named == "fraction" or size * UNITS[named] >= 1e-3:
             return named
         cause = f"its labels say {named}, but then no rate is 10 bp from zero"
-    elif len(possible) == 1 or (possible and size * UNITS[possible[0]] < 0.1 and (high - low) * UNITS[possible[0]] <= 0.06):
+    elif len(possible) == 1 or (
+        possible and size * UNITS[possible[0]] < 0.1 and (high - low) * UNITS[possible[0]] <= 0.06
+    ):
         if size * UNITS[possible[0]] >= 1e-3 or possible[0] == "fraction":
             return possible[0]
         cause = f"rates from {low:g} to {high:g} are implausible as they stand"
     else:
-        cause = f"rates from {low:g} to {high:g} " + (f"could be {' or '.join(possible[:2])}" if possible else "fit no unit")
+        cause = f"rates from {low:g} to {high:g} " + (
+            f"could be {' or '.join(possible[:2])}" if possible else "fit no unit"
+        )
     raise InputError(f"{title}: the unit is unclear, as {cause}. Give --unit fraction, --unit percent or --unit bp.")
 
 
 def meaning_of(
-    maturities: Array, values: Array, history: Array, signed: bool, wording: str, options: CurveOptions, title: str, notes: Notes
+    maturities: Array,
+    values: Array,
+    history: Array,
+    signed: bool,
+    wording: str,
+    options: CurveOptions,
+    title: str,
+    notes: Notes,
 ) -> Meaning:
     """From the options, else the `wording` (a heading, then `|` and the titles), else the finite values.
 
@@ -81,11 +101,20 @@ def meaning_of(
     parts = wording.split("|")
 
     def named(patterns: dict) -> object:  # type: ignore[type-arg]
-        return next((key for part in parts for key, pattern in patterns.items() if re.search(pattern, part.strip())), None)
+        return next(
+            (key for part in parts for key, pattern in patterns.items() if re.search(pattern, part.strip())), None
+        )
 
     quote: Quote = options.quote or named(_QUOTES) or ("zero" if signed else _quote_of(maturities, values, title))  # type: ignore[assignment]
-    if quote == "zero" and not options.quote and not signed and not re.search(_QUOTES["zero"], parts[0] if len(parts) > 1 else ""):
-        quote = "zero" if options.unit or named(_UNITS) else _quote_of(maturities, values, title)  # a title such as "yield curve" says little
+    if (
+        quote == "zero"
+        and not options.quote
+        and not signed
+        and not re.search(_QUOTES["zero"], parts[0] if len(parts) > 1 else "")
+    ):
+        quote = (
+            "zero" if options.unit or named(_UNITS) else _quote_of(maturities, values, title)
+        )  # a title such as "yield curve" says little
     unit: Unit | None = options.unit
     if signed and unit not in (None, "percent"):
         raise InputError(f"{title}: the cells have percent signs, which --unit {unit} contradicts. Leave it out.")
@@ -102,5 +131,7 @@ def meaning_of(
     else:
         compounded = "continuously" if stated == "continuous" else "annually"
         notes.assume(f"The numbers are {_WORDS[quote]} {units}; see --quote and --unit.")
-        notes.assume(f"They are compounded {compounded}{'' if stated else ', as the file does not say; see --compounding'}.")
+        notes.assume(
+            f"They are compounded {compounded}{'' if stated else ', as the file does not say; see --compounding'}."
+        )
     return Meaning(quote, 1.0 if signed else UNITS[unit], stated or "annual")

@@ -40,7 +40,9 @@ class CurveFile:
         every = list(self._quotes.points.values())
         cells = self._cells([point for points in every[:: len(every) // 50 + 1] for point in points])
         points, commas, either = values.decimal_evidence(cells)  # no quote needs a thousands separator
-        self._decimal: values.Decimal = options.decimal or ("comma" if commas > points or ("," in either and not points) else "point")
+        self._decimal: values.Decimal = options.decimal or (
+            "comma" if commas > points or ("," in either and not points) else "point"
+        )
         if self._decimal == "comma":
             self._notes.assume("Decimals follow a comma.")
         self._history = values.numbers(cells, self._decimal)[0]
@@ -50,13 +52,21 @@ class CurveFile:
 
     def _choose(self, date: datetime.date | None, notes: Notes) -> datetime.date | None:
         if not self.dates:
-            notes.assume(f"The file has no date; it is taken to be {date}." if date else "The file has no date; see --date.")
+            notes.assume(
+                f"The file has no date; it is taken to be {date}." if date else "The file has no date; see --date."
+            )
             return None
         if date is None and len(self.dates) > 1:
             notes.assume(f"Of {len(self.dates)} dates the latest, {self.dates[-1]}, is taken; see --date.")
         if date and date not in self.dates:
-            nearest = [*[each for each in self.dates if each < date][-1:], *[each for each in self.dates if each > date][:1]]
-            raise InputError(f"{self._sheet.title} has no curve for {date}. Give --date the nearest: {' or '.join(map(str, nearest))}.")
+            nearest = [
+                *[each for each in self.dates if each < date][-1:],
+                *[each for each in self.dates if each > date][:1],
+            ]
+            raise InputError(
+                f"{self._sheet.title} has no curve for {date}. Give --date the nearest: "
+                f"{' or '.join(map(str, nearest))}."
+            )
         return date or self.dates[-1]
 
     def read(self, date: datetime.date | None) -> CurveReading:
@@ -65,11 +75,15 @@ class CurveFile:
         key = self._choose(date, notes)
         points = sorted(self._quotes.points[key], key=lambda point: np.nan_to_num(point.maturity, nan=-1))
         if len(points) > MAX_POINTS:
-            raise InputError(f"{sheet.title} has {len(points):,} quotes for one curve; the limit is {MAX_POINTS:,}. Thin them out.")
+            raise InputError(
+                f"{sheet.title} has {len(points):,} quotes for one curve; the limit is {MAX_POINTS:,}. Thin them out."
+            )
         text = values.texts(self._cells(points))
         filled = np.flatnonzero((text != "") | np.isnan([point.maturity for point in points]))
         if not len(filled):
-            raise InputError(f"{sheet.title}: the curve that starts in {sheet.place(*points[0].value_at)} is blank. Choose another.")
+            raise InputError(
+                f"{sheet.title}: the curve that starts in {sheet.place(*points[0].value_at)} is blank. Choose another."
+            )
         first = sum(point.maturity < 1 for point in points[: filled[0]])  # months are not quoted on every date
         if filled[-1] + 1 < len(points):
             notes.warn(f"The curve ends at {points[filled[-1]].maturity:g} years: the later cells are blank.")
@@ -78,8 +92,21 @@ class CurveFile:
         quotes, unreadable = values.numbers(self._cells(points), self._decimal)
         good = np.isfinite(quotes) & (maturities > 0)
         signed = text.str.endswith("%").to_numpy(bool)
-        history = np.concatenate([self._history[np.isfinite(self._history)], quotes[good]]) if len(self.dates) > 1 else quotes[good]
-        meaning = meaning_of(maturities[good], quotes[good], history, signed.any(), self._quotes.wording, self.options, sheet.title, notes)
+        history = (
+            np.concatenate([self._history[np.isfinite(self._history)], quotes[good]])
+            if len(self.dates) > 1
+            else quotes[good]
+        )
+        meaning = meaning_of(
+            maturities[good],
+            quotes[good],
+            history,
+            signed.any(),
+            self._quotes.wording,
+            self.options,
+            sheet.title,
+            notes,
+        )
         if meaning.quote == "forward" and maturities[0] == 0:
             maturities = maturities + 1
             notes.assume("The forward rates are listed by the start of their year.")
@@ -91,7 +118,10 @@ class CurveFile:
         for row in np.flatnonzero(unreadable):
             problems[int(row), "quote"] = "is not a number; correct it"
         if problems:
-            cells = [(points[row].maturity_at if column == "maturity" else points[row].value_at, row, why) for (row, column), why in sorted(problems.items())]
+            cells = [
+                (points[row].maturity_at if column == "maturity" else points[row].value_at, row, why)
+                for (row, column), why in sorted(problems.items())
+            ]
             lines = [
                 f"{sheet.place(*at)}{f', maturity {maturities[row]:g}' if at == points[row].value_at and maturities[row] >= 0 else ''}: "
                 f"{repr(values.as_text(sheet.cell(*at))[:40]) if sheet.cell(*at) != '' else 'the cell'} {why}"
@@ -102,7 +132,9 @@ class CurveFile:
             raise InputError(f"{sheet.title} has no maturity above 0. Add the rest of the curve.")
         curve = Curve(maturities, frame["price"].to_numpy(), key or date)
         if np.abs(curve.yields).max() > 0.2 or 0 < np.abs(curve.yields).max() < 5e-4:
-            notes.warn(f"Zero rates run from {curve.zero_rates.min():.3%} to {curve.zero_rates.max():.3%}. Check the unit.")
+            notes.warn(
+                f"Zero rates run from {curve.zero_rates.min():.3%} to {curve.zero_rates.max():.3%}. Check the unit."
+            )
         return CurveReading(curve, tuple(notes.assumed), tuple(notes.warnings))
 
 

@@ -88,7 +88,13 @@ def _workbook_rows(book: CalamineWorkbook, archive: zipfile.ZipFile | None, file
         xml = b""
         if archive and "xl/workbook.xml" in archive.namelist():
             listed = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-            link = next(value for each in listed if each.get("name") == name for key, value in each.items() if key.endswith("}id"))
+            link = next(
+                value
+                for each in listed
+                if each.get("name") == name
+                for key, value in each.items()
+                if key.endswith("}id")
+            )
             links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
             target = next(each.get("Target") for each in links if each.get("Id") == link)
             xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
@@ -96,7 +102,9 @@ def _workbook_rows(book: CalamineWorkbook, archive: zipfile.ZipFile | None, file
         for found in _FAR_OUT.finditer(xml):
             height, width = max(height, int(found[2])), max(width, _column_number(found[1]))
             if height * width > MAX_CELLS:
-                raise InputError(f"{file}, sheet {name!r} spans over {MAX_CELLS:,} cells. Delete what lies outside the table.")
+                raise InputError(
+                    f"{file}, sheet {name!r} spans over {MAX_CELLS:,} cells. Delete what lies outside the table."
+                )
         rows: Rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     for letters, digits in _NO_VALUE.findall(xml):  # the library shows these as empty, which would mean a default
         row, column = int(digits) - 1, _column_number(letters)
@@ -111,14 +119,19 @@ def _workbook(content: bytes, archive: zipfile.ZipFile | None, name: str) -> lis
         raise InputError(f"{name} is password-protected. Save a copy without the password.")
     with refusing(name, "workbook"):
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    return [Sheet(name, each, "a workbook", partial(_workbook_rows, book, archive, name, each)) for each in book.sheet_names]
+    return [
+        Sheet(name, each, "a workbook", partial(_workbook_rows, book, archive, name, each)) for each in book.sheet_names
+    ]
 
 
 def _parquet(content: bytes, name: str) -> Rows:
     with refusing(name, "parquet file"):
         file = pq.ParquetFile(pa.BufferReader(content))
         if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS // 10:
-            raise InputError(f"{name} has {file.metadata.num_rows:,} rows, too many for a curve or table. Check that it is the right file.")
+            raise InputError(
+                f"{name} has {file.metadata.num_rows:,} rows, too many for a curve or table. "
+                "Check that it is the right file."
+            )
         table = file.read()
         columns = [column.cast(pa.string()) if column.type == pa.float32() else column for column in table.columns]
         names = ["" if each.startswith("__index_level") else each for each in table.column_names]
@@ -136,21 +149,34 @@ def _sheets(content: bytes, name: str, packed: bool) -> list[Sheet]:
     if kind == "text":
         text, encoding = decode(content, name)
         rows, separator = split_rows(text, name)
-        return [Sheet(name, "", f"{encoding} text with {SEPARATORS.get(separator, separator)}", lambda: rows, separator)]
+        return [
+            Sheet(name, "", f"{encoding} text with {SEPARATORS.get(separator, separator)}", lambda: rows, separator)
+        ]
     with refusing(name, "workbook or zip"):
         archive = zipfile.ZipFile(io.BytesIO(content))
         members = archive.infolist()
         if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES or len(members) > 2000:
-            raise InputError(f"{name} unpacks to over {MAX_UNPACKED_BYTES // MIB} MiB or 2,000 files. Give only the table that is needed.")
+            raise InputError(
+                f"{name} unpacks to over {MAX_UNPACKED_BYTES // MIB} MiB or 2,000 files. "
+                "Give only the table that is needed."
+            )
         if any(member.flag_bits & 1 for member in members):
             raise zlib.error("password")
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             if not any(each.startswith("xl/") or each == "mimetype" for each in archive.namelist()):
-                raise InputError(f"{name} is an Office document, but not a workbook. Give a CSV, Excel or parquet file.")
+                raise InputError(
+                    f"{name} is an Office document, but not a workbook. Give a CSV, Excel or parquet file."
+                )
             return _workbook(content, archive, name)
-        tables = [each for each in archive.namelist() if re.search(r"(^|/)[^/.~][^/]*\.(xls[xmb]?|csv|parquet)$", each, re.IGNORECASE)]
+        tables = [
+            each
+            for each in archive.namelist()
+            if re.search(r"(^|/)[^/.~][^/]*\.(xls[xmb]?|csv|parquet)$", each, re.IGNORECASE)
+        ]
         if packed or not 0 < len(tables) <= 20:
-            raise InputError(f"{name} must hold 1 to 20 workbooks or CSV files. Unpack it, and give the one that is wanted.")
+            raise InputError(
+                f"{name} must hold 1 to 20 workbooks or CSV files. Unpack it, and give the one that is wanted."
+            )
         return list(itertools.chain(*(_sheets(archive.read(each), f"{name} ({each})", True) for each in tables)))
 
 
@@ -159,7 +185,9 @@ def read_sheets(file: InputFile, only: str | None = None) -> list[Sheet]:
     sheets = _sheets(file.content(), file.name, False)
     chosen = [sheet for sheet in sheets if only is None or sheet.name.strip().casefold() == only.strip().casefold()]
     if not chosen:
-        raise InputError(f"{file.name} has no sheet {only!r}. {suggest(only or '', filter(None, (each.name for each in sheets)))}")
+        raise InputError(
+            f"{file.name} has no sheet {only!r}. {suggest(only or '', filter(None, (each.name for each in sheets)))}"
+        )
     return chosen
 
 

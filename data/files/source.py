@@ -34,7 +34,9 @@ class InputFile:
         except FileNotFoundError:
             raise InputError(f"{path}: there is no such file. Check the path.") from None
         except OSError as error:
-            raise InputError(f"{path} cannot be opened: {error.strerror}. Check the path and its permissions.") from None
+            raise InputError(
+                f"{path} cannot be opened: {error.strerror}. Check the path and its permissions."
+            ) from None
         return cls(Path(path), str(path))
 
     def check_size(self, most: int = MAX_BYTES) -> None:
@@ -65,8 +67,17 @@ def kind_of(start: bytes, name: str) -> Kind:
     for signature, what in _FOREIGN.items():
         if start.startswith(signature):
             raise InputError(f"{name} is {what}. Give a CSV, Excel or parquet file.")
-    kinds: dict[bytes, Kind] = {b"PK\x03\x04": "zip", b"PK\x05\x06": "zip", b"\xd0\xcf\x11\xe0": "ole", b"PAR1": "parquet"}
-    markup = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n\t").startswith((b"<?xml", b"<!", b"<XTbML", b"<html"))
+    kinds: dict[bytes, Kind] = {
+        b"PK\x03\x04": "zip",
+        b"PK\x05\x06": "zip",
+        b"\xd0\xcf\x11\xe0": "ole",
+        b"PAR1": "parquet",
+    }
+    markup = (
+        start.replace(b"\0", b"")
+        .lstrip(b"\xef\xbb\xbf\xff\xfe \r\n\t")
+        .startswith((b"<?xml", b"<!", b"<XTbML", b"<html"))
+    )
     return kinds.get(start[:4], "xml" if markup else "text")
 
 

@@ -32,7 +32,9 @@ def decode(content: bytes, name: str) -> tuple[str, str]:
             raise InputError(f"{name} is empty. Save or copy it again.")
         if not re.search(r"[\x00-\x08\x0e-\x1f]", text):
             return text, encoding
-    raise InputError(f"{name} is damaged, or is not text, Excel or parquet. Check that it is the right file, and whole.")
+    raise InputError(
+        f"{name} is damaged, or is not text, Excel or parquet. Check that it is the right file, and whole."
+    )
 
 
 def _separator(text: str) -> str:

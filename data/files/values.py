@@ -25,7 +25,9 @@ _TIME = r"(?:[ T]\d\d?[:.]\d\d[\d:.]*(?:Z|[-+][\d:]+)?)?"
 
 def label(cell: Any) -> str:
     """A heading in lower case, with Danish letters spelt out and one space between words."""
-    text = unicodedata.normalize("NFKC", as_text(cell)).casefold().replace("æ", "ae").replace("ø", "oe").replace("å", "aa")
+    text = (
+        unicodedata.normalize("NFKC", as_text(cell)).casefold().replace("æ", "ae").replace("ø", "oe").replace("å", "aa")
+    )
     return " ".join(re.findall(r"[^\W_]+|%", text))
 
 
@@ -52,7 +54,11 @@ def _typed(column: pd.Series) -> pd.Series:
     """The cells that are text, with "" for the others."""
     if column.dtype == object:
         column = column.map(lambda cell: cell if isinstance(cell, str) else "").astype("str")
-    return texts(column).str.replace("\u2212", "-") if isinstance(column.dtype, pd.StringDtype) else pd.Series([], dtype="str")
+    return (
+        texts(column).str.replace("\u2212", "-")
+        if isinstance(column.dtype, pd.StringDtype)
+        else pd.Series([], dtype="str")
+    )
 
 
 def decimal_evidence(column: pd.Series) -> tuple[int, int, str]:
@@ -70,7 +76,11 @@ def numbers(column: pd.Series, decimal: Decimal) -> tuple[Array, Array]:
     text, values = _typed(column), np.full(len(column), np.nan)
     if len(text):
         good = text.str.fullmatch(_PATTERNS[decimal]).to_numpy(bool)
-        plain = text[good].str.replace(f"{_GAP}|%|{'[.]' if decimal == 'comma' else ','}", "", regex=True).str.replace(",", ".")
+        plain = (
+            text[good]
+            .str.replace(f"{_GAP}|%|{'[.]' if decimal == 'comma' else ','}", "", regex=True)
+            .str.replace(",", ".")
+        )
         values[good] = plain.str.strip().astype(float) / np.where(text[good].str.endswith("%"), 100, 1)
     if column.dtype == object:
         native = column.map(lambda cell: hasattr(cell, "__float__") and not isinstance(cell, bool)).to_numpy(bool)
@@ -86,7 +96,9 @@ def dates(column: pd.Series, month_first: bool = False) -> tuple[Array, Array]:
         return column.dt.tz_localize(None).to_numpy().astype("datetime64[D]"), np.zeros(len(column), bool)
     text = texts(column)
     iso = text.str.replace(rf"^(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}$", r"\1-\2-\3", regex=True)
-    iso = iso.str.replace(rf"^(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}$", r"\3-\1-\2" if month_first else r"\3-\2-\1", regex=True)
+    iso = iso.str.replace(
+        rf"^(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}$", r"\3-\1-\2" if month_first else r"\3-\2-\1", regex=True
+    )
     iso = iso.str.replace(r"^(19\d\d|2[01]\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
     iso = iso.where(iso.str.fullmatch(r"(1[89]|2[0-2])\d\d-\d\d?-\d\d?"), "")
     days = pd.to_datetime(iso, format="%Y-%m-%d", errors="coerce").to_numpy().astype("datetime64[D]")
@@ -104,7 +116,9 @@ def date_problem(cell: Any) -> str:
     """Why a cell is no date."""
     if date_of(cell, month_first=True):
         return f"{as_text(cell)!r} is not a day-first date; if the file has the month first, say so with --month-first"
-    return f"{as_text(cell)[:40]!r} is not a date; write it as 2024-12-31 or 31-12-2024, with all four digits of the year"
+    return (
+        f"{as_text(cell)[:40]!r} is not a date; write it as 2024-12-31 or 31-12-2024, with all four digits of the year"
+    )
 
 
 def sexes(column: pd.Series) -> tuple[Array, Array]:

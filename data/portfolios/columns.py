@@ -34,7 +34,9 @@ def identify(headings: Sequence[str], parameters: Collection[str], file: str, no
         alike = [name for name in parameters if _key(name) == _key(heading)]
         name = heading if heading in parameters else alike[0] if len(alike) == 1 else fixed_name(heading)
         if name in found:
-            raise InputError(f"{file}: the columns {headings[found[name]]!r} and {heading!r} both give {name}. Remove one.")
+            raise InputError(
+                f"{file}: the columns {headings[found[name]]!r} and {heading!r} both give {name}. Remove one."
+            )
         if name:
             found[name] = position
         elif heading:
@@ -46,9 +48,16 @@ def identify(headings: Sequence[str], parameters: Collection[str], file: str, no
     absent = {_key(name): name for name in (*parameters, "state", "sex", "count") if name not in found}
     for heading in unused:
         near = difflib.get_close_matches(_key(heading), absent, 1, 0.72)
-        near = near or [key for key in absent if len(key) > 3 and len(_key(heading)) > 3 and (key in _key(heading) or _key(heading) in key)]
+        near = near or [
+            key
+            for key in absent
+            if len(key) > 3 and len(_key(heading)) > 3 and (key in _key(heading) or _key(heading) in key)
+        ]
         if near:
-            notes.warn(f"The portfolio's column {heading!r} is not used. If it means {absent[near[0]]!r}, rename it: that is now taken as not given.")
+            notes.warn(
+                f"The portfolio's column {heading!r} is not used. If it means {absent[near[0]]!r}, rename it: "
+                "that is now taken as not given."
+            )
         else:
             notes.assume(f"The portfolio's column {heading!r} is not used.")
     return found

@@ -25,7 +25,9 @@ def _repeated_hashes(paths: Sequence[Path], rows: int) -> Array:
     for number in range(ranges):
         low, high = (np.uint64((2**64 - 1) * each // ranges) for each in (number, number + 1))
         maps = (np.load(path.with_suffix(".npy"), mmap_mode="r") for path in paths)
-        hashes = np.sort(np.concatenate([each[each.searchsorted(low) : each.searchsorted(high, "right")].copy() for each in maps]))
+        hashes = np.sort(
+            np.concatenate([each[each.searchsorted(low) : each.searchsorted(high, "right")].copy() for each in maps])
+        )
         repeated.append(hashes[1:][hashes[1:] == hashes[:-1]])
     return np.unique(np.concatenate(repeated))
 

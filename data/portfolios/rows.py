@@ -29,7 +29,9 @@ def _positions(column: pd.Series, names: Sequence[str], empty: int) -> Array:
     codes, spellings = pd.factorize(column)
     folded = [name.strip().casefold() for name in names]
     known = {name: index for index, name in enumerate(folded) if folded.count(name) == 1} | {"": empty}
-    return np.array([names.index(each) if each in names else known.get(each.casefold(), -1) for each in spellings], int)[codes]
+    return np.array(
+        [names.index(each) if each in names else known.get(each.casefold(), -1) for each in spellings], int
+    )[codes]
 
 
 @dataclass
@@ -64,7 +66,9 @@ class _Parser:
         if decimal == "comma":
             self.notes.assume("The portfolio's decimals follow a comma.")
         numbers, bad = values.numbers(column, decimal)
-        self.problems |= {(row, name): f"is not a number with a decimal {decimal}; correct it" for row in np.flatnonzero(bad)}
+        self.problems |= {
+            (row, name): f"is not a number with a decimal {decimal}; correct it" for row in np.flatnonzero(bad)
+        }
         return numbers
 
     def ages(self) -> Array:
@@ -75,18 +79,29 @@ class _Parser:
         rows = np.flatnonzero(bad)
         swapped = ~values.dates(self.raw["birth_date"][bad], True)[1] & (not self.options.month_first)
         if swapped.sum() > max(0.2 * self.size, 1):  # then the rest, which do read day first, are wrong too
-            raise InputError(f"{self.chunk.source} {self.chunk.rows[rows[swapped][0]]}: {values.date_problem(self.raw['birth_date'][rows[swapped][0]])}.")
+            raise InputError(
+                f"{self.chunk.source} {self.chunk.rows[rows[swapped][0]]}: the birth date has the month first. "
+                "If all do, say so with --births-month-first."
+            )
         for row, month_first in zip(rows, swapped, strict=True):
-            remedy = "if the month comes first, give --month-first" if month_first else "write it as 1984-12-31 or 31-12-1984"
+            remedy = (
+                "if the month comes first, give --births-month-first"
+                if month_first
+                else "write it as 1984-12-31 or 31-12-1984"
+            )
             self.problems[row, "birth_date"] = f"is not a date; {remedy}"
         if not (born := ~np.isnat(births)).any():
             return ages
         if self.date is None:
-            raise InputError(f"{self.chunk.file} has birth dates, and the model has no date. Give the valuation date with --date.")
+            raise InputError(
+                f"{self.chunk.file} has birth dates, and the model has no date. Give the valuation date with --date."
+            )
         exact = ages.copy()
         exact[born] = ages_on(self.date, births[born])
         for row in np.flatnonzero(np.abs(exact - ages) >= 1):
-            self.problems[row, "age"] = f"contradicts the birth date, which gives {exact[row]:.2f} on {self.date}; keep one"
+            self.problems[row, "age"] = (
+                f"contradicts the birth date, which gives {exact[row]:.2f} on {self.date}; keep one"
+            )
         return exact
 
     def parse(self) -> pd.DataFrame:
@@ -118,7 +133,9 @@ class _Parser:
                 name = "birth_date" if "age" not in self.raw or pd.notna(self.raw["birth_date"][row]) else name
             cell = values.as_text(self.raw[name][row] if pd.notna(self.raw[name][row]) else None)
             if name in ("product", "state"):
-                why += ". " + suggest(cell, names if name == "product" else self.basis.products[names[products[row]]].states).rstrip(".")
+                why += ". " + suggest(
+                    cell, names if name == "product" else self.basis.products[names[products[row]]].states
+                ).rstrip(".")
             reasons.setdefault(row, []).append(f"{name} {f'{cell[:60]!r} ' if cell else ''}{why}")
         problem = np.full(self.size, "", object)
         problem[list(reasons)] = ["; ".join(each) for each in reasons.values()]
@@ -138,7 +155,10 @@ def read_batches(
     for chunk in chunks(files, size, options, notes):
         parser = _Parser(chunk, basis, date, options, notes)
         if columns is not None and (differing := columns ^ parser.raw.keys()):
-            notes.warn(f"Only some of the portfolio's files have {', '.join(sorted(differing))}. In the others, that is taken as not given.")
+            notes.warn(
+                f"Only some of the portfolio's files have {', '.join(sorted(differing))}. In the others, "
+                "that is taken as not given."
+            )
         columns = set(parser.raw)
         waiting.append(parser.parse())
         if sum(map(len, waiting)) > size / 2:

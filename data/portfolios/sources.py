@@ -39,7 +39,11 @@ def members(path: str | Path) -> list[Member]:
             file.check_size()
         return [(file, "")]
     inside = sorted(each.relative_to(path) for each in Path(path).rglob("*") if each.is_file())
-    found = [(InputFile.at(path / each), each.as_posix()) for each in inside if not any(part[0] in "._" for part in each.parts)]
+    found = [
+        (InputFile.at(path / each), each.as_posix())
+        for each in inside
+        if not any(part[0] in "._" for part in each.parts)
+    ]
     for file, _ in found:
         if file.kind != "parquet":
             raise InputError(f"{file.name} is not parquet. A portfolio folder may hold nothing else: move it out.")
@@ -70,8 +74,16 @@ def _parquet(file: InputFile, place: str, size: int, options: FileOptions) -> It
     with refusing(file.name, "parquet file"), pq.ParquetFile(file.path, buffer_size=2**20, pre_buffer=False) as reader:
         done, names = 0, reader.schema_arrow.names
         for batch in reader.iter_batches(size, use_threads=False):
-            columns = [(name, _series(batch.column(index))) for index, name in enumerate(names) if not name.startswith("__index")]
-            columns += [(key, pd.Series([value] * len(batch), dtype="str")) for key, value in partition.items() if key not in names]
+            columns = [
+                (name, _series(batch.column(index)))
+                for index, name in enumerate(names)
+                if not name.startswith("__index")
+            ]
+            columns += [
+                (key, pd.Series([value] * len(batch), dtype="str"))
+                for key, value in partition.items()
+                if key not in names
+            ]
             yield Chunk(file.name, f"{file.name}, row", done + 1 + np.arange(len(batch)), columns, options.decimal)
             done += len(batch)
 
@@ -82,15 +94,20 @@ def _header(rows: list[list[object]]) -> int | None:
 
 def _cells(file: InputFile, size: int, options: FileOptions, notes: Notes) -> Iterator[Chunk]:
     if not (found := [each for each in read_sheets(file, options.sheet) if _header(each.rows) is not None]):
-        raise InputError(f"{file.name}: no header was found. A portfolio needs the columns policy_id, product, and age or birth_date.")
-    sheet = the_one(found, "policies", "--sheet")
+        raise InputError(
+            f"{file.name}: no header was found. A portfolio needs the columns policy_id, product, "
+            "and age or birth_date."
+        )
+    sheet = the_one(found, "policies", "--portfolio-sheet")
     notes.assume(f"Read {sheet.title} as {sheet.form}.")
     top = _header(sheet.rows) or 0
     names = [values.as_text(cell) for cell in sheet.rows[top]]
     rows = [row for row in range(top + 1, len(sheet.rows)) if any(map(values.as_text, sheet.rows[row]))]
     for row in rows if sheet.separator else []:
         if any(map(values.as_text, sheet.rows[row][len(names) :])):
-            raise InputError(f"{sheet.title}, line {row + 1} has more cells than the header. With decimal commas, use semicolons.")
+            raise InputError(
+                f"{sheet.title}, line {row + 1} has more cells than the header. With decimal commas, use semicolons."
+            )
     kind = "str" if sheet.separator else object
     columns = [(name, pd.Series([sheet.cell(row, at) for row in rows], dtype=kind)) for at, name in enumerate(names)]
     evidence = [values.decimal_evidence(column) for name, column in columns if fixed_name(name) != "policy_id"]
@@ -99,10 +116,19 @@ def _cells(file: InputFile, size: int, options: FileOptions, notes: Notes) -> It
     for start in range(0, len(rows), size):
         part = [(name, column[start : start + size].reset_index(drop=True)) for name, column in columns]
         source = f"{sheet.title}, {'line' if sheet.separator else 'row'}"
-        yield Chunk(sheet.title, source, np.array(rows[start : start + size]) + 1, part, options.decimal or decimal, sheet.separator)
+        yield Chunk(
+            sheet.title,
+            source,
+            np.array(rows[start : start + size]) + 1,
+            part,
+            options.decimal or decimal,
+            sheet.separator,
+        )
 
 
 def chunks(files: Sequence[Member], size: int, options: FileOptions, notes: Notes) -> Iterator[Chunk]:
     """At most `size` rows at a time."""
     for file, place in files:
-        yield from _parquet(file, place, size, options) if file.kind == "parquet" else _cells(file, size, options, notes)
+        yield from (
+            _parquet(file, place, size, options) if file.kind == "parquet" else _cells(file, size, options, notes)
+        )

@@ -23,7 +23,9 @@ MIX = {
 _BATCH = 100_000
 
 
-def _batch(start: int, size: int, seed: int, date: datetime.date, mix: Mapping[str, tuple[float, int, int]]) -> pa.Table:
+def _batch(
+    start: int, size: int, seed: int, date: datetime.date, mix: Mapping[str, tuple[float, int, int]]
+) -> pa.Table:
     random, (shares, youngest, oldest) = np.random.default_rng([seed, start]), np.array(list(mix.values())).T
     kind = random.choice(len(mix), size, p=shares / shares.sum())
     product, age = np.array(list(mix))[kind], random.uniform(youngest[kind], oldest[kind])
@@ -37,7 +39,9 @@ def _batch(start: int, size: int, seed: int, date: datetime.date, mix: Mapping[s
 
     return pa.table(
         {
-            "policy_id": np.char.add("synthetic-", np.char.zfill(np.arange(start + 1, start + size + 1).astype(str), 8)),
+            "policy_id": np.char.add(
+                "synthetic-", np.char.zfill(np.arange(start + 1, start + size + 1).astype(str), 8)
+            ),
             "product": product,
             "birth_date": np.datetime64(date) - (age * 365.25).astype("timedelta64[D]"),
             "sex": np.array(["F", "M"])[random.integers(2, size=size)],
@@ -55,7 +59,9 @@ def _batch(start: int, size: int, seed: int, date: datetime.date, mix: Mapping[s
     )
 
 
-def write_synthetic(path: Path, policies: int, seed: int, date: datetime.date, products: list[str] | None = None) -> None:
+def write_synthetic(
+    path: Path, policies: int, seed: int, date: datetime.date, products: list[str] | None = None
+) -> None:
     """Write a parquet file of people who are of working or pensionable age on `date`."""
     for name in products or []:
         if name not in MIX:

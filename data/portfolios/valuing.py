@@ -34,13 +34,19 @@ class ValuedBatch:
 def _policies(frame: pd.DataFrame, product: Product, date: datetime.date | None, solve: str) -> Policies:
     parameters = {}
     for name, default in product.parameters.items():
-        given = frame[parameter_column(name)].to_numpy() if parameter_column(name) in frame else np.full(len(frame), np.nan)
-        parameters[name] = given if default is None or name == solve != PREMIUM else np.where(np.isnan(given), default, given)
+        given = (
+            frame[parameter_column(name)].to_numpy() if parameter_column(name) in frame else np.full(len(frame), np.nan)
+        )
+        parameters[name] = (
+            given if default is None or name == solve != PREMIUM else np.where(np.isnan(given), default, given)
+        )
     age, state, sex, count = (frame[name].to_numpy() for name in ("age", "state", "sex", "count"))
     return Policies(product, age, state, sex, count, parameters, date)
 
 
-def value_batch(frame: pd.DataFrame, basis: Basis, model: RateModel, date: datetime.date | None, solve: str) -> ValuedBatch:
+def value_batch(
+    frame: pd.DataFrame, basis: Basis, model: RateModel, date: datetime.date | None, solve: str
+) -> ValuedBatch:
     """Amounts are for all of a row's lives; `premium` and `solved_value` are for one."""
     size, problems = len(frame), frame["problem"].copy()
     amounts, (premiums, solutions) = np.zeros((4, size)), np.full((2, size), np.nan)
@@ -50,7 +56,11 @@ def value_batch(frame: pd.DataFrame, basis: Basis, model: RateModel, date: datet
         rows = np.flatnonzero((frame["product"] == product.name) & (problems == ""))
         if not len(rows):
             continue
-        result = value_policies(_policies(frame.drop(columns=["policy_id", "product", "problem"]).take(rows), product, date, solve), model, solve)
+        result = value_policies(
+            _policies(frame.drop(columns=["policy_id", "product", "problem"]).take(rows), product, date, solve),
+            model,
+            solve,
+        )
         if result.problems:
             problems.iloc[rows[list(result.problems)]] = list(result.problems.values())
         valid = result.valid
@@ -75,8 +85,12 @@ def value_batch(frame: pd.DataFrame, basis: Basis, model: RateModel, date: datet
         solved_value=solutions[good],
     )
     bad = frame[~good]
-    rejected = bad[["policy_id", "product"]].assign(place=bad["source"].astype("str") + " " + bad["row"].astype("str"), reason=problems[~good])
-    groups = valued.assign(policies=1).groupby(["product", "state"], as_index=False)[["policies", "count", *AMOUNTS]].sum()
+    rejected = bad[["policy_id", "product"]].assign(
+        place=bad["source"].astype("str") + " " + bad["row"].astype("str"), reason=problems[~good]
+    )
+    groups = (
+        valued.assign(policies=1).groupby(["product", "state"], as_index=False)[["policies", "count", *AMOUNTS]].sum()
+    )
     totals |= {
         "yearly": totals["yearly"].tolist(),
         "groups": groups.to_dict("records"),
@@ -105,7 +119,9 @@ class Totals:
             yearly += batch["yearly"]
             counts = {name: counts[name] + batch[name] for name in _COUNTS}
         frame = pd.DataFrame(groups, columns=["product", "state", "policies", "count", *AMOUNTS])
-        return cls(frame.groupby(["product", "state"], as_index=False).sum().rename(columns={"count": "lives"}), yearly, counts)
+        return cls(
+            frame.groupby(["product", "state"], as_index=False).sum().rename(columns={"count": "lives"}), yearly, counts
+        )
 
     def result(self) -> dict[str, Any]:
         """The headline figures."""
@@ -122,12 +138,21 @@ class Totals:
         """What someone who signs these figures must know."""
         texts = {
             "rejected": "rejected, and so in none of the figures: see the output `rejected`",
-            "solved": f"with no {solve} given: it was solved for, which makes their reserve zero (see the column `solved`)",
+            "solved": (
+                f"with no {solve} given: it was solved for, which makes their reserve zero (see the column `solved`)"
+            ),
             "solved_negative": f"whose solved {solve} is negative",
             "negative": "with negative benefits, premiums or expenses, though amounts should be written positive",
-            "past_curve": f"running past the curve's last maturity, {model.last_maturity or 0:g} years, where the chain extrapolates",
+            "past_curve": (
+                f"running past the curve's last maturity, {model.last_maturity or 0:g} years, "
+                "where the chain extrapolates"
+            ),
         }
-        found = [f"{count:,} {'policy' if count == 1 else 'policies'} {text}." for name, text in texts.items() if (count := self.counts[name])]
+        found = [
+            f"{count:,} {'policy' if count == 1 else 'policies'} {text}."
+            for name, text in texts.items()
+            if (count := self.counts[name])
+        ]
         if model.date and date != model.date:
             found.append(f"The curve of {model.date} is used as if it were that of the valuation date, {date}.")
         return found

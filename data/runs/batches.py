@@ -63,7 +63,9 @@ class Batches:
         names, arrays = list(job.basis().products), {}
         for book in books:
             each, index = book.policies, names.index(book.policies.product.name)
-            arrays[f"policies {index}"] = np.array([each.age, each.state, each.sex, each.count, *each.parameters.values()])
+            arrays[f"policies {index}"] = np.array(
+                [each.age, each.state, each.sex, each.count, *each.parameters.values()]
+            )
             arrays[f"risks {index}"], arrays[f"monthly {index}"] = book.risks, book.monthly
         with replacing(self.path(number, "books.npz")) as temporary, temporary.open("wb") as stream:
             np.savez(stream, allow_pickle=False, **arrays)
@@ -77,7 +79,15 @@ class Batches:
                 for index, product in enumerate(products):
                     if f"policies {index}" in arrays:
                         age, state, sex, lives, *values = arrays[f"policies {index}"]
-                        policies = Policies(product, age, state.astype(int), sex, lives, dict(zip(product.parameters, values, strict=True)), date)
+                        policies = Policies(
+                            product,
+                            age,
+                            state.astype(int),
+                            sex,
+                            lives,
+                            dict(zip(product.parameters, values, strict=True)),
+                            date,
+                        )
                         parts[index].append(Book(policies, arrays[f"risks {index}"], arrays[f"monthly {index}"]))
         return [Book.joined(each) for each in parts if each]
 

@@ -25,7 +25,11 @@ def flattened(content: Any, prefix: str = "") -> dict[str, Any]:
         content = dict(enumerate(content, 1))
     if not isinstance(content, dict):
         return {prefix: content}
-    return {key: value for name, each in content.items() for key, value in flattened(each, f"{prefix}.{name}".lstrip(".")).items()}
+    return {
+        key: value
+        for name, each in content.items()
+        for key, value in flattened(each, f"{prefix}.{name}".lstrip(".")).items()
+    }
 
 
 def differences(before: Any, after: Any) -> dict[str, list[Any]]:
@@ -63,7 +67,9 @@ def _curve(store: Store, record: Record, model: RateModel) -> Curve:
 def _reserves(job: Job, model: RateModel) -> pd.Series:
     settings, basis, date = job.valuation, job.basis(), job.date()
     batches = read_batches(job.files("portfolio"), basis, date, settings.file, settings.batch_size, Notes())
-    valued = pd.concat(value_batch(each, basis, model, date, settings.solve).valued[["policy_id", "reserve"]] for each in batches)
+    valued = pd.concat(
+        value_batch(each, basis, model, date, settings.solve).valued[["policy_id", "reserve"]] for each in batches
+    )
     return valued.drop_duplicates("policy_id").set_index("policy_id")["reserve"]
 
 
@@ -71,16 +77,29 @@ def reserve_change(store: Store, first: Record, second: Record) -> dict[str, Any
     """Policies that are gone leave at their old value. Those that stay get the new curve, then the new basis, then
     their new data and date. New ones enter at their new value. A policy that a step cannot value skips it."""
     old, new = (
-        pd.read_parquet(store.output(each, "valuations"), columns=["policy_id", "reserve"]).set_index("policy_id")["reserve"]
+        pd.read_parquet(store.output(each, "valuations"), columns=["policy_id", "reserve"]).set_index("policy_id")[
+            "reserve"
+        ]
         for each in (first, second)
     )
     before, after, staying = Job.of(store, first), Job.of(store, second), old.index.intersection(new.index)
-    changed = {each["role"] for each in before.inputs + after.inputs if (each in before.inputs) != (each in after.inputs)}
+    changed = {
+        each["role"] for each in before.inputs + after.inputs if (each in before.inputs) != (each in after.inputs)
+    }
     basis_roles = ("basis", "table")
-    inputs = [each for each in before.inputs if each["role"] not in basis_roles] + [each for each in after.inputs if each["role"] in basis_roles]
-    rebased = replace(before, inputs=inputs, settings=before.settings | {"date": str(date) if (date := before.date() or after.date()) else None})
+    inputs = [each for each in before.inputs if each["role"] not in basis_roles] + [
+        each for each in after.inputs if each["role"] in basis_roles
+    ]
+    rebased = replace(
+        before,
+        inputs=inputs,
+        settings=before.settings | {"date": str(date) if (date := before.date() or after.date()) else None},
+    )
     steps = [old[staying]]
-    for job, moved in ((before, "model" in changed or before.valuation.flat_rate != after.valuation.flat_rate), (rebased, changed & {*basis_roles})):
+    for job, moved in (
+        (before, "model" in changed or before.valuation.flat_rate != after.valuation.flat_rate),
+        (rebased, changed & {*basis_roles}),
+    ):
         steps.append(_reserves(job, after.model()).reindex(staying).fillna(steps[-1]) if moved else steps[-1])
     gone, arrived, last = old.drop(staying), new.drop(staying), new[staying] - steps[2]
     last = last[last.abs() > 1e-11 * (new[staying].abs() + 1)]
@@ -89,18 +108,32 @@ def reserve_change(store: Store, first: Record, second: Record) -> dict[str, Any
     sums = {name: math.fsum(each) + 0.0 for name, each in parts.items()}
     sums[max(sums, key=lambda name: abs(sums[name]))] += total - math.fsum(sums.values())  # the rounding of the totals
     counts = {"new": len(arrived), "gone": len(gone), "changed": len(last)}
-    return {"before": first.result["total_reserve"], "after": second.result["total_reserve"], "change": total, **sums, "policies": counts}
+    return {
+        "before": first.result["total_reserve"],
+        "after": second.result["total_reserve"],
+        "change": total,
+        **sums,
+        "policies": counts,
+    }
 
 
 def diff(store: Store, first: Record, second: Record) -> dict[str, Any]:
     """Settings, inputs, curve and model; for two valuations also the reserve. A whole job stands for its valuation."""
     for record in (first, second):
         if record.kind not in ("calibrate", "value", "risk", "run"):
-            raise InputError(f"Run {record.run_id} is of kind {record.kind}. Compare calibrations, valuations or risk runs.")
+            raise InputError(
+                f"Run {record.run_id} is of kind {record.kind}. Compare calibrations, valuations or risk runs."
+            )
     runs = [store.part(each, "value" if each.kind == "run" else each.kind) for each in (first, second)]
     models = [_model(store, each) for each in runs]
-    sources = [next((store.record(parent) for parent in each.parents), None) if each.kind != "calibrate" else None for each in runs]
-    settings = [each.settings | ({"calibration": source.settings} if source else {}) for each, source in zip(runs, sources, strict=True)]
+    sources = [
+        next((store.record(parent) for parent in each.parents), None) if each.kind != "calibrate" else None
+        for each in runs
+    ]
+    settings = [
+        each.settings | ({"calibration": source.settings} if source else {})
+        for each, source in zip(runs, sources, strict=True)
+    ]
     described = [{"dimension": each.dimension, "rho": each.rho, "rates": each.rates.tolist()} for each in models]
     found = {
         "runs": [each.run_id for each in runs],
@@ -108,7 +141,9 @@ def diff(store: Store, first: Record, second: Record) -> dict[str, Any]:
         "inputs": differences(*({f"{one.role} {one.key}".strip(): one.sha256 for one in each.inputs} for each in runs)),
         "versions": differences(*(each.versions for each in runs)),
         "curve": curve_move(*(_curve(store, each, model) for each, model in zip(runs, models, strict=True))),
-        "model": differences(*(each | {"generator": model.generator.tolist()} for each, model in zip(described, models, strict=True))),
+        "model": differences(
+            *(each | {"generator": model.generator.tolist()} for each, model in zip(described, models, strict=True))
+        ),
     }
     if all(each.kind == "value" for each in runs):
         found["reserve"] = reserve_change(store, *runs)

@@ -16,7 +16,11 @@ from .settings import as_json, from_json
 
 def curve_json(curve: Curve) -> dict[str, Any]:
     """A curve, exactly."""
-    return {"date": curve.date and str(curve.date), "maturities": curve.maturities.tolist(), "prices": curve.prices.tolist()}
+    return {
+        "date": curve.date and str(curve.date),
+        "maturities": curve.maturities.tolist(),
+        "prices": curve.prices.tolist(),
+    }
 
 
 def curve_from(content: dict[str, Any]) -> Curve:
@@ -62,4 +66,6 @@ def read_calibration(path: Path) -> Calibration:
     content = read_json(path)
     candidates = tuple(map(candidate_from, content["candidates"]))
     curve, settings = curve_from(content["curve"]), from_json(FitSettings, content["settings"])
-    return Calibration(curve, settings, candidates, candidates[content["selected"]], content["reason"], tuple(content["warnings"]))
+    return Calibration(
+        curve, settings, candidates, candidates[content["selected"]], content["reason"], tuple(content["warnings"])
+    )

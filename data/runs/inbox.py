@@ -36,8 +36,12 @@ class Monthly:
         if schedule.timezone not in zoneinfo.available_timezones():
             raise InputError(f"{path}, timezone: {schedule.timezone!r} is not known. Write it like Europe/Copenhagen.")
         if not (Path(path).parent / schedule.inbox).is_dir():
-            raise InputError(f"{path}, inbox: there is no folder {Path(path).parent / schedule.inbox}. Make it, or correct the path.")
-        curve = CurveOptions(country=schedule.country, va=schedule.va, unit=schedule.unit, compounding=schedule.compounding)
+            raise InputError(
+                f"{path}, inbox: there is no folder {Path(path).parent / schedule.inbox}. Make it, or correct the path."
+            )
+        curve = CurveOptions(
+            country=schedule.country, va=schedule.va, unit=schedule.unit, compounding=schedule.compounding
+        )
         try:
             fit = FitSettings(
                 tuple(schedule.dimensions),
@@ -47,7 +51,9 @@ class Monthly:
                 mean_reversion=schedule.mean_reversion,
             )
             quantiles = tuple(schedule.quantiles or DEFAULT_QUANTILES)
-            risk = RiskSettings(skip_invalid=schedule.skip_invalid, quantiles=quantiles, paths=schedule.paths, seed=schedule.seed)
+            risk = RiskSettings(
+                skip_invalid=schedule.skip_invalid, quantiles=quantiles, paths=schedule.paths, seed=schedule.seed
+            )
         except InputError as error:
             raise InputError(f"{path}, {error}") from None
         return cls(Path(path).resolve(), schedule, CalibrationSettings(curve, fit, jump_bp=schedule.jump_bp), risk)
@@ -79,7 +85,9 @@ class Inbox:
 def survey(monthly: Monthly) -> Inbox:
     """Read the inbox. A file with several dates counts for its latest. Nothing is moved or removed."""
     inbox, settle = Inbox(), monthly.schedule.settle_seconds
-    paths = [each for each in monthly.locate(monthly.schedule.inbox).iterdir() if each.is_file() and each.name[0] not in ".~"]
+    paths = [
+        each for each in monthly.locate(monthly.schedule.inbox).iterdir() if each.is_file() and each.name[0] not in ".~"
+    ]
     changed = {path: max(path.stat().st_mtime, path.stat().st_ctime) for path in paths}  # a copy may keep the old mtime
     for path in sorted(paths, key=lambda each: (each.stat().st_mtime, changed[each], each.name)):
         if path.suffix.lower() in _UNFINISHED or abs(time.time() - changed[path]) < settle:

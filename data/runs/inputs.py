@@ -65,7 +65,11 @@ def keep_model(draft: Draft, name: str | None) -> None:
         draft.keep("model", source.file)
         if source.calibration:
             keep_output(draft, "candidates", source.calibration, "candidates")
-            draft.note(warnings=[f"Calibration {source.calibration.run_id} is flagged: {flag}" for flag in source.calibration.flags])
+            draft.note(
+                warnings=[
+                    f"Calibration {source.calibration.run_id} is flagged: {flag}" for flag in source.calibration.flags
+                ]
+            )
     Job.of(draft.store, draft.record).model()
 
 

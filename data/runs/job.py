@@ -36,11 +36,14 @@ class Job:
     run_id: str
     settings: dict[str, Any]
     inputs: list[dict[str, Any]]
+    assumed: list[str]
+    warnings: list[str]
 
     @classmethod
     def of(cls, store: Store, record: Record) -> "Job":
         """The job of a run, finished or not."""
-        return cls(str(store.root), record.run_id, record.settings, [each.model_dump() for each in record.inputs])
+        inputs = [each.model_dump() for each in record.inputs]
+        return cls(str(store.root), record.run_id, record.settings, inputs, record.assumed, record.warnings)
 
     @property
     def scratch(self) -> Path:
@@ -55,7 +58,11 @@ class Job:
     def files(self, role: str) -> list[Member]:
         """The inputs with this role, each with its key."""
         store = Store(Path(self.store))
-        return [(InputFile(store.object(each["sha256"]), each["name"]), each["key"]) for each in self.inputs if each["role"] == role]
+        return [
+            (InputFile(store.object(each["sha256"]), each["name"]), each["key"])
+            for each in self.inputs
+            if each["role"] == role
+        ]
 
     def file(self, role: str) -> InputFile | None:
         """The one input with this role, if any."""

@@ -11,7 +11,9 @@ from ..store.disk import replacing
 
 def versioned(frame: pd.DataFrame) -> pa.Table:
     """The table, with the version as its only metadata."""
-    return pa.Table.from_pandas(frame, preserve_index=False, nthreads=1).replace_schema_metadata({"phaselife_format_version": "1"})
+    return pa.Table.from_pandas(frame, preserve_index=False, nthreads=1).replace_schema_metadata(
+        {"phaselife_format_version": "1"}
+    )
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:

@@ -16,7 +16,10 @@ from ..curves.quotes import CurveOptions
 from ..files.source import FileOptions
 
 DEFAULT_QUANTILES = (0.05, 0.5, 0.95, 0.99, 0.995)
-THEORIES = {"vasicek": ("r0", "theta", "k", "sigma"), "g2pp": ("r0", "theta", "k1", "k2", "sigma1", "sigma2", "correlation")}
+THEORIES = {
+    "vasicek": ("r0", "theta", "k", "sigma"),
+    "g2pp": ("r0", "theta", "k1", "k2", "sigma1", "sigma2", "correlation"),
+}
 _Settings = TypeVar("_Settings")
 
 

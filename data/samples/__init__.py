@@ -1,0 +1,43 @@
+"""The bundled samples.
+
+The curve is the Danish FSA's of 31 December 2003 and the model is the four-state one, both as printed by Ahmad and
+Bladt. The portfolio is synthetic, and is made when asked for.
+"""
+
+import datetime
+import shutil
+from pathlib import Path
+
+from ...engine.errors import InputError
+from ..portfolios.synthetic import write_synthetic
+
+FOLDER = Path(__file__).parent
+CURVE, BASIS, PORTFOLIO = "fsa-2003-12-31.csv", "basis.toml", "synthetic.parquet"
+_COPIED = (CURVE, BASIS, "mortality.csv", "improvements.csv", "paper-model.json")
+
+
+def make_room(folder: Path, names: tuple[str, ...]) -> None:
+    """Make the folder, and refuse to overwrite anything in it."""
+    if taken := [name for name in names if (folder / name).exists()]:
+        raise InputError(f"{folder / taken[0]} exists already. Choose another place, or remove it.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"The folder {folder} cannot be made: {error.strerror}. Choose another place.") from None
+
+
+def write_samples(folder: Path) -> list[Path]:
+    """Put the samples in a folder."""
+    make_room(folder, (*_COPIED, PORTFOLIO))
+    for name in _COPIED:
+        shutil.copyfile(FOLDER / name, folder / name)
+    write_synthetic(folder / PORTFOLIO, 100, 0, datetime.date(2003, 12, 31))
+    return [folder / name for name in (*_COPIED, PORTFOLIO)]
+
+
+def write_schedule(folder: Path) -> Path:
+    """Write a commented settings file for the monthly job, and make its folders."""
+    make_room(folder, ("phaselife.toml",))
+    for name in ("inbox", "store"):
+        (folder / name).mkdir(exist_ok=True)
+    return Path(shutil.copyfile(FOLDER / "phaselife.toml", folder / "phaselife.toml"))

@@ -26,6 +26,11 @@ def json_bytes(content: Any) -> bytes:
     return (json.dumps(content, indent=1, allow_nan=False) + "\n").encode()
 
 
+def finite(content: Any) -> Any:
+    """The content with null for every infinite or undefined number, which JSON cannot hold."""
+    return json.loads(json.dumps(content), parse_constant=lambda _: None)
+
+
 def flush(path: Path) -> None:
     """Make a file or folder survive a power cut, where the system can."""
     if os.name == "posix" or path.is_file():

@@ -53,7 +53,9 @@ def true_head(store: Store) -> Head:
     if len(store.run_ids()) != head.runs:
         for record in store.records():
             if record.sequence == head.runs + 1 and record.previous == head.seal:
-                head = Head(runs=record.sequence, run_id=record.run_id, seal=sha256(store.folder(record.run_id) / RECORD))
+                head = Head(
+                    runs=record.sequence, run_id=record.run_id, seal=sha256(store.folder(record.run_id) / RECORD)
+                )
     return head
 
 
@@ -152,7 +154,9 @@ def _open(store: Store) -> None:
     try:
         (store.root / "work").mkdir(parents=True, exist_ok=True)
     except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
-        raise InputError(f"The store {store.root} cannot be made: {error.strerror}. Give --store a folder that you may write to.") from None
+        raise InputError(
+            f"The store {store.root} cannot be made: {error.strerror}. Give --store a folder that you may write to."
+        ) from None
     with chain_lock(store):
         if not (store.root / "runs").exists() and not (store.root / "head.json").exists():
             with replacing(store.root / "head.json", store.root / "work") as temporary:
@@ -170,7 +174,15 @@ def recording(store: Store, kind: str, settings: dict[str, Any]) -> Iterator[Dra
     run_id = f"{datetime.datetime.now(datetime.UTC):%Y%m%d-%H%M%S}-{kind}-{secrets.token_hex(3)}"
     draft = Draft(
         store,
-        Record(run_id=run_id, kind=kind, user=_user(), host=platform.node(), started=_now(), versions=versions(), settings=settings),
+        Record(
+            run_id=run_id,
+            kind=kind,
+            user=_user(),
+            host=platform.node(),
+            started=_now(),
+            versions=versions(),
+            settings=settings,
+        ),
     )
     with FileLock(draft.folder.with_suffix(".lock")):
         try:
@@ -182,7 +194,11 @@ def recording(store: Store, kind: str, settings: dict[str, Any]) -> Iterator[Dra
         except BaseException as error:
             with suppress(OSError):  # on a full disk, the next run records this one
                 if not store.folder(run_id).exists():
-                    draft.fail("The run was interrupted." if isinstance(error, KeyboardInterrupt) else str(error) or repr(error))
+                    draft.fail(
+                        "The run was interrupted."
+                        if isinstance(error, KeyboardInterrupt)
+                        else str(error) or repr(error)
+                    )
                     draft.commit()
             raise
         finally:

@@ -78,7 +78,9 @@ class Store:
 
     def latest(self, before: datetime.date | None = None) -> Record | None:
         """The finished calibration with the latest curve date and, among those, the newest."""
-        found = [each for each in self.finished("calibrate") if not before or "" < (each.result["date"] or "") < str(before)]
+        found = [
+            each for each in self.finished("calibrate") if not before or "" < (each.result["date"] or "") < str(before)
+        ]
         return max(found, key=lambda each: (each.result["date"] or "", each.sequence), default=None)
 
     def find(self, name: str) -> Record:
@@ -86,7 +88,9 @@ class Store:
         if name == "latest":
             if record := self.latest():
                 return record
-            raise InputError(f"{self.root} has no finished calibration. Run `phaselife calibrate` first, or check --store.")
+            raise InputError(
+                f"{self.root} has no finished calibration. Run `phaselife calibrate` first, or check --store."
+            )
         known = self.run_ids()
         found = [each for each in known if len(name) >= 6 and (each.startswith(name) or each.endswith(name))]
         if len(found) != 1:
@@ -97,16 +101,23 @@ class Store:
     def part(self, record: Record, kind: str) -> Record:
         """The run itself if it is of this kind, else that part of a whole job."""
         if record.status != "finished":
-            raise InputError(f"Run {record.run_id} failed, so it has no results. Choose another from `phaselife runs list`.")
+            raise InputError(
+                f"Run {record.run_id} failed, so it has no results. Choose another from `phaselife runs list`."
+            )
         parts = [record, *(map(self.record, record.parents) if record.kind == "run" else [])]
         if found := [each for each in parts if each.kind == kind]:
             return found[0]
-        raise InputError(f"Run {record.run_id} is of kind {record.kind}, and one of kind {kind} is needed. See `phaselife runs list`.")
+        raise InputError(
+            f"Run {record.run_id} is of kind {record.kind}, and one of kind {kind} is needed. "
+            "See `phaselife runs list`."
+        )
 
     def output(self, record: Record, name: str) -> Path:
         """An output file or folder, checked against its recorded hashes."""
         folder, relative = self.folder(record.run_id), record.outputs[name]
         for file, digest in record.files.items():
-            if relative in (file, file.split("/")[0]) and not ((folder / file).is_file() and sha256(folder / file) == digest):
+            if relative in (file, file.split("/")[0]) and not (
+                (folder / file).is_file() and sha256(folder / file) == digest
+            ):
                 raise damaged(f"{folder / file} is missing or has been changed")
         return folder / relative

@@ -22,19 +22,25 @@ class Verdict:
 def _files(store: Store, record: Record) -> list[str]:
     folder = store.folder(record.run_id)
     present = {path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir()} - {RECORD, SEAL}
-    problems = [f"runs/{record.run_id}/{name} does not belong to the run" for name in sorted(present - set(record.files))]
+    problems = [
+        f"runs/{record.run_id}/{name} does not belong to the run" for name in sorted(present - set(record.files))
+    ]
     for name, digest in record.files.items():
         if name not in present or sha256(folder / name) != digest:
             problems.append(f"runs/{record.run_id}/{name} {'has been changed' if name in present else 'is missing'}")
     missing = [each for each in record.inputs if not store.object(each.sha256).is_file()]
-    return problems + [f"objects/{each.sha256} is missing ({each.name}, an input of {record.run_id})" for each in missing]
+    return problems + [
+        f"objects/{each.sha256} is missing ({each.name}, an input of {record.run_id})" for each in missing
+    ]
 
 
 def _links(store: Store, records: list[Record], head: Head | None, unreadable: set[str]) -> list[str]:
     seals = {record.run_id: sha256(store.folder(record.run_id) / RECORD) for record in records}
     problems, before = [], None
     for record in records:
-        linked = record.sequence == (before.sequence if before else 0) + 1 and record.previous == (before and seals[before.run_id])
+        linked = record.sequence == (before.sequence if before else 0) + 1 and record.previous == (
+            before and seals[before.run_id]
+        )
         if not linked and record.previous_run_id not in unreadable:
             what = "has been rewritten or moved" if record.previous_run_id in seals else "is missing"
             problems.append(f"run {record.previous_run_id}, which came before {record.run_id}, {what}")
@@ -42,7 +48,9 @@ def _links(store: Store, records: list[Record], head: Head | None, unreadable: s
     if head and head.runs and head.run_id not in unreadable:
         named = [record for record in records if (record.sequence, record.run_id) == (head.runs, head.run_id)]
         if not named or seals[named[0].run_id] != head.seal:
-            problems.append(f"head.json names run {head.run_id} as number {head.runs}, and that run is missing or differs")
+            problems.append(
+                f"head.json names run {head.run_id} as number {head.runs}, and that run is missing or differs"
+            )
     if head and (len(records) > head.runs + 1 or (not head.runs and (head.run_id or head.seal))):
         problems.append(f"head.json counts {head.runs} runs, and there are {len(records)}")
     return problems

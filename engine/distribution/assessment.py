@@ -53,9 +53,21 @@ def alternatives(calibration: Calibration, most: int = 5) -> list[Candidate]:
     """The other candidates that fit within the tolerance, evenly thinned to `most`."""
     limit = calibration.settings.tolerance_bp
     others = [each for each in calibration.candidates if each.rms_bp <= limit and each is not calibration.selected]
-    return [others[index] for index in np.unique(np.linspace(0, len(others) - 1, min(most, len(others))).round().astype(int))]
+    return [
+        others[index]
+        for index in np.unique(np.linspace(0, len(others) - 1, min(most, len(others))).round().astype(int))
+    ]
 
 
 def under_alternative(books: Sequence[Book], selected: RateModel, other: RateModel) -> Distribution:
     """The distribution on another model of the same curve, from fewer scenarios."""
     return portfolio_risk([book.under(selected, other) for book in books], other, 0.15).total.distribution
+
+
+def thin_tails(whole: Distribution, paths: int, levels: Sequence[float]) -> list[str]:
+    """Warnings about levels that too few scenarios or paths lie beyond."""
+    rough = [f"{level:g}" for level in levels if 0 < whole.draws * min(level, 1 - level) < 50]
+    loose = [f"{level:g}" for level in levels if paths * min(level, 1 - level) < 5]
+    return [f"Fewer than 50 scenarios lie beyond the quantile at {', '.join(rough)}, so it is rough."] * bool(rough) + [
+        f"Too few paths lie beyond the quantile at {', '.join(loose)} to check it well. Give more with --paths."
+    ] * bool(loose)

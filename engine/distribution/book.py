@@ -51,9 +51,21 @@ class Book:
         columns = (np.concatenate([getattr(one, name) for one in each]) for name in ("age", "state", "sex", "count"))
         parameters = {name: np.concatenate([one.parameters[name] for one in each]) for name in each[0].parameters}
         policies = Policies(each[0].product, *columns, parameters, each[0].date)  # type: ignore[call-arg,arg-type]
-        risks, monthly = np.concatenate([part.risks for part in parts], axis=1), np.sum([part.monthly for part in parts], axis=0)
+        risks, monthly = (
+            np.concatenate([part.risks for part in parts], axis=1),
+            np.sum([part.monthly for part in parts], axis=0),
+        )
         names = sorted(policies.product.used_parameters)
-        order = np.lexsort([policies.count, *(parameters[name] for name in names), policies.sex, policies.age, policies.horizon, policies.state])
+        order = np.lexsort(
+            [
+                policies.count,
+                *(parameters[name] for name in names),
+                policies.sex,
+                policies.age,
+                policies.horizon,
+                policies.state,
+            ]
+        )
         return cls(policies.take(order), risks[:, order], monthly)
 
     @property
@@ -76,7 +88,9 @@ class Book:
 
         They are drawn systematically in the book's order, in proportion to `risks[measure]`. Large ones are certain.
         """
-        rows, starts = alike(self.policies, np.flatnonzero(counts * self.risks[measure] > 0), self.policies.product.names)
+        rows, starts = alike(
+            self.policies, np.flatnonzero(counts * self.risks[measure] > 0), self.policies.product.names
+        )
         lives = np.add.reduceat(counts[rows], starts) if len(rows) else np.empty(0)
         order = np.argsort(rows[starts])
         rows, lives = rows[starts][order], lives[order].astype(float)
@@ -96,7 +110,11 @@ class Book:
             return self
         before, after = Book.of(chosen, old), Book.of(chosen, new)
         ratio = after.insurance_variance / before.insurance_variance if before.insurance_variance else 1.0
-        return Book(self.policies, self.risks * ratio ** np.array([[0], [1], [1.5], [2]]), self.monthly + after.monthly - before.monthly)
+        return Book(
+            self.policies,
+            self.risks * ratio ** np.array([[0], [1], [1.5], [2]]),
+            self.monthly + after.monthly - before.monthly,
+        )
 
 
 def _cumulants(policies: Policies, model: RateModel) -> Array:

@@ -30,7 +30,7 @@ class Comparison:
     @property
     def passed(self) -> bool:
         """The verdict on this figure."""
-        return self.low <= self.analytic <= self.high
+        return bool(self.low <= self.analytic <= self.high)
 
 
 def default_paths(lives: int) -> int:
@@ -75,7 +75,9 @@ def compare(analytic: Distribution, simulated: Array, levels: Sequence[float]) -
     exact = analytic.std**2
     found = [
         around("mean", analytic.mean, mean, values, analytic.std, floor),
-        around("variance", exact, variance, squares, exact * max(analytic.kurtosis - 1, 0) ** 0.5, floor**2 + 1e-3 * exact),
+        around(
+            "variance", exact, variance, squares, exact * max(analytic.kurtosis - 1, 0) ** 0.5, floor**2 + 1e-3 * exact
+        ),
     ]
     for level in levels:
         first, last = stats.binom.ppf([tail, 1 - tail], count, level).astype(int)
@@ -83,5 +85,13 @@ def compare(analytic: Distribution, simulated: Array, levels: Sequence[float]) -
         value, (below, above) = analytic.quantile(level), analytic.bounds(level, z / 2)
         slack = floor + 0.005 * analytic.std
         seen = float(values[math.ceil(level * count) - 1])
-        found.append(Comparison(f"quantile {level:g}", value, seen, float(low - (above - value) - slack), float(high + (value - below) + slack)))
+        found.append(
+            Comparison(
+                f"quantile {level:g}",
+                value,
+                seen,
+                float(low - (above - value) - slack),
+                float(high + (value - below) + slack),
+            )
+        )
     return found

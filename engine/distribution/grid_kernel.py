@@ -85,7 +85,10 @@ def recurse(cells: Averages, interest: Array, mixing: Array, live: Array, bounds
                     if 0 <= half < count:
                         x = interest[half, rate] / 2
                         annuity = -math.expm1(-x) / x if x else 1.0
-                        scale, add = scale * math.exp(-x), add * math.exp(-x) + cells.paid[0, half, rate, state] / 2 * annuity
+                        scale, add = (
+                            scale * math.exp(-x),
+                            add * math.exp(-x) + cells.paid[0, half, rate, state] / 2 * annuity,
+                        )
                 spare[state, rate] = 0
                 _deposit(laws[state, rate], spare[state, rate], bounds, 1.0, scale, add, 0.0)
         if cell < 0:
@@ -108,7 +111,11 @@ def recurse(cells: Averages, interest: Array, mixing: Array, live: Array, bounds
                     stay = 1 - cells.leaving[0, cell, rate, state] / fastest
                     _scaled(laws[state, rate], weights[term], spare[state, rate], stay)
                 for move in range(len(cells.sources)):
-                    source, target, amount = cells.sources[move], cells.targets[move], cells.amounts[0, cell, rate, move]
+                    source, target, amount = (
+                        cells.sources[move],
+                        cells.targets[move],
+                        cells.amounts[0, cell, rate, move],
+                    )
                     blur = cells.paid[0, cell, rate, source] - cells.paid[0, cell, rate, target]
                     blur += cells.slopes[0, cell, rate, move] - interest[cell, rate] * amount
                     chance = cells.hazards[0, cell, rate, move] / fastest

@@ -29,7 +29,9 @@ def month_ends(books: Sequence[Book]) -> Array:
 
 def cash_flow(monthly: Array, prices: Array) -> Array:
     """The amounts at the month ends that have these present values."""
-    return np.divide(monthly[..., : len(prices)], prices, out=np.zeros((*monthly.shape[:-1], len(prices))), where=prices > 0)
+    return np.divide(
+        monthly[..., : len(prices)], prices, out=np.zeros((*monthly.shape[:-1], len(prices))), where=prices > 0
+    )
 
 
 def separate(book: Book, counts: Array, model: RateModel, most: int) -> tuple[Policies, Array]:
@@ -55,7 +57,9 @@ def _flows_by_flows(flows: Array, times: Array, model: RateModel) -> Array:
 
 def _flow_by_lives(flow: Array, times: Array, lives: Policies, model: RateModel) -> float:
     shape = (len(lives), len(times))
-    process = Process.of(sample(lives, model, points=np.broadcast_to(times, shape), ends=np.full(len(lives), times[-1])))
+    process = Process.of(
+        sample(lives, model, points=np.broadcast_to(times, shape), ends=np.full(len(lives), times[-1]))
+    )
     pair = model.initial @ cross_moment(process, _certain(process.mesh, model, times, np.broadcast_to(flow, shape)))
     return float(lives.count @ pair[lives.state, 0, np.arange(len(lives))])
 
@@ -69,7 +73,9 @@ def _lives_by_lives(first: Policies, second: Policies, model: RateModel) -> floa
         left = sample(one, model, ends=ends)
         right = sample(other, model, points=left.mesh.edges.T, ends=ends)
         for _ in range(20):  # until each has taken in the other's breaks
-            if left.mesh.edges.shape == right.mesh.edges.shape and np.allclose(left.mesh.edges, right.mesh.edges, 0, 1e-8):
+            if left.mesh.edges.shape == right.mesh.edges.shape and np.allclose(
+                left.mesh.edges, right.mesh.edges, 0, 1e-8
+            ):
                 break
             left = sample(one, model, points=right.mesh.edges.T, ends=ends)
             right = sample(other, model, points=left.mesh.edges.T, ends=ends)

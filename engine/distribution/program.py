@@ -14,7 +14,9 @@ from ..life.table import BETWEEN, CERTAIN, Table
 
 _OPERATIONS = ("number", "name", "moving", "r", "+", "*", "-", "/", "**", "min", "max", "table")
 _OPERATIONS += ("exp", "log", "sqrt", "abs", "floor", "end")  # type: ignore[assignment]
-(NUMBER, NAME, MOVING, RATE, ADD, TIMES, MINUS, OVER, POWER, MIN, MAX, TABLE, EXP, LOG, SQRT, ABS, FLOOR, END) = range(18)
+(NUMBER, NAME, MOVING, RATE, ADD, TIMES, MINUS, OVER, POWER, MIN, MAX, TABLE, EXP, LOG, SQRT, ABS, FLOOR, END) = range(
+    18
+)
 JUMP, CONTINUOUS, INSTALMENTS, ONCE, ON_JUMP = range(5)
 # The columns of a rule. FORMULA is an intensity for a JUMP, which may also be an arrival that pays its AMOUNT.
 FORM, TARGET, FORMULA, AMOUNT, PER_YEAR, ARREARS, FIXED, USES_RATE, LIMITS = range(9)
@@ -72,7 +74,9 @@ class _Assembler:
             operand = self.tables[table]
         self.code.append((operation, operand))
 
-    def rule(self, form: int, target: int, formula: Formula | None, window: Window, term: Window, payment: Payment | None) -> list[int]:
+    def rule(
+        self, form: int, target: int, formula: Formula | None, window: Window, term: Window, payment: Payment | None
+    ) -> list[int]:
         amount, dates = (payment.amount, (payment.at_age, payment.at_time)) if payment else (None, (None, None))
         return [
             *(form, target, self.formula(formula), self.formula(amount, payment.sign if payment else 1.0)),
@@ -87,7 +91,13 @@ def assemble(batches: Sequence[Policies]) -> Program:
     """The program for these policies, whose parameters must all be known."""
     assembler, rules, starts, lives, variables = _Assembler(), list[list[int]](), [0], [], []
     width = 4 + max(len(batch.product.used_parameters) for batch in batches)
-    forms = {"continuous": CONTINUOUS, "instalments": INSTALMENTS, "once": ONCE, "transition": ON_JUMP, "arrivals": JUMP}
+    forms = {
+        "continuous": CONTINUOUS,
+        "instalments": INSTALMENTS,
+        "once": ONCE,
+        "transition": ON_JUMP,
+        "arrivals": JUMP,
+    }
     for batch in batches:
         product, first, zeros = batch.product, len(starts) - 1, np.zeros(len(batch))
         assembler.names = ["age", "t", "year", "sex", *product.used_parameters]
@@ -96,7 +106,9 @@ def assemble(batches: Sequence[Policies]) -> Program:
                 rules.append(assembler.rule(JUMP, first + each.target, each.intensity, each.window, product.term, None))
             for payment in (payment for payment in product.payments if state in payment.states):
                 target = first + (state if payment.target is None else payment.target)
-                rules.append(assembler.rule(forms[payment.form], target, payment.chance, payment.window, product.term, payment))
+                rules.append(
+                    assembler.rule(forms[payment.form], target, payment.chance, payment.window, product.term, payment)
+                )
             starts.append(len(rules))
         columns = [batch.age, zeros, zeros + (calendar_year(batch.date) if batch.date else math.nan), batch.sex]
         columns += [batch.parameters[name] for name in product.used_parameters]
@@ -131,7 +143,9 @@ def _table(numbers: Array, at: int, age: float, year: float, sex: float) -> floa
 
 
 @bare
-def run(code: Array, numbers: Array, variables: Array, stack: Array, at: int, policy: int, time: float, rate: float) -> float:
+def run(
+    code: Array, numbers: Array, variables: Array, stack: Array, at: int, policy: int, time: float, rate: float
+) -> float:
     """The value of the formula whose code starts at `at`."""
     depth, top = 0, 0.0
     while code[at, 0] != END:

@@ -38,7 +38,13 @@ def law_of(model: RateModel) -> RateLaw:
 
 @bare
 def _elapsed(law: RateLaw, time: float) -> float:
-    return time if law.clock == PLAIN else math.expm1(law.beta * time) / law.beta if law.clock == GOMPERTZ else time**law.beta
+    return (
+        time
+        if law.clock == PLAIN
+        else math.expm1(law.beta * time) / law.beta
+        if law.clock == GOMPERTZ
+        else time**law.beta
+    )
 
 
 @bare
@@ -66,7 +72,13 @@ def _enter(law: RateLaw, path: Array, piece: int, row: int, random: Any) -> None
 @bare
 def begin(law: RateLaw, path: Array, random: Any) -> int:
     """Start a new path, and return its number of pieces."""
-    path[0, START], path[0, SHIFT], path[0, DISCOUNT], path[0, ANNUITY], path[0, KNOT] = 0.0, law.shifts[0], 1.0, 0.0, 0.0
+    path[0, START], path[0, SHIFT], path[0, DISCOUNT], path[0, ANNUITY], path[0, KNOT] = (
+        0.0,
+        law.shifts[0],
+        1.0,
+        0.0,
+        0.0,
+    )
     _enter(law, path, 0, len(law.rates), random)
     return 1
 

@@ -70,5 +70,13 @@ def routes(policy: Policies, model: RateModel, settings: SeriesSettings, paths: 
         hermite = series["hermite"] = Series.hermite(raw[: settings.order or _HERMITE_ORDER])
         (alpha, beta), a, b = jacobi.shape or (0, 0), jacobi.centre - jacobi.scale, jacobi.centre + jacobi.scale
         used = f"Jacobi series: {len(raw)} moments, alpha {alpha:.3g}, beta {beta:.3g}, a {a:.4g}, b {b:.4g}."
-        notes = [" ".join([used, *jacobi.warnings]), " ".join([f"Hermite series: {len(hermite.raw_moments)} moments.", *hermite.warnings])]
-    return Routes(grid, series, simulate_lives([policy], model, paths, seed), notes or ["The present value is all but certain, so it has no series."])
+        notes = [
+            " ".join([used, *jacobi.warnings]),
+            " ".join([f"Hermite series: {len(hermite.raw_moments)} moments.", *hermite.warnings]),
+        ]
+    return Routes(
+        grid,
+        series,
+        simulate_lives([policy], model, paths, seed),
+        notes or ["The present value is all but certain, so it has no series."],
+    )

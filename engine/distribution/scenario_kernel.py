@@ -10,7 +10,9 @@ from .averages import Averages
 
 
 @kernel
-def draw_rates(generator: Array, initial: Array, rates: Array, clock: Array, random: Any, count: int) -> tuple[Array, Array]:
+def draw_rates(
+    generator: Array, initial: Array, rates: Array, clock: Array, random: Any, count: int
+) -> tuple[Array, Array]:
     """The state, and minus the integral of `rates`, at each time on the chain's `clock`: [scenario, time]."""
     states, integrals = np.empty((count, len(clock)), np.uint8), np.empty((count, len(clock)))
     for scenario in range(count):
@@ -23,7 +25,10 @@ def draw_rates(generator: Array, initial: Array, rates: Array, clock: Array, ran
                     state, draw = target, draw - chance
             then = now + random.standard_exponential() / abs(generator[state, state])
             while month < len(clock) and clock[month] <= then:
-                states[scenario, month], integrals[scenario, month] = state, integral - rates[state] * (clock[month] - now)
+                states[scenario, month], integrals[scenario, month] = (
+                    state,
+                    integral - rates[state] * (clock[month] - now),
+                )
                 month += 1
             now, integral = then, integral - rates[state] * (then - now)
     return states, integrals
@@ -105,7 +110,9 @@ def draw_lives(cells: Averages, initial: Array, counts: Array, discounts: Array,
                         if sources[each] == state and hazards[lane, reached, rate, each] > 0 and draw >= 0:
                             move, draw = each, draw - hazards[lane, reached, rate, each]
                     amount = amounts[lane, reached, rate, move] + (then - 0.5) * slopes[lane, reached, rate, move]
-                    total += amount * _at(discounts, scenario, times[reached] + (times[reached + 1] - times[reached]) * then)
+                    total += amount * _at(
+                        discounts, scenario, times[reached] + (times[reached + 1] - times[reached]) * then
+                    )
                     state, cell, done, counted = targets[move], reached, then, 1.0
             totals[scenario] += total
     return totals
@@ -146,11 +153,16 @@ def expect_lives(cells: Averages, initial: Array, counts: Array, discounts: Arra
                         for each in range(len(sources)):
                             if sources[each] == targets[each] == source:
                                 mean = hazards[lane, cell, level, each] * amounts[lane, cell, level, each]
-                                out, pays[level] = out - hazards[lane, cell, level, each], pays[level] + mean / (1 + (move >= 0))
+                                out, pays[level] = (
+                                    out - hazards[lane, cell, level, each],
+                                    pays[level] + mean / (1 + (move >= 0)),
+                                )
                                 spread += mean * amounts[lane, cell, level, each] / levels
                         chance[level] = math.exp(-out)
                         if move >= 0:
-                            chance[level] = hazards[lane, cell, level, move] * (-math.expm1(-out) / out if out > 0 else 0.0)
+                            chance[level] = hazards[lane, cell, level, move] * (
+                                -math.expm1(-out) / out if out > 0 else 0.0
+                            )
                             pays[level] += amounts[lane, cell, level, move]
                 old, new = now[source], then[target]
                 for k in range(count):

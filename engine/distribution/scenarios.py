@@ -48,7 +48,9 @@ def _drawn(book: Book, most_cells: float) -> Array:
     lumpiness = np.abs(book.risks[FOURTH]) + book.risks[VARIANCE] ** 2
     order = np.argsort(-lumpiness, kind="stable")
     lumps, work = (counts * lumpiness)[order], (counts * cells)[order]
-    needed = (lumps[::-1].cumsum()[::-1] - _SMOOTH_ENOUGH * book.insurance_variance**2) / np.maximum(lumpiness[order], 1e-300)
+    needed = (lumps[::-1].cumsum()[::-1] - _SMOOTH_ENOUGH * book.insurance_variance**2) / np.maximum(
+        lumpiness[order], 1e-300
+    )
     affordable = (most_cells - work.cumsum() + work) // cells[order]
     drawn = np.empty(len(counts))
     drawn[order] = np.clip(np.minimum(np.ceil(needed), affordable), 0, counts[order])
@@ -60,7 +62,11 @@ def _tabulated(policies: Policies, model: RateModel) -> _Lives:
     ordered = policies.take(np.argsort(policies.horizon, kind="stable"))
     parts = [ordered.take(chunk) for chunk in chunks(ordered, model, 2000)]
     return [
-        (averages(Process.of(sample(part, model, _step(part))), size), part.state.astype(np.int64), part.count.astype(float))
+        (
+            averages(Process.of(sample(part, model, _step(part))), size),
+            part.state.astype(np.int64),
+            part.count.astype(float),
+        )
         for part in parts
     ]
 
@@ -76,7 +82,9 @@ class _Plan:
         matters = book.risks[VARIANCE] @ rest > 1e-3 * variance and model.dimension > 1
         typical = book.representatives(rest * matters, VARIANCE, 6)[1]
         self.large, self.responsive, self.typical = (_tabulated(each, model) for each in (large, responsive, typical))
-        self.work = float(_cells(large).sum() + 30 * large.count.sum() + 5 * (_cells(responsive).sum() + _cells(typical).sum()))
+        self.work = float(
+            _cells(large).sum() + 30 * large.count.sum() + 5 * (_cells(responsive).sum() + _cells(typical).sum())
+        )
         monthly = (book.monthly - value_policies(large, model, totals="monthly").monthly) * rest.any()
         self.flow = cash_flow(monthly - own, prices)
         self.variance, self.third, self.fourth = book.risks[[VARIANCE, THIRD, FOURTH]] @ rest
@@ -99,7 +107,10 @@ def draw(books: Sequence[Book], model: RateModel, variances: Array, effort: floa
     prices = model.prices(times)
     wanted = np.array([_drawn(book, _MOST_CELLS) @ _cells(book.policies) for book in books])
     share = min(1.0, _MOST_CELLS / max(wanted.sum(), 1))
-    plans = [_Plan(book, model, prices, cells * share + 1, variance) for book, cells, variance in zip(books, wanted, variances, strict=True)]
+    plans = [
+        _Plan(book, model, prices, cells * share + 1, variance)
+        for book, cells, variance in zip(books, wanted, variances, strict=True)
+    ]
     count = effort * np.clip(2e9 / (2000 + sum(plan.work for plan in plans)), 60_000, 400_000)
     clock = model.time_scale.elapsed(times) if model.time_scale else times
     common = model.rho * times - model.shift.integral(times)

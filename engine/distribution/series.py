@@ -83,7 +83,9 @@ class Series:
         for stretch, damping in itertools.product((1.0, 1.5, 2.5), (1.0, 0.3, 0.1, 0.0)):
             start, end = low if a is None else a, mean + stretch * (high - mean) if b is None else b
             if not (start < mean < end and std**2 < (mean - start) * (end - mean) < math.inf):
-                raise InputError(f"a = {start:g} and b = {end:g} cannot hold a mean of {mean:g} and std {std:g}. Widen them.")
+                raise InputError(
+                    f"a = {start:g} and b = {end:g} cannot hold a mean of {mean:g} and std {std:g}. Widen them."
+                )
             total = ((mean - start) * (end - mean) / std**2 - 1) / (end - start)
             shape = (
                 damping * (total * (end - mean) - 1) if alpha is None else alpha,
@@ -167,5 +169,7 @@ class Series:
         if negative > 1e-6:
             found.append(f"Its density is negative in places, with a mass of {negative:.2g}.")
         if not rounding < 1e-3:
-            found.append(f"Precision is lost: rounding may move its probabilities by {rounding:.1g}. Use fewer moments.")
+            found.append(
+                f"Precision is lost: rounding may move its probabilities by {rounding:.1g}. Use fewer moments."
+            )
         return found

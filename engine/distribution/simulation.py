@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -14,30 +15,33 @@ from ..life.policies import Policies
 from ..rates import RateModel
 from .program import assemble
 from .rate_path import law_of
-from .simulation_kernel import prepare, simulate_block
+from .simulation_kernel import Prepared, prepare, simulate_block
 
 MAX_PATHS = 100_000_000
 _BLOCK = 2000
 
 
-def simulate_lives(batches: Sequence[Policies], model: RateModel, paths: int, seed: int, threads: int | None = None) -> Array:
+def simulate_lives(
+    batches: Sequence[Policies], model: RateModel, paths: int, seed: int, threads: int | None = None
+) -> Array:
     """The present value of all these lives together, on each of `paths` common paths of the rate."""
     if not (1 <= paths <= MAX_PATHS and seed >= 0):
         raise InputError(f"Give from 1 to {MAX_PATHS:,} paths, and a seed that is not negative.")
     program, law, totals = assemble(batches), law_of(model), np.empty(paths)
-    for points, margin in ((5, 1.05), (53, 1.5), (731, 4.0)):
-        prepared = prepare(program, law, points, margin)
+
+    def block(prepared: Prepared, start: int) -> bool:
         horizon = np.array(prepared.horizons.max())
         jumps = law.leaving.max() * (model.time_scale.elapsed(horizon) if model.time_scale else horizon)
+        path, random = np.empty((int(2 * jumps) + len(law.knots) + 100, 7)), np.random.default_rng([seed, start])
+        return simulate_block(program, law, prepared, path, random, totals[start : start + _BLOCK])
 
-        def block(start: int, prepared=prepared, pieces=int(2 * jumps) + len(law.knots) + 100) -> bool:  # type: ignore[no-untyped-def]
-            random = np.random.default_rng([seed, start])
-            return simulate_block(program, law, prepared, np.empty((pieces, 7)), random, totals[start : start + _BLOCK])
-
+    for points, margin in ((5, 1.05), (53, 1.5), (731, 4.0)):  # each is tried if the last bounds were exceeded
         with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
-            if all(list(pool.map(block, range(0, paths, _BLOCK)))):
+            if all(pool.map(partial(block, prepare(program, law, points, margin)), range(0, paths, _BLOCK))):
                 return totals
-    raise InputError("An intensity is undefined, or has a spike shorter than a day, so it cannot be simulated. Use a window.")
+    raise InputError(
+        "An intensity is undefined, or has a spike shorter than a day, so it cannot be simulated. Use a window."
+    )
 
 
 def simulate(contract: Contract, paths: int, seed: int = 0, threads: int | None = None) -> Array:

@@ -56,7 +56,9 @@ def prepare(program: Program, law: RateLaw, points: int, margin: float) -> Prepa
                         shift = law.shifts[np.searchsorted(law.knots, time)]
                         for level in range(len(law.rates) if rules[rule, rule_of.USES_RATE] else 1):
                             rate = rate_in(law, level, shift, time)
-                            top = max(top, run(code, numbers, variables, stack, rules[rule, FORMULA], policy, time, rate))
+                            top = max(
+                                top, run(code, numbers, variables, stack, rules[rule, FORMULA], policy, time, rate)
+                            )
                     integral[year + 1] += margin * top
             integral[:] = np.cumsum(integral)
     return Prepared(horizons, windows, bounds)
@@ -64,12 +66,22 @@ def prepare(program: Program, law: RateLaw, points: int, margin: float) -> Prepa
 
 @bare
 def _present_value(
-    program: Program, law: RateLaw, path: Array, pieces: int, stack: Array, rule: int, policy: int, time: float, fixed: float
+    program: Program,
+    law: RateLaw,
+    path: Array,
+    pieces: int,
+    stack: Array,
+    rule: int,
+    policy: int,
+    time: float,
+    fixed: float,
 ) -> float:
     piece = piece_at(path, pieces, time + _SAME_TIME)
     if not program.rules[rule, FIXED]:
         rate = rate_in(law, int(path[piece, STATE]), path[piece, SHIFT], time)
-        fixed = run(program.code, program.numbers, program.variables, stack, program.rules[rule, AMOUNT], policy, time, rate)
+        fixed = run(
+            program.code, program.numbers, program.variables, stack, program.rules[rule, AMOUNT], policy, time, rate
+        )
     return fixed * discount_and_annuity(law, path, piece, time)[0]
 
 
@@ -118,7 +130,11 @@ def _stay(
 def _candidate(bounds: Array, policy: int, state: int, time: float, wait: float) -> tuple[float, float]:
     """The time at which the bound has run up `wait` more, and the bound there."""
     year, years = int(time), bounds.shape[2]
-    goal = bounds[policy, state, year] + (time - year) * (bounds[policy, state, year + 1] - bounds[policy, state, year]) + wait
+    goal = (
+        bounds[policy, state, year]
+        + (time - year) * (bounds[policy, state, year + 1] - bounds[policy, state, year])
+        + wait
+    )
     if goal >= bounds[policy, state, years - 1]:
         return math.inf, 0.0
     years -= year
@@ -143,15 +159,22 @@ def simulate_block(program: Program, law: RateLaw, prepared: Prepared, path: Arr
             for _ in range(lives[policy, 1]):
                 state, entered, time = lives[policy, 0], 0.0, 0.0
                 while starts[state] < starts[state + 1]:
-                    time, bound = _candidate(bounds, policy, state - lives[policy, 2], time, random.standard_exponential())
+                    time, bound = _candidate(
+                        bounds, policy, state - lives[policy, 2], time, random.standard_exponential()
+                    )
                     pieces = extend(law, path, pieces, min(time, horizon) + 2 * _SAME_TIME, random)
                     chosen, rate = NONE, 0.0
                     if time < horizon:
                         piece, draw, intensity = piece_at(path, pieces, time), random.random() * bound, 0.0
                         rate = rate_in(law, int(path[piece, STATE]), path[piece, SHIFT], time)
                         for rule in range(starts[state], starts[state + 1]):
-                            if rules[rule, FORM] == rule_of.JUMP and windows[policy, rule - first, OPENS] <= time < windows[policy, rule - first, CLOSES]:
-                                intensity += run(code, numbers, variables, stack, rules[rule, FORMULA], policy, time, rate)
+                            if (
+                                rules[rule, FORM] == rule_of.JUMP
+                                and windows[policy, rule - first, OPENS] <= time < windows[policy, rule - first, CLOSES]
+                            ):
+                                intensity += run(
+                                    code, numbers, variables, stack, rules[rule, FORMULA], policy, time, rate
+                                )
                                 chosen = rule if chosen == NONE and draw < intensity else chosen
                         if not intensity <= bound:
                             return False
@@ -161,16 +184,27 @@ def simulate_block(program: Program, law: RateLaw, prepared: Prepared, path: Arr
                         if rules[rule, AMOUNT] == NONE:
                             continue
                         at = rule - first
-                        window = (windows[policy, at, OPENS], windows[policy, at, CLOSES], windows[policy, at, DATE], windows[policy, at, FIXED_AMOUNT])
+                        window = (
+                            windows[policy, at, OPENS],
+                            windows[policy, at, CLOSES],
+                            windows[policy, at, DATE],
+                            windows[policy, at, FIXED_AMOUNT],
+                        )
                         left = time if chosen != NONE else math.inf
                         total += _stay(program, law, path, pieces, stack, rule, policy, window, entered, left, random)
                         pays = rule == chosen
                         if chosen != NONE and rules[rule, FORM] == rule_of.ON_JUMP:
-                            pays = rules[rule, TARGET] == rules[chosen, TARGET] and window[OPENS] <= time < window[CLOSES]
+                            pays = (
+                                rules[rule, TARGET] == rules[chosen, TARGET] and window[OPENS] <= time < window[CLOSES]
+                            )
                             if pays and rules[rule, FORMULA] != NONE:
-                                pays = random.random() < run(code, numbers, variables, stack, rules[rule, FORMULA], policy, time, rate)
+                                pays = random.random() < run(
+                                    code, numbers, variables, stack, rules[rule, FORMULA], policy, time, rate
+                                )
                         if pays:
-                            total += _present_value(program, law, path, pieces, stack, rule, policy, time, window[FIXED_AMOUNT])
+                            total += _present_value(
+                                program, law, path, pieces, stack, rule, policy, time, window[FIXED_AMOUNT]
+                            )
                     if chosen == NONE:
                         break
                     state, entered = rules[chosen, TARGET], time

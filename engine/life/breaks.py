@@ -43,7 +43,9 @@ def declared(policies: Policies) -> list[Array]:
         start, slope = np.where(slope < 0, -start, start)[:, None], np.abs(slope)[:, None]
         most = np.nan_to_num(slope[:, 0] * policies.horizon, posinf=0).max()
         if most > MAX_STEPS:
-            raise InputError(f"Product {product.name!r}: a floor or table steps over {MAX_STEPS:,} times in one policy.")
+            raise InputError(
+                f"Product {product.name!r}: a floor or table steps over {MAX_STEPS:,} times in one policy."
+            )
         with np.errstate(all="ignore"):
             points.append((np.ceil(start) + np.arange(math.ceil(most) + 1) - start) / slope)
     return points

@@ -10,13 +10,15 @@ from .product import PREMIUM, Product
 
 
 def unknown_of(product: Product, solve: str) -> str | None:
-    """The parameter that is solved for where a policy leaves it empty: `solve` if the product has it, or the premium."""
+    """What is solved for where a policy leaves it empty: `solve` if the product has it, or else the premium."""
     return next((name for name in (solve, PREMIUM) if name in product.used_parameters), None)
 
 
 def check_solvable(products: list[Product], solve: str) -> None:
     """Refuse a name that no product's payments use."""
-    names = {name for each in products for payment in each.payments for name in payment.amount.names & each.parameters.keys()}
+    names = {
+        name for each in products for payment in each.payments for name in payment.amount.names & each.parameters.keys()
+    }
     if solve not in names | {PREMIUM}:
         raise InputError(f"--solve: no payment has a parameter {solve!r}. {suggest(solve, sorted(names))}")
 

@@ -149,7 +149,9 @@ class _Parser(NamedTuple):
                 return _apply(_OPERATORS[type(operator)], self.convert(left, depth + 1), self.convert(right, depth + 1))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if name not in (*FUNCTIONS, *self.tables):
-                    raise InputError(f"{name!r} is not a function or table. {suggest(name, [*FUNCTIONS, *self.tables])}")
+                    raise InputError(
+                        f"{name!r} is not a function or table. {suggest(name, [*FUNCTIONS, *self.tables])}"
+                    )
                 return self._call(name, [self.convert(argument, depth + 1) for argument in arguments])
             case ast.Tuple():
                 raise InputError("The formula has a stray comma. Write decimals with a point.")
@@ -165,8 +167,13 @@ class _Parser(NamedTuple):
             raise InputError(f"{name} takes {wanted or 'two or more arguments'}.")
         if name in self.tables:
             table = self.tables[name]
-            age, year, sex = [*arguments, *(Formula("name", value=each) for each in ("year", "sex")[len(arguments) - 1 :])]
-            return Formula("table", (age, year if table.by_year else number(0), sex if table.by_sex else number(0)), table)
+            age, year, sex = [
+                *arguments,
+                *(Formula("name", value=each) for each in ("year", "sex")[len(arguments) - 1 :]),
+            ]
+            return Formula(
+                "table", (age, year if table.by_year else number(0), sex if table.by_sex else number(0)), table
+            )
         while len(arguments) > 2:  # in pairs, so that many arguments do not make a deep tree
             arguments = [*arguments[2:], _apply(name, *arguments[:2])]
         return _apply(name, *arguments)

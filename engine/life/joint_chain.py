@@ -46,7 +46,9 @@ class JointChain(Matrices):
         if self.initial.ndim != 1 or np.any(self.initial < 0) or not abs(self.initial.sum() - 1) < 1e-8:
             raise InputError("initial: give probabilities that sum to 1.")
         if not (0 < horizon <= MAX_HORIZON and step >= 1e-3 and all(0 <= time <= horizon for time in self._due)):
-            raise InputError(f"Give a horizon of up to {MAX_HORIZON:g} years, sums due within it, and a step over 0.001.")
+            raise InputError(
+                f"Give a horizon of up to {MAX_HORIZON:g} years, sums due within it, and a step over 0.001."
+            )
 
     def _sampled(self, name: str, given: OfTime | None, axes: int, mesh: Mesh) -> Array:
         shape = (len(self.initial),) * axes
@@ -58,7 +60,9 @@ class JointChain(Matrices):
 
     def _process(self, step: float, times: Sequence[float]) -> Process:
         points = np.array([[*times, *self._breaks, *self._due]], float)
-        mesh = Mesh.through(np.arange(0, self.horizon, min(step, self._step)), [points], np.array([float(self.horizon)]))
+        mesh = Mesh.through(
+            np.arange(0, self.horizon, min(step, self._step)), [points], np.array([float(self.horizon)])
+        )
         names = ("generator", "short_rates", "payment_rates", "jump_payments")
         generator, rates, paid, amounts = (
             self._sampled(*each, mesh) for each in zip(names, self._inputs, (2, 1, 1, 2), strict=True)
@@ -71,4 +75,6 @@ class JointChain(Matrices):
         lumps = np.zeros((len(states), 1, len(mesh.edges), 1, 1))
         for time, sums in self._due.items():
             lumps += np.multiply.outer(frozen(sums), mesh.count_on_edges(np.array([[float(time)]]))[None])
-        return Process(mesh, np.zeros((1, 1)), None, list(rates), states, moves, dict(enumerate(paid)), dict(enumerate(lumps)))
+        return Process(
+            mesh, np.zeros((1, 1)), None, list(rates), states, moves, dict(enumerate(paid)), dict(enumerate(lumps))
+        )

@@ -63,7 +63,9 @@ class Policies:
     def take(self, rows: Array | slice) -> "Policies":
         """Some of the policies."""
         parameters = {name: values[rows] for name, values in self.parameters.items()}
-        return Policies(self.product, self.age[rows], self.state[rows], self.sex[rows], self.count[rows], parameters, self.date)
+        return Policies(
+            self.product, self.age[rows], self.state[rows], self.sex[rows], self.count[rows], parameters, self.date
+        )
 
     def having(self, name: str, values: Array) -> "Policies":
         """The same policies with other values of one parameter."""

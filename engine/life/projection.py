@@ -73,7 +73,9 @@ def project(sample: Sample, expected_too: bool = True) -> list[Flow]:
     """The flows of every term. Where nothing depends on `r`, the cost does not depend on the model's dimension."""
     mesh, product = sample.mesh, sample.policies.product
     terms = [(payment, term.scale) for payment in product.payments for term in payment.terms]
-    times = {dated: mesh.edges[:, None] if dated else mesh.times for dated in {each.is_dated for each in product.payments}}
+    times = {
+        dated: mesh.edges[:, None] if dated else mesh.times for dated in {each.is_dated for each in product.payments}
+    }
     if product.depends_on_interest:
         discounted = _expected(sample, joint=True, discounted=True)
         expected = _expected(sample, joint=True, discounted=False) if expected_too else discounted

@@ -25,7 +25,12 @@ def _admit(values: Array, edges: Array, start: Array, end: Array, low: float, hi
     worst = 0
     for state in range(len(values)):
         for cell in range(values.shape[1]):
-            first, second, third, fourth = values[state, cell, 0], values[state, cell, 1], values[state, cell, 2], values[state, cell, 3]
+            first, second, third, fourth = (
+                values[state, cell, 0],
+                values[state, cell, 1],
+                values[state, cell, 2],
+                values[state, cell, 3],
+            )
             left, right, row = edges[cell], edges[cell + 1], marks[cell]
             for lane in range(len(start)):
                 width, middle = right[lane] - left[lane], 0.5 * (right[lane] + left[lane])
@@ -76,7 +81,9 @@ class Sample:
             if payment.is_dated:
                 self.profiles[payment] = self._on_edges(payment, label)
             else:
-                self.profiles[payment] = [self._on_nodes(t.profile, payment.window, "amount", label) for t in payment.terms]
+                self.profiles[payment] = [
+                    self._on_nodes(t.profile, payment.window, "amount", label) for t in payment.terms
+                ]
         del self._evaluate
 
     def _on_nodes(self, formula: Formula, window: Window, role: str, label: str) -> Array:
@@ -111,7 +118,9 @@ class Sample:
             what = f"negative ({what})" if value < 0 == low else what
             wanted = "finite" if role == "amount" else f"between 0 and {high:g}"
             remedy = "check the formula, the policy's parameters and the ages that its table covers"
-            self.problems.setdefault(int(lane), f"the {role} {label} is {what} at age {age:.2f}, and must be {wanted}; {remedy}")
+            self.problems.setdefault(
+                int(lane), f"the {role} {label} is {what} at age {age:.2f}, and must be {wanted}; {remedy}"
+            )
         values[bad] = 0
 
 
@@ -147,7 +156,9 @@ def sample(
     for what, marks in result.rough.items():
         for cell, lane in np.argwhere(marks):
             age = policies.age[lane] + mesh.edges[cell, lane]
-            result.problems.setdefault(int(lane), f"the {what} is infinite or varies too fast near age {age:.2f}; check the formula")
+            result.problems.setdefault(
+                int(lane), f"the {what} is infinite or varies too fast near age {age:.2f}; check the formula"
+            )
     return result
 
 

@@ -56,7 +56,9 @@ class Table:
 
     def intensity(self, age: ArrayLike, year: ArrayLike = 0.0, sex: ArrayLike = 0.0) -> Array:
         """The intensity, NaN where the table has none. Sex is 0 for women and 1 for men."""
-        ages, years, sexes = np.broadcast_arrays(np.subtract(age, self.first_age), np.subtract(year, self.base_year), sex)
+        ages, years, sexes = np.broadcast_arrays(
+            np.subtract(age, self.first_age), np.subtract(year, self.base_year), sex
+        )
         flat = [np.array(each, float).ravel() for each in (ages, years, sexes)]
         past = {"hold": -1.0, "die": CERTAIN, "refuse": math.nan}[self.beyond]
         return _look_up(self.intensities, self.trend, BETWEEN.index(self.between), past, *flat).reshape(ages.shape)

@@ -83,7 +83,9 @@ def integrate(
                 for at in range(0, block, WIDTH):
                     store(sizes, at, load(terms, x + at))
                 for k in range(len(jumps)):
-                    size = spread(jump_factors, k) * load(jump_values, (jumps[k, 2] * (cells + 1) + edge) * lanes + lane)
+                    size = spread(jump_factors, k) * load(
+                        jump_values, (jumps[k, 2] * (cells + 1) + edge) * lanes + lane
+                    )
                     at = x + jumps[k, 0] * WIDTH
                     store(terms, at, fma(size, load(sizes, jumps[k, 1] * WIDTH), load(terms, at)))
             if len(states) > 1 or passed == cells:
@@ -137,7 +139,10 @@ def integrate(
                         summed = summed + term
                         if len(weights):
                             a, b = fma(term, spread(reciprocal, order), a), fma(term, spread(reciprocal, order + 1), b)
-                            c, d = fma(term, spread(reciprocal, order + 2), c), fma(term, spread(reciprocal, order + 3), d)
+                            c, d = (
+                                fma(term, spread(reciprocal, order + 2), c),
+                                fma(term, spread(reciprocal, order + 3), d),
+                            )
                     store(terms, x + row * WIDTH, summed)
                     if len(weights):
                         a, b, c, d, at = a * h, b * h * h, c * h * h * h, d * h * h * h * h, 4 * row * WIDTH
@@ -151,5 +156,7 @@ def integrate(
                 for node in range(4):
                     value = splat(0.0)
                     for power in range(4):
-                        value = fma(spread(to_powers, 4 * power + node), load(moments, (4 * row + power) * WIDTH), value)
+                        value = fma(
+                            spread(to_powers, 4 * power + node), load(moments, (4 * row + power) * WIDTH), value
+                        )
                     store(weights, ((row * cells + cell) * 4 + node) * lanes + lane, value * width)

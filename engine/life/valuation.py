@@ -54,7 +54,9 @@ def alike(policies: Policies, rows: Array, names: frozenset[str]) -> tuple[Array
     return rows[order], np.flatnonzero(changes)
 
 
-def _value_chunk(result: Valuation, model: RateModel, rows: Array, lanes: Array, unknown: str | None, totals: str) -> None:
+def _value_chunk(
+    result: Valuation, model: RateModel, rows: Array, lanes: Array, unknown: str | None, totals: str
+) -> None:
     """Value `rows`, of which those with the same entry in `lanes` share a solution."""
     policies = result.policies.take(rows)
     sampled = sample(policies.take(np.flatnonzero(np.diff(lanes, prepend=-1))), model)
@@ -111,7 +113,11 @@ def _solve_by_newton(result: Valuation, model: RateModel, unknown: str) -> None:
     result.policies.parameters[unknown][rows] = np.where(flat, 0.0, roots)
     result.solved[rows] = ~flat
     for index in np.flatnonzero(np.where(flat, unknown != PREMIUM, np.isnan(roots))):
-        reason = _no_effect(unknown) if flat[index] else f"no value of {unknown} was found that makes the reserve zero; give it"
+        reason = (
+            _no_effect(unknown)
+            if flat[index]
+            else f"no value of {unknown} was found that makes the reserve zero; give it"
+        )
         result.problems[int(rows[index])] = reason + (f" (on the way, {reasons[index]})" if index in reasons else "")
 
 
@@ -122,7 +128,9 @@ def value_policies(policies: Policies, model: RateModel, solve: str = PREMIUM, t
         policies = policies.having(unknown, policies.parameters[unknown].copy())
     count = len(policies)
     with np.errstate(all="ignore"):
-        result = Valuation(policies, np.zeros((len(KINDS), count)), np.zeros(count, bool), replace(policies).problems(unknown))
+        result = Valuation(
+            policies, np.zeros((len(KINDS), count)), np.zeros(count, bool), replace(policies).problems(unknown)
+        )
         if unknown and not product.is_linear_in(unknown) and np.isnan(policies.parameters[unknown][result.valid]).any():
             _solve_by_newton(result, model, unknown)
         rows, starts = alike(replace(policies), result.valid, product.shape_names)
@@ -140,7 +148,9 @@ def _add_behaviour(result: Valuation, model: RateModel) -> None:
     rows = result.valid
     higher = value_policies(result.policies.take(rows), bumped(model), totals="")
     if higher.problems:  # the totals must leave these out too, so they are made again without them
-        result.problems |= {int(rows[row]): f"with rates a basis point higher, {why}" for row, why in higher.problems.items()}
+        result.problems |= {
+            int(rows[row]): f"with rates a basis point higher, {why}" for row, why in higher.problems.items()
+        }
         again = value_policies(result.policies.take(result.valid), model)
         result.yearly, result.behaviour = again.yearly, again.behaviour
     else:

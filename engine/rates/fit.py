@@ -60,7 +60,9 @@ def _finish(likelihood: Likelihood, start: str, trail: Sequence[tuple[str, Progr
     return replace(reached[-1], stages=stages)
 
 
-def _refine_best(problem: Problem, trails: dict[str, list[tuple[str, Progress]]], chains: dict[str, Chain]) -> Candidate:
+def _refine_best(
+    problem: Problem, trails: dict[str, list[tuple[str, Progress]]], chains: dict[str, Chain]
+) -> Candidate:
     """Give every start a short Gauss-Newton run, and the most promising a long one."""
     short = {name: gauss_newton(problem, chain, 120) for name, chain in chains.items()}
     name = min(short, key=lambda each: short[each].history[-1][1])
@@ -74,7 +76,9 @@ def _refine_best(problem: Problem, trails: dict[str, list[tuple[str, Progress]]]
 def fit_dimension(curve: Curve, dimension: int, settings: FitSettings, earlier: RateModel | None = None) -> Candidate:
     """Fit from fresh starts and, if its form allows, from an `earlier` model such as last month's."""
     problem = settings.problem(curve, dimension)
-    chains = {f"fresh start {number + 1}": starts.fresh(problem, settings, number) for number in range(settings.restarts)}
+    chains = {
+        f"fresh start {number + 1}": starts.fresh(problem, settings, number) for number in range(settings.restarts)
+    }
     likelihood = Likelihood(problem, interval=settings.method != "paper")
     if settings.method == "paper":
         fits = {name: plain_em(likelihood, chain) for name, chain in chains.items()}

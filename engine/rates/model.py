@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-
 from ..arrays import Array, frozen
 from ..errors import InputError
 from ..exponential import exponential
@@ -68,7 +67,9 @@ class RateModel:
     def flat(cls, annual_rate: float) -> "RateModel":
         """Constant interest at an annually compounded rate."""
         if not -0.5 < annual_rate < 1:
-            raise InputError(f"A flat rate is a fraction between -0.5 and 1, such as 0.05 for 5 %; got {annual_rate:g}.")
+            raise InputError(
+                f"A flat rate is a fraction between -0.5 and 1, such as 0.05 for 5 %; got {annual_rate:g}."
+            )
         return cls(np.array([math.log1p(annual_rate)]), np.zeros((1, 1)), np.ones(1))
 
     @property

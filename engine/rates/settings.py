@@ -66,12 +66,18 @@ class FitSettings:
             (0 < self.tolerance_bp < math.inf, "tolerance: give a positive number of basis points."),
             (1 <= self.restarts <= 1000, "restarts: give a number from 1 to 1000."),
             (self.seed >= 0, "seed: give a whole number that is not negative."),
-            ((self.volatility is None) == (self.mean_reversion is None), "Give volatility and mean reversion together."),
+            (
+                (self.volatility is None) == (self.mean_reversion is None),
+                "Give volatility and mean reversion together.",
+            ),
             (
                 self.volatility is None or (0 < self.volatility <= 0.05 and 1e-3 <= (self.mean_reversion or 0) <= 2),
                 "Give a volatility above 0 and up to 0.05, such as 0.008, and a mean reversion from 0.001 to 2.",
             ),
-            (self.volatility is None or self.method != "paper", "A volatility needs the shift, which method paper omits."),
+            (
+                self.volatility is None or self.method != "paper",
+                "A volatility needs the shift, which method paper omits.",
+            ),
         ]
         for holds, message in rules:
             if not holds:

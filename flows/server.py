@@ -1,0 +1,134 @@
+"""Finds a Prefect server, or runs one on loopback for as long as it is needed."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import httpx
+from filelock import FileLock
+from prefect.client.orchestration import get_client
+from prefect.settings import get_current_settings, temporary_settings
+
+from ..engine.errors import RunError
+from .progress import say
+
+_USUAL_PORT = 4200
+_START_SECONDS = 180
+
+
+def _url(port: int) -> str:
+    return f"http://127.0.0.1:{port}/api"
+
+
+def _answers(url: str) -> bool:
+    try:
+        return httpx.get(f"{url}/health", timeout=3, trust_env=False).text == "true"
+    except httpx.HTTPError:
+        return False
+
+
+def free_port() -> int:
+    """A port on loopback that nothing listens on."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def own_server(home: Path, port: int, lasting: bool) -> Iterator[str]:
+    """A child server. Only a `lasting` one has a UI and fires schedules."""
+    home.mkdir(parents=True, exist_ok=True)
+    log, url = home / "phaselife-server.log", _url(port)
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        f"{__package__}.server_child",
+        "server",
+        "start",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+    ]
+    command += [] if lasting else ["--no-ui", "--no-scheduler", "--no-late-runs"]
+    quick = {
+        f"PREFECT_SERVER_SERVICES_{name}_FLUSH_INTERVAL": "0.25" for name in ("TASK_RUN_RECORDER", "EVENT_PERSISTER")
+    }
+    environment = (
+        quick
+        | dict(os.environ)
+        | {"PREFECT_HOME": str(home), "PREFECT_API_URL": url, "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false"}
+    )
+    with ExitStack() as stack:
+        with (
+            FileLock(home / "phaselife-server.lock"),
+            log.open("w") as stream,
+        ):  # first starts would collide in the migration
+            child = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=stream, stderr=stream, env=environment, start_new_session=True
+            )
+            stack.callback(_stop, child)
+            deadline = time.monotonic() + _START_SECONDS
+            while not _answers(url):
+                if child.poll() is not None or time.monotonic() > deadline:
+                    raise RunError(f"Prefect's server did not start on port {port}. Its log is {log}.")
+                time.sleep(0.2)
+        yield url
+
+
+def _stop(child: subprocess.Popen[bytes]) -> None:
+    try:
+        child.communicate(timeout=15)
+    except (subprocess.TimeoutExpired, KeyboardInterrupt):
+        child.kill()
+
+
+def _catch_up() -> None:
+    """Task runs reach the server's database a little after they end."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    with suppress(Exception), get_client(sync_client=True) as client:
+        EventsWorker.drain_all(timeout=10)
+        APILogWorker.drain_all(timeout=10)
+        before = None
+        for _ in range(20):
+            time.sleep(0.5)
+            now = [
+                client.request("POST", "/task_runs/count", json={"task_runs": which}).json()
+                for which in ({}, {"state": {"type": {"any_": ["COMPLETED"]}}})
+            ]
+            if now == before:
+                break
+            before = now
+
+
+@contextmanager
+def server(lasting_port: int | None = None) -> Iterator[str]:
+    """Use the configured server, else one that is up on the usual or the given port, else a child."""
+    settings, port = get_current_settings(), lasting_port or _USUAL_PORT
+    bypass = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"]))
+    os.environ.update(no_proxy=bypass, NO_PROXY=bypass)
+    with ExitStack() as stack:
+        if url := settings.api.url:
+            with get_client(sync_client=True) as client:
+                if client.api_healthcheck():
+                    raise RunError(
+                        f"The Prefect server at {url} does not answer. Start it, "
+                        "or unset PREFECT_API_URL (see `prefect config view`)."
+                    )
+        else:
+            url = _url(port)
+            if own := not _answers(url):
+                say("Starting Prefect's server")
+                url = stack.enter_context(own_server(settings.home, lasting_port or free_port(), bool(lasting_port)))
+            stack.enter_context(temporary_settings({"PREFECT_API_URL": url}))
+            if own:
+                stack.callback(_catch_up)
+        yield url
