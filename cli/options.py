@@ -136,7 +136,7 @@ def curve_options(
     accept_spikes: Annotated[bool, _curve("Accept a quote far from its neighbours.", "--accept-spikes")] = False,
 ) -> Any:
     """A `CurveOptions`."""
-    given = locals() | {"date": day("--date", date)}
+    given: dict[str, Any] = locals() | {"date": day("--date", date)}
     from ..data import CurveOptions
 
     return CurveOptions(**given)

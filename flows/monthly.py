@@ -86,7 +86,7 @@ def handle_inbox(config: str, month: str) -> list[str]:
 
 @flow(name="phaselife-monthly", persist_result=False)
 def monthly(config: str, month: str | None = None, retry: bool = True) -> dict[str, Any]:
-    """Handle the inbox. It fails if a file is bad, or if `month`, by default the one before it was due, has no curve."""
+    """Handle the inbox. It fails if a file is bad, or if `month`, by default the last that had ended, has no curve."""
     job = Monthly.read(config)
     month = month or f"{job.month_due(runtime.flow_run.scheduled_start_time):%Y-%m}"
     before = set(job.store.run_ids())

@@ -128,7 +128,7 @@ def server(lasting_port: int | None = None) -> Iterator[str]:
             if own := not _answers(url):
                 say("Starting Prefect's server")
                 url = stack.enter_context(own_server(settings.home, lasting_port or free_port(), bool(lasting_port)))
-            stack.enter_context(temporary_settings({"PREFECT_API_URL": url}))
+            stack.enter_context(temporary_settings({"api.url": url}))
             if own:
                 stack.callback(_catch_up)
         yield url

@@ -35,7 +35,7 @@ def plot(title: str, across: str, up: str, draw: Callable[[Any], object], wide: 
     axes.grid(color="#e3e8ee", linewidth=0.6)
     axes.set_axisbelow(True)
     for axis in (axes.xaxis, axes.yaxis):
-        if isinstance(axis.get_major_formatter(), ScalarFormatter) and max(abs(axis.get_view_interval())) >= 1e5:
+        if isinstance(axis.get_major_formatter(), ScalarFormatter) and max(map(abs, axis.get_view_interval())) >= 1e5:
             axis.set_major_formatter(EngFormatter())
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize=8.5)

@@ -172,7 +172,7 @@ def risk_tables(result: Result, totals: Totals, job: Job) -> dict[str, Table]:
                 for each in result["candidates"]
             ],
         ),
-        totals_table(totals.groups.to_dict("records")),  # type: ignore[arg-type]
+        totals_table(totals.groups.to_dict("records")),
         cash_flow_table(totals),
         inputs_table(job.inputs),
     ]

@@ -96,7 +96,7 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
 class _Table:
     def __init__(self, sheet: Sheet, options: CurveOptions, notes: Notes) -> None:
         self.sheet, self.options, self.notes, self.has_country = sheet, options, notes, False
-        self.top, self.layout = _header(sheet) or (0, "long")
+        self.top, self.layout = _header(sheet) or _Header(0, "long")
         if self.layout == "bare":
             self.top -= 1
             columns = [column for column, cell in enumerate(sheet.rows[self.top + 1]) if as_text(cell)]
@@ -239,7 +239,9 @@ class _Table:
             chosen, self.has_country = countries or columns, self.has_country or bool(countries)
         else:
             kinds = {column: quote_named(labels[column]) for column in columns}
-            best = options.quote or next((kind for kind in ("price", "zero", "forward") if kind in kinds.values()), "")
+            best: str = options.quote or next(
+                (kind for kind in ["price", "zero", "forward"] if kind in kinds.values()), ""
+            )
             chosen = [column for column in columns if kinds[column] == best]
         if len(chosen) != 1:
             raise InputError(

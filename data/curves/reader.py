@@ -69,6 +69,12 @@ class CurveFile:
             )
         return date or self.dates[-1]
 
+    def _line(self, point: Point, column: str, problem: str) -> str:
+        at = point.maturity_at if column == "maturity" else point.value_at
+        place, text = self._sheet.place(*at), values.as_text(self._sheet.cell(*at))
+        place += f", maturity {point.maturity:g}" if column == "quote" and point.maturity >= 0 else ""
+        return f"{place}: {repr(text[:40]) if text else 'the cell'} {problem}"
+
     def read(self, date: datetime.date | None) -> CurveReading:
         """The curve of this date, or the latest."""
         notes, sheet = Notes(list(self._notes.assumed), list(self._notes.warnings)), self._sheet
@@ -118,15 +124,7 @@ class CurveFile:
         for row in np.flatnonzero(unreadable):
             problems[int(row), "quote"] = "is not a number; correct it"
         if problems:
-            cells = [
-                (points[row].maturity_at if column == "maturity" else points[row].value_at, row, why)
-                for (row, column), why in sorted(problems.items())
-            ]
-            lines = [
-                f"{sheet.place(*at)}{f', maturity {maturities[row]:g}' if at == points[row].value_at and maturities[row] >= 0 else ''}: "
-                f"{repr(values.as_text(sheet.cell(*at))[:40]) if sheet.cell(*at) != '' else 'the cell'} {why}"
-                for at, row, why in cells
-            ]
+            lines = [self._line(points[row], column, why) for (row, column), why in sorted(problems.items())]
             raise InputError(listing(f"{sheet.title}: the curve{f' of {key}' if key else ''} cannot be used:", lines))
         if not maturities[-1]:
             raise InputError(f"{sheet.title} has no maturity above 0. Add the rest of the curve.")

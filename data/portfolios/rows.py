@@ -67,7 +67,7 @@ class _Parser:
             self.notes.assume("The portfolio's decimals follow a comma.")
         numbers, bad = values.numbers(column, decimal)
         self.problems |= {
-            (row, name): f"is not a number with a decimal {decimal}; correct it" for row in np.flatnonzero(bad)
+            (row, name): f"is not a number with a decimal {decimal}; correct it" for row in np.flatnonzero(bad).tolist()
         }
         return numbers
 
@@ -83,7 +83,7 @@ class _Parser:
                 f"{self.chunk.source} {self.chunk.rows[rows[swapped][0]]}: the birth date has the month first. "
                 "If all do, say so with --births-month-first."
             )
-        for row, month_first in zip(rows, swapped, strict=True):
+        for row, month_first in zip(rows.tolist(), swapped, strict=True):
             remedy = (
                 "if the month comes first, give --births-month-first"
                 if month_first
@@ -98,7 +98,7 @@ class _Parser:
             )
         exact = ages.copy()
         exact[born] = ages_on(self.date, births[born])
-        for row in np.flatnonzero(np.abs(exact - ages) >= 1):
+        for row in np.flatnonzero(np.abs(exact - ages) >= 1).tolist():
             self.problems[row, "age"] = (
                 f"contradicts the birth date, which gives {exact[row]:.2f} on {self.date}; keep one"
             )
@@ -111,7 +111,9 @@ class _Parser:
             states[products == index] = _positions(state[products == index], each.states, 0)
         sexes, bad = values.sexes(self.text("sex"))
         needs_sex = np.array([*("sex" in each.names for each in self.basis.products.values()), False])[products]
-        self.problems |= {(row, "sex"): "is not a sex; write F or M" for row in np.flatnonzero(bad & needs_sex)}
+        self.problems |= {
+            (row, "sex"): "is not a sex; write F or M" for row in np.flatnonzero(bad & needs_sex).tolist()
+        }
         given = [name for name in self.parameters if name in self.raw]
         counts = self.numbers("count")
         frame = pd.DataFrame(

@@ -25,8 +25,8 @@ from .scenario_kernel import draw_lives, draw_rates, expect_lives
 
 _SEED = 20031231  # fixed: these quantiles do not change with the seed of the cross-check
 _BLOCK = 250
-_FEW_LIVES = 128
-_SMOOTH_ENOUGH = 0.02  # the excess kurtosis that the lives which are not drawn may add
+_FEW_LIVES = 32
+_SMOOTH_ENOUGH = 0.005  # the excess kurtosis that the lives which are not drawn may add
 _MOST_CELLS = 80_000
 _Lives = list[tuple[Averages, Array, Array]]
 
@@ -40,7 +40,7 @@ def _cells(policies: Policies) -> Array:
     return policies.horizon * (1 / _step(policies) + instalments) + 3
 
 
-def _drawn(book: Book, most_cells: float) -> Array:
+def _drawn(book: Book, variance: float, most_cells: float) -> Array:
     """How many lives of each policy to draw: the lumpiest, until the rest are smooth or the work is too much."""
     counts, cells = book.policies.count, _cells(book.policies)
     if book.lives <= _FEW_LIVES:
@@ -48,9 +48,7 @@ def _drawn(book: Book, most_cells: float) -> Array:
     lumpiness = np.abs(book.risks[FOURTH]) + book.risks[VARIANCE] ** 2
     order = np.argsort(-lumpiness, kind="stable")
     lumps, work = (counts * lumpiness)[order], (counts * cells)[order]
-    needed = (lumps[::-1].cumsum()[::-1] - _SMOOTH_ENOUGH * book.insurance_variance**2) / np.maximum(
-        lumpiness[order], 1e-300
-    )
+    needed = (lumps[::-1].cumsum()[::-1] - _SMOOTH_ENOUGH * variance**2) / np.maximum(lumpiness[order], 1e-300)
     affordable = (most_cells - work.cumsum() + work) // cells[order]
     drawn = np.empty(len(counts))
     drawn[order] = np.clip(np.minimum(np.ceil(needed), affordable), 0, counts[order])
@@ -75,7 +73,7 @@ class _Plan:
     """How one product's present value is put together in a scenario."""
 
     def __init__(self, book: Book, model: RateModel, prices: Array, most_cells: float, variance: float) -> None:
-        drawn = _drawn(book, most_cells)
+        drawn = _drawn(book, variance, most_cells)
         rest = book.policies.count - drawn
         large = replace(book.policies, count=drawn).take(np.flatnonzero(drawn))
         responsive, own = separate(book, rest, model, 24)
@@ -105,13 +103,18 @@ def draw(books: Sequence[Book], model: RateModel, variances: Array, effort: floa
     """Present values [product, scenario], and for each product the fourth cumulant that the gamma stands in for."""
     times = np.append(ends := month_ends(books), ends[-1] + 1 / 12)
     prices = model.prices(times)
-    wanted = np.array([_drawn(book, _MOST_CELLS) @ _cells(book.policies) for book in books])
+    wanted = np.array(
+        [
+            _drawn(book, variance, _MOST_CELLS) @ _cells(book.policies)
+            for book, variance in zip(books, variances, strict=True)
+        ]
+    )
     share = min(1.0, _MOST_CELLS / max(wanted.sum(), 1))
     plans = [
         _Plan(book, model, prices, cells * share + 1, variance)
         for book, cells, variance in zip(books, wanted, variances, strict=True)
     ]
-    count = effort * np.clip(2e9 / (2000 + sum(plan.work for plan in plans)), 60_000, 400_000)
+    count = effort * np.clip(1e9 / (2000 + sum(plan.work for plan in plans)), 60_000, 400_000)
     clock = model.time_scale.elapsed(times) if model.time_scale else times
     common = model.rho * times - model.shift.integral(times)
 

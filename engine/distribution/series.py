@@ -115,7 +115,7 @@ class Series:
         """The coefficients, and a bound on what rounding does to the distribution function."""
         moments, rounding = _moments_of(self.raw_moments, self.centre, self.scale)
         pairs = self._polynomials()
-        values = [each.coef @ moments[: len(each.coef)] / norm for each, norm in pairs]
+        values = [float(each.coef @ moments[: len(each.coef)]) / norm for each, norm in pairs]
         return np.array(values), sum(np.abs(each.coef) @ rounding[: len(each.coef)] / norm**0.5 for each, norm in pairs)
 
     def _standard(self, values: ArrayLike) -> Array:

@@ -167,10 +167,7 @@ class _Parser(NamedTuple):
             raise InputError(f"{name} takes {wanted or 'two or more arguments'}.")
         if name in self.tables:
             table = self.tables[name]
-            age, year, sex = [
-                *arguments,
-                *(Formula("name", value=each) for each in ("year", "sex")[len(arguments) - 1 :]),
-            ]
+            age, year, sex = arguments + [Formula("name", value=each) for each in ("year", "sex")[len(arguments) - 1 :]]
             return Formula(
                 "table", (age, year if table.by_year else number(0), sex if table.by_sex else number(0)), table
             )

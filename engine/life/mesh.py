@@ -69,6 +69,11 @@ class Mesh:
         return self.edges[1:] - self.edges[:-1]
 
     @cached_property
+    def middles(self) -> Array:
+        """The middle of each cell."""
+        return self.edges[:-1] + self.widths / 2
+
+    @cached_property
     def times(self) -> Array:
         """The four Gauss nodes of each cell."""
         times = self.widths[:, None] * NODES[:, None]

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Process:
     def of(cls, sample: Sample) -> "Process":
         """The process of sampled policies. Payments on one transition are drawn independently, and add up."""
         policies, model, mesh = sample.policies, sample.model, sample.mesh
-        amounts = {
+        amounts: dict[Payment, Any] = {
             payment: sum(
                 payment.sign * policies.fixed(term.scale) * profile
                 for term, profile in zip(payment.terms, profiles, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, kernel
 from ..rates import RateModel
 from . import breaks
-from .formula import Formula
+from .formula import ONE, Formula
 from .mesh import NODE_WEIGHTS, NODES, Mesh
 from .policies import Policies
 from .product import Payment, Window
@@ -20,33 +20,28 @@ _LIMITS = {"intensity": (0.0, MAX_INTENSITY), "probability": (0.0, 1.0), "amount
 
 
 @kernel
-def _admit(values: Array, edges: Array, start: Array, end: Array, low: float, high: float, marks: Array) -> int:
-    """Zero the values outside their window. Mark cells that a cubic fits badly with 1, and bad values with 2."""
-    worst = 0
-    for state in range(len(values)):
-        for cell in range(values.shape[1]):
-            first, second, third, fourth = (
-                values[state, cell, 0],
-                values[state, cell, 1],
-                values[state, cell, 2],
-                values[state, cell, 3],
-            )
-            left, right, row = edges[cell], edges[cell + 1], marks[cell]
-            for lane in range(len(start)):
-                width, middle = right[lane] - left[lane], 0.5 * (right[lane] + left[lane])
-                inside = (width > 0) & (middle > start[lane]) & (middle < end[lane])
-                a, b = (first[lane] if inside else 0.0), (second[lane] if inside else 0.0)
-                c, d = (third[lane] if inside else 0.0), (fourth[lane] if inside else 0.0)
-                first[lane], second[lane], third[lane], fourth[lane] = a, b, c, d
-                cubic = abs(_CUBIC[0] * (a - d) + _CUBIC[1] * (b - c))
-                rough = (cubic > 1e-4 * (abs(b) + abs(c))) & (cubic * width > 1e-9)
-                fine = (a >= low) & (b >= low) & (c >= low) & (d >= low)
-                fine &= (a <= high) & (b <= high) & (c <= high) & (d <= high)
-                row[lane] = np.int64(rough) if fine else 2
-                worst |= row[lane]
-        if worst:
-            break
-    return worst
+def _admit(source: Array, inside: Array, widths: Array, low: float, high: float, values: Array, marks: Array) -> bool:
+    """Copy `source` [cell, node, lane] where `inside`, else zero. Mark the cells that a cubic fits badly.
+
+    Returns whether any is marked, or has a value outside the limits.
+    """
+    trouble = np.int64(0)
+    for cell in range(len(widths)):
+        for node in range(4):
+            given, kept, within = source[cell, node], values[cell, node], inside[cell]
+            for lane in range(len(within)):
+                value = given[lane]
+                value = value if within[lane] else 0.0
+                kept[lane] = value
+                trouble |= np.int64(not value >= low) | np.int64(value > high)
+        a, b, c, d = values[cell, 0], values[cell, 1], values[cell, 2], values[cell, 3]
+        width, row = widths[cell], marks[cell]
+        for lane in range(len(row)):
+            cubic = abs(_CUBIC[0] * (a[lane] - d[lane]) + _CUBIC[1] * (b[lane] - c[lane]))
+            rough = (cubic > 1e-4 * (abs(b[lane]) + abs(c[lane]))) & (cubic * width[lane] > 1e-9)
+            row[lane] = rough
+            trouble |= np.int64(rough)
+    return bool(trouble)
 
 
 @dataclass(eq=False)
@@ -67,6 +62,7 @@ class Sample:
 
     def __post_init__(self) -> None:
         product = self.policies.product
+        self._inside = dict[Window, Array]()
         self._evaluate = breaks.evaluator(self.policies, self.model, self.mesh.times)
         for each in product.transitions:
             label = f"from {product.states[each.source]} to {product.states[each.target]}"
@@ -87,15 +83,19 @@ class Sample:
         del self._evaluate
 
     def _on_nodes(self, formula: Formula, window: Window, role: str, label: str) -> Array:
-        value, times = self._evaluate(formula), self.mesh.times
-        values = np.empty((len(value) if np.ndim(value) == 4 else 1, *times.shape))
-        values[:] = value
-        marks, limits = np.empty(self.mesh.widths.shape, np.int64), (*self.policies.window(window), *_LIMITS[role])
-        if _admit(values, self.mesh.edges, *limits, marks):
-            for state in range(len(values)):
-                if _admit(values[state : state + 1], self.mesh.edges, *limits, marks):
-                    self._reject(values[state], times, role, label)
-                    self.rough[f"{role} {label}"] = self.rough.get(f"{role} {label}", False) | (marks == 1)
+        mesh, shape = self.mesh, self.mesh.times.shape
+        if window not in self._inside:
+            start, end = self.policies.window(window)
+            self._inside[window] = (mesh.middles > start) & (mesh.middles < end) & (mesh.widths > 0)
+        if formula == ONE:
+            return np.broadcast_to(self._inside[window][:, None].astype(float), (1, *shape))
+        value = self._evaluate(formula)
+        sources = value.reshape(-1, *shape) if np.ndim(value) >= 3 else np.full((1, *shape), value)
+        values, marks, what = np.empty(sources.shape), np.empty(mesh.widths.shape, bool), f"{role} {label}"
+        for source, kept in zip(sources, values, strict=True):
+            if _admit(source, self._inside[window], mesh.widths, *_LIMITS[role], kept, marks):
+                self._reject(kept, mesh.times, role, label)
+                self.rough[what] = self.rough.get(what, False) | marks
         return values
 
     def _on_edges(self, payment: Payment, label: str) -> list[Array]:
@@ -144,9 +144,9 @@ def sample(
         mesh = Mesh.through(knots, cuts, ends)
     for remaining in range(_ROUNDS, -1, -1):
         result = Sample(policies, model, mesh)
-        rough = np.any([np.zeros(mesh.widths.shape, bool), *result.rough.values()], axis=0) if result.rough else False
-        if not np.any(rough):
+        if not result.rough:
             break
+        rough = np.logical_or.reduce(list(result.rough.values()))
         rough[:, list(result.problems)] = False
         cell, lane = np.nonzero(rough)
         if not len(lane) or not remaining or len(mesh.edges) > breaks.MAX_STEPS:
@@ -164,6 +164,7 @@ def sample(
 
 def chunks(policies: Policies, model: RateModel, nodes: int = 12_000) -> list[slice]:
     """Runs of policies, sorted by horizon, that have about this many cells between them and so fit the cache."""
+    np.empty(30 * 2**20, np.uint8)  # once a block this large is freed, glibc keeps a chunk's memory for the next
     product = policies.product
     per_year = 1 + sum(payment.per_year for payment in product.payments if payment.form == "instalments")
     per_year += any(node.operation in ("table", "floor") for node in product.nodes)

@@ -35,7 +35,7 @@ class _Stack:
 
 
 @lru_cache(maxsize=64)
-def _by_rows(entries: tuple[_Entry, ...], count: int) -> tuple[Array, ...]:
+def _by_rows(entries: tuple[_Entry, ...], count: int) -> tuple[Array, Array, Array, Array, Array]:
     table = np.array(entries, float).reshape(-1, 4)
     rows, columns, indices = table[:, :3].astype(np.int64).T
     keys, slots = np.unique(rows * count + columns, return_inverse=True)

@@ -65,7 +65,9 @@ def _value_chunk(
     problems = {int(row): reason for lane, reason in sampled.problems.items() for row in rows[lanes == lane]}
 
     def reserve(some: Policies) -> Array:
-        return sum(flow.payment.sign * some.fixed(flow.scale) * each for flow, each in zip(flows, worth, strict=True))
+        return np.sum(
+            [flow.payment.sign * some.fixed(flow.scale) * each for flow, each in zip(flows, worth, strict=True)], axis=0
+        )
 
     if unknown and (empty := np.isnan(policies.parameters[unknown])).any():
         base = reserve(policies.having(unknown, np.zeros(len(rows))))
@@ -112,7 +114,7 @@ def _solve_by_newton(result: Valuation, model: RateModel, unknown: str) -> None:
     roots, flat = newton(reserve, np.full(len(rows), some.product.parameters[unknown] or 1.0))
     result.policies.parameters[unknown][rows] = np.where(flat, 0.0, roots)
     result.solved[rows] = ~flat
-    for index in np.flatnonzero(np.where(flat, unknown != PREMIUM, np.isnan(roots))):
+    for index in np.flatnonzero(np.where(flat, unknown != PREMIUM, np.isnan(roots))).tolist():
         reason = (
             _no_effect(unknown)
             if flat[index]

@@ -111,7 +111,7 @@ def gauss_newton(problem: Problem, chain: Chain, most: int) -> Progress:
     def rms() -> float:
         return float(np.sqrt(np.mean(residuals[: errors.quoted] ** 2)))
 
-    history, checked, damping, growth = [(0, rms())], cost, max(cost, 1e-6), 2.0
+    history, checked, damping, growth = [(0, rms())], cost, max(float(cost), 1e-6), 2.0
     for trial in range(1, most + 1):
         step = _bounded_step(normal, gradient, damping, errors.low - x, errors.high - x)
         moved = np.minimum(np.maximum(x + step, errors.low), errors.high)

@@ -1,0 +1,20 @@
+"""`python -m benchmarks [NAME ...]` runs all benchmarks, or those named."""
+
+import sys
+
+from . import fitting, pipeline, risk, valuation
+
+BENCHMARKS = {
+    "em": fitting.em_iteration,
+    "grid": fitting.default_grid,
+    "history": fitting.history,
+    "pension": valuation.pension,
+    "term": valuation.term_insurance,
+    "paths": risk.one_policy,
+    "risk": pipeline.risk_run,
+    "scale": pipeline.scale,
+}
+
+for name in sys.argv[1:] or BENCHMARKS:
+    print(f"{name}:", flush=True)
+    BENCHMARKS[name]()
