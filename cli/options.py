@@ -155,8 +155,8 @@ def fit_settings(
         Literal["refined", "paper"], _fit("`paper` is plain EM on midpoints, with no shift.")
     ] = "refined",
     structure: Annotated[
-        Literal["coxian", "general"] | None, _fit("Default: coxian, or general with fixed rates.")
-    ] = None,
+        Literal["auto", "coxian", "general"], _fit("`auto` is Coxian first, or general with fixed rates.")
+    ] = "auto",
     initial: Annotated[Literal["fixed", "estimated"], _fit("Start in the first state, or estimate where.")] = "fixed",
     rates: Annotated[str | None, _fit("Fix the state rates, such as 0.025,0.05,0.075,0.1.")] = None,
     rates_up_to: Annotated[float | None, _fit("Fix them at equal steps up to this, in each dimension.")] = None,

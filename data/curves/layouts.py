@@ -70,6 +70,7 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
             f"{file}: no curve was found. It needs a column headed maturity beside one of prices or rates, "
             "or a header row of maturities over a row for each date."
         )
+    found = [each for each in found if re.search(r"\bva\b", label(each.name))] or found
     other = r"\b(with|med) va\b" if options.va is False else r"\b(no|without|uden) va\b"
     fitting = [each for each in found if not re.search(other, label(each.name))]
     if not fitting and options.va is not None:
@@ -77,9 +78,7 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
             f"{found[0].title} is not the curve that --{'' if options.va else 'no-'}va asks for. "
             "Give that curve's file."
         )
-    sheet = the_one(
-        [each for each in fitting if re.search(r"\bva\b", label(each.name))] or fitting or found, "a curve", "--sheet"
-    )
+    sheet = the_one(fitting or found, "a curve", "--sheet")
     table = _Table(sheet, options, notes)
     quotes = table.wide() if table.layout == "wide" else table.long()
     if not quotes.points:

@@ -78,7 +78,8 @@ class _Parser:
         births, bad = values.dates(self.raw["birth_date"], self.options.month_first)
         rows = np.flatnonzero(bad)
         swapped = ~values.dates(self.raw["birth_date"][bad], True)[1] & (not self.options.month_first)
-        if swapped.sum() > max(0.2 * self.size, 1):  # then the rest, which do read day first, are wrong too
+        # Unless some dates can only have the day first, those that read both ways would be silently wrong.
+        if swapped.any() and not (values.dates(self.raw["birth_date"], True)[1] & ~bad).any():
             raise InputError(
                 f"{self.chunk.source} {self.chunk.rows[rows[swapped][0]]}: the birth date has the month first. "
                 "If all do, say so with --births-month-first."

@@ -74,6 +74,11 @@ class Book:
         return int(self.policies.count.sum())
 
     @property
+    def distinct(self) -> int:
+        """The number of policies that differ in something."""
+        return len(alike(self.policies, np.arange(len(self.policies)), self.policies.product.names)[1])
+
+    @property
     def mean(self) -> float:
         """The reserve."""
         return float(self.monthly.sum())

@@ -1,8 +1,8 @@
 """Interest risk: the covariances of the products' expected present values, given the path of the rate.
 
 Where a product does not use `r`, that value is its total cash flow, discounted along the path. Where it does, the
-cash flow moves with the path too. That part is exact for up to `REPRESENTATIVES` distinct policies, and is otherwise
-measured on that many.
+cash flow moves with the path too. That part is exact for a few distinct policies, and is otherwise measured on
+representatives, since it takes a system of equations for each pair.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,12 @@ from ..life.valuation import value_policies
 from ..rates import RateModel
 from .book import SIZE, Book
 
-REPRESENTATIVES = 48
+_PAIR_CELLS = 1e6
+
+
+def most_representatives(book: Book, effort: float) -> int:
+    """As many as take a second or two, which for yearly cells is 200."""
+    return int(np.clip((effort * _PAIR_CELLS / book.policies.cells.mean()) ** 0.5, 24, 200 * max(effort, 1)))
 
 
 def month_ends(books: Sequence[Book]) -> Array:
@@ -87,12 +92,14 @@ def _lives_by_lives(first: Policies, second: Policies, model: RateModel) -> floa
     return total
 
 
-def covariances(books: Sequence[Book], model: RateModel) -> Array:
+def covariances(books: Sequence[Book], model: RateModel, effort: float) -> Array:
     """The matrix over the products."""
     if model.dimension == 1:
         return np.zeros((len(books), len(books)))
     times, means = month_ends(books), np.array([book.mean for book in books])
-    lives, own = zip(*(separate(book, book.policies.count, model, REPRESENTATIVES) for book in books), strict=True)
+    lives, own = zip(
+        *(separate(book, book.policies.count, model, most_representatives(book, effort)) for book in books), strict=True
+    )
     flows = cash_flow(np.array([book.monthly for book in books]) - own, model.prices(times))
     products = _flows_by_flows(flows, times, model)
     for row, some in enumerate(lives):

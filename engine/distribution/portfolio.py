@@ -33,8 +33,8 @@ class PortfolioRisk:
 
 
 def portfolio_risk(books: Sequence[Book], model: RateModel, effort: float = 1.0) -> PortfolioRisk:
-    """A single life goes to the grid method. `effort` scales the number of scenarios for more."""
-    covariances, warnings = interest.covariances(books, model), []
+    """A single life goes to the grid method. `effort` scales the scenarios and representatives for more."""
+    covariances, warnings = interest.covariances(books, model, effort), []
     values, lumpiness = np.empty((0, 0)), np.empty(0)
     if sum(book.lives for book in books) > 1:
         variances = np.diag(covariances) + [book.insurance_variance for book in books]
@@ -54,6 +54,13 @@ def portfolio_risk(books: Sequence[Book], model: RateModel, effort: float = 1.0)
             )
         return Risk(lives, scenarios.matched(values[chosen].sum(axis=0), mean, math.sqrt(common + own)), common, own)
 
+    for book in books if model.dimension > 1 else []:
+        most, product = interest.most_representatives(book, effort), book.policies.product
+        if product.depends_on_interest and book.distinct > most:
+            warnings.append(
+                f"Product {product.name!r} depends on r. How its cash flow responds is measured on {most} of its "
+                "policies, so its interest risk is an estimate, typically within 1 %. Its reserve is exact."
+            )
     names = [book.policies.product.name for book in books]
     products = {name: risk(f"product {name!r}", [index]) for index, name in enumerate(names)}
     total = products[names[0]] if len(books) == 1 else risk("the portfolio", list(range(len(books))))

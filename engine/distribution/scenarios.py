@@ -36,8 +36,7 @@ def _step(policies: Policies) -> float:
 
 
 def _cells(policies: Policies) -> Array:
-    instalments = max((payment.per_year for payment in policies.product.payments if payment.is_dated), default=0)
-    return policies.horizon * (1 / _step(policies) + instalments) + 3
+    return policies.cells + policies.horizon * (1 / _step(policies) - 1)
 
 
 def _drawn(book: Book, variance: float, most_cells: float) -> Array:

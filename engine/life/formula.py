@@ -106,7 +106,7 @@ def parse(text: str | float, names: Collection[str], tables: Mapping[str, Table]
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(" ".join(text.split()), mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(f"{text[:80]!r} is not a formula. Check its brackets and operators.") from None
+        raise InputError(f"{text[:80]!r} is not a formula. Check its brackets, operators and decimal points.") from None
     return _Parser(names, tables).convert(tree.body, 1)
 
 

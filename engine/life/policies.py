@@ -97,6 +97,15 @@ class Policies:
         """Years until each contract ends."""
         return self._limits(self.product.term)[1]
 
+    @property
+    def cells(self) -> Array:
+        """About how many cells each policy takes."""
+        product = self.product
+        instalments = max((each.per_year for each in product.payments if each.form == "instalments"), default=0)
+        return (
+            self.horizon * (1 + instalments + any(node.operation in ("table", "floor") for node in product.nodes)) + 3
+        )
+
     def window(self, window: Window) -> tuple[Array, Array]:
         """When a window opens, which may be past or minus infinity, and when it or the contract ends."""
         start, end = self._limits(window)

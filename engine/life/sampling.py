@@ -162,17 +162,13 @@ def sample(
     return result
 
 
-def chunks(policies: Policies, model: RateModel, nodes: int = 12_000) -> list[slice]:
+def chunks(policies: Policies, model: RateModel, cells: int = 14_000) -> list[slice]:
     """Runs of policies, sorted by horizon, that have about this many cells between them and so fit the cache."""
     np.empty(30 * 2**20, np.uint8)  # once a block this large is freed, glibc keeps a chunk's memory for the next
-    product = policies.product
-    per_year = 1 + sum(payment.per_year for payment in product.payments if payment.form == "instalments")
-    per_year += any(node.operation in ("table", "floor") for node in product.nodes)
-    per_year *= max(model.dimension // 3, 1) if product.depends_on_interest else 1
+    work = policies.cells * (max(model.dimension // 3, 1) if policies.product.depends_on_interest else 1)
     runs, start = [], 0
     while start < len(policies):
-        ahead = policies.horizon[min(start + 2048, len(policies)) - 1]
-        size = 16 * int(np.clip(nodes / (ahead * per_year + 3) / 16, 2, 128))
+        size = 16 * int(np.clip(cells / work[min(start + 512, len(policies)) - 1] / 16, 2, 128))
         runs.append(slice(start, min(start + size, len(policies))))
         start += size
     return runs

@@ -1,5 +1,6 @@
 """EM for a phase-type distribution on a curve's weights: plain as in the paper, or accelerated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,13 @@ class Progress:
     chain: Chain
     history: list[tuple[int, float]]
     converged: bool
+
+    def continued(self, resume: Callable[[Chain], "Progress"]) -> "Progress":
+        """Go on from here, unless the stopping rule was met."""
+        if self.converged:
+            return self
+        more, done = resume(self.chain), self.history[-1][0]
+        return replace(more, history=self.history + [(done + count, value) for count, value in more.history[1:]])
 
 
 class Likelihood:
@@ -64,9 +72,9 @@ class Likelihood:
         return replace(chain, time_scale=TimeScale(kind, float(best.x))), -float(best.fun)
 
 
-def plain_em(likelihood: Likelihood, chain: Chain, most: int = 30_000, tolerance: float = 1e-11) -> Progress:
+def plain_em(likelihood: Likelihood, chain: Chain, most: int, tolerance: float = 1e-11) -> Progress:
     """EM until a step gains less than `tolerance` on average, or `most` steps. A time scale gets a tenth of them."""
-    block, most = (25, most // 10) if chain.time_scale else (500, most)
+    block, most = (25, most // 10) if chain.time_scale else (1000, most)
     history = [(0, likelihood.step(chain, 0)[1])]
     for done in range(block, most + 1, block):
         chain, value = likelihood.retime(*likelihood.step(chain, block))

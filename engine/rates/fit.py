@@ -13,6 +13,9 @@ from .model import RateModel
 from .refine import gauss_newton
 from .settings import FitSettings
 
+# With fewer states, one more helps more than a general generator does. With more, a general fit is slow.
+_GENERAL_IF_NEEDED = range(9, 13)
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -66,10 +69,7 @@ def _refine_best(
     """Give every start a short Gauss-Newton run, and the most promising a long one."""
     short = {name: gauss_newton(problem, chain, 120) for name, chain in chains.items()}
     name = min(short, key=lambda each: short[each].history[-1][1])
-    best = short[name]
-    if not best.converged:
-        longer, done = gauss_newton(problem, best.chain, 400), best.history[-1][0]
-        best = replace(longer, history=best.history + [(done + count, rms) for count, rms in longer.history[1:]])
+    best = short[name].continued(lambda chain: gauss_newton(problem, chain, 400))
     return _finish(Likelihood(problem, interval=True), name, [*trails.get(name, []), ("gauss-newton", best)])
 
 
@@ -81,9 +81,12 @@ def fit_dimension(curve: Curve, dimension: int, settings: FitSettings, earlier: 
     }
     likelihood = Likelihood(problem, interval=settings.method != "paper")
     if settings.method == "paper":
-        fits = {name: plain_em(likelihood, chain) for name, chain in chains.items()}
+        fits = {name: plain_em(likelihood, chain, 20_000) for name, chain in chains.items()}
         name = max(fits, key=lambda each: fits[each].history[-1][1])
-        return _finish(likelihood, name, [("em", fits[name])])
+        longer = min(300_000, 8_000_000 // dimension**2)  # EM crawls, and small chains can afford to wait
+        return _finish(
+            likelihood, name, [("em", fits[name].continued(lambda chain: plain_em(likelihood, chain, longer)))]
+        )
     trails = {name: [("accelerated em", accelerated_em(likelihood, chain))] for name, chain in chains.items()}
     chains = {name: trail[0][1].chain for name, trail in trails.items()}
     if earlier is not None and earlier.dimension <= dimension and problem.free_exits:
@@ -92,7 +95,11 @@ def fit_dimension(curve: Curve, dimension: int, settings: FitSettings, earlier: 
         allowed = not chain.moves[problem.ceiling == 0].any() and (problem.free_initial or chain.initial[0] == 1)
         if same_clock and allowed:
             chains["earlier model"] = chain
-    return _refine_best(problem, trails, chains)
+    best = _refine_best(problem, trails, chains)
+    if settings.structure == "auto" and dimension in _GENERAL_IF_NEEDED and best.rms_bp > settings.tolerance_bp:
+        general = fit_dimension(curve, dimension, replace(settings, structure="general"), earlier)
+        return replace(general, start=f"general, {general.start}") if general.rms_bp < best.rms_bp else best
+    return best
 
 
 def grow(curve: Curve, candidates: Sequence[Candidate], settings: FitSettings) -> list[Candidate]:

@@ -147,7 +147,7 @@ class RateModel:
     def knots(self, horizon: float) -> Array:
         """Times from 0 to `horizon` between which prices are smooth: whole years, shift knots, and a graded start."""
         fastest = float(np.max(self.rates + self.rho - np.diag(self.generator)))
-        halvings = math.ceil(math.log2(max(fastest, 2.0) / 2))
+        halvings = math.ceil(math.log2(max(4 * fastest, 1.0)))
         if self.time_scale and self.time_scale.kind == "weibull":
             halvings = math.ceil(28 / self.time_scale.beta)
         knots = np.concatenate([np.arange(math.ceil(horizon)), self.shift.knots, 0.5 ** np.arange(1, halvings + 1)])

@@ -22,12 +22,12 @@ class FitSettings:
     """The grid of fits and the rule that selects among them; docs/calibration.md explains each field.
 
     `rates` fixes the state rates, and with them the dimension. `rates_up_to` fixes them at 1/p, 2/p, ... 1 times
-    that rate in each dimension p. `structure` defaults to general with fixed rates, else Coxian.
+    that rate in each dimension p. `structure` is by default general with fixed rates, and else Coxian first.
     """
 
     dimensions: tuple[int, ...] = DEFAULT_DIMENSIONS
     method: Literal["refined", "paper"] = "refined"
-    structure: Literal["coxian", "general"] | None = None
+    structure: Literal["auto", "coxian", "general"] = "auto"
     initial: Literal["fixed", "estimated"] = "fixed"
     rates: tuple[float, ...] | None = None
     rates_up_to: float | None = None
@@ -40,19 +40,20 @@ class FitSettings:
 
     def __post_init__(self) -> None:
         fixed = self.rates is not None or self.rates_up_to is not None
-        object.__setattr__(self, "structure", self.structure or ("general" if fixed else "coxian"))
+        if fixed and self.structure == "auto":
+            object.__setattr__(self, "structure", "general")
         dimensions = self.dimensions if self.rates is None else (len(self.rates),)
         object.__setattr__(self, "dimensions", tuple(sorted(set(dimensions))))
         for name, valid in [
             ("method", ("refined", "paper")),
-            ("structure", ("coxian", "general")),
+            ("structure", ("auto", "coxian", "general")),
             ("initial", ("fixed", "estimated")),
             ("time_scale", ("gompertz", "weibull")),
         ]:
             value = getattr(self, name)
             if value is not None and value not in valid:
                 raise InputError(f"{name}: {value!r} is not known. {suggest(value, valid)}")
-        most = MAX_DIMENSION if self.structure == "coxian" else MAX_GENERAL_DIMENSION
+        most = MAX_GENERAL_DIMENSION if self.structure == "general" else MAX_DIMENSION
         rules = [
             (
                 bool(dimensions) and min(dimensions) >= 1 and max(dimensions) <= most,
@@ -101,7 +102,7 @@ class FitSettings:
         rho = curve.rho if rates is None else max(curve.rho, -float(rates.min()))
         if rates is not None and not np.any(rates + rho > 0) and curve.weights(rho)[-1] < 1:
             raise InputError("Every fixed rate lies at or below the curve's forward rates. Add a higher one.")
-        allowed = np.eye(dimension, k=1) if self.structure == "coxian" else 1 - np.eye(dimension)
+        allowed = 1 - np.eye(dimension) if self.structure == "general" else np.eye(dimension, k=1)
         fastest, highest = 5.0, rho + forwards.max() + max(0.1, float(np.ptp(forwards)) / 2)
         if self.method == "paper":
             fastest, highest = 50.0, 2.5

@@ -1,0 +1,69 @@
+import json
+import os
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+from phaselife.cli.main import invoke
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that need the server stay in one process, so that there is only one."""
+    for item in items:
+        if "prefect_server" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("prefect"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_environment(tmp_path_factory):
+    """No test may reach the developer's own store or Prefect server."""
+    for name in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE", "PHASELIFE_STORE", "PHASELIFE_TRACEBACK"):
+        os.environ.pop(name, None)
+    os.environ["PREFECT_HOME"] = str(tmp_path_factory.mktemp("prefect-home"))
+
+
+@pytest.fixture(scope="session")
+def prefect_server(private_environment, tmp_path_factory):
+    from prefect.settings import temporary_settings
+
+    from phaselife.flows.server import free_port, own_server
+
+    with own_server(tmp_path_factory.mktemp("server"), free_port(), lasting=False) as url:
+        os.environ["PREFECT_API_URL"] = url
+        with temporary_settings({"api.url": url}):
+            yield url
+            from prefect.events.worker import EventsWorker
+            from prefect.logging.handlers import APILogWorker
+
+            EventsWorker.drain_all(timeout=10)
+            APILogWorker.drain_all(timeout=10)
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def cli(here, capsys):
+    """Runs a command in this process, in an empty folder, and checks its exit status."""
+
+    def run(*arguments, status=0):
+        capsys.readouterr()
+        code = invoke([str(each) for each in arguments])
+        out, err = capsys.readouterr()
+        assert code == status, out + err
+        return json.loads(out) if "--json" in arguments and not status else SimpleNamespace(out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def flow_cli(prefect_server, cli):
+    return cli

@@ -1,0 +1,113 @@
+"""The files of EIOPA, the Danish FSA and the Society of Actuaries, as published."""
+
+import datetime
+
+import numpy as np
+import pytest
+
+from phaselife.data import CurveOptions, InputError, read_curve
+from phaselife.engine.life import Contract
+from phaselife.engine.rates import RateModel
+from support import one_life, shared
+
+EIOPA = "eiopa/EIOPA_RFR_{}_Term_Structures.xlsx"
+
+
+@pytest.mark.parametrize(
+    ("file", "date", "options", "percent"),
+    [
+        ("eiopa/December 2015.zip", "2015-12-31", {}, [0.433, 1.511, 2.573, 3.766]),
+        (EIOPA.format(20161231), "2016-12-31", {}, [0.198, 1.071, 2.165, 3.658]),
+        (EIOPA.format(20191231), "2019-12-31", {"country": "dk"}, [-0.231, 0.303, 1.355, 3.224]),
+        (EIOPA.format(20191231), "2019-12-31", {"va": False}, [-0.431, 0.103, 1.193, 3.181]),
+        (EIOPA.format(20230531), "2023-05-31", {}, [3.989, 3.092, 2.959, 3.306]),
+        (EIOPA.format(20231231), "2023-12-31", {}, [3.577, 2.613, 2.717, 3.245]),
+        ("eiopa/denmark_with_va_monthly.csv", "2023-12-31", {}, [3.577, 2.613, 2.717, 3.245]),
+        ("fsa/Rentekurven_020124.xlsx", "2024-01-02", {}, [3.61, 2.662789, 2.741069, 3.140646]),
+        ("fsa/rfr_danish_fsa.csv", "2016-01-04", {}, [0.436, 1.459669, 2.540270, 3.757256]),
+        ("fsa/zcb_yield_curve_danish_fsa.csv", "2012-06-12", {}, [0.464, 2.206, 2.879, 3.8677]),
+    ],
+)
+def test_curves(file, date, options, percent):
+    day = datetime.date.fromisoformat(date)
+    curve = read_curve(
+        shared(f"files/{file}"), CurveOptions(date=day if file.endswith("csv") else None, **options)
+    ).curve
+    assert curve.date == day
+    assert 100 * curve.zero_rates[np.isin(curve.maturities, [1, 10, 30, 120])] == pytest.approx(
+        percent, abs=5e-5 if "zcb" in file else 5e-7
+    )
+
+
+@pytest.mark.parametrize("date", [20161231, 20231231])
+def test_countries_by_name_or_code(date):
+    path = shared(f"files/{EIOPA.format(date)}")
+    for spellings in (("Sweden", "SE"), ("united kingdom", "GB", "UK"), ("Euro", "EUR")):
+        assert len({read_curve(path, CurveOptions(country=each)).curve.prices[9] for each in spellings}) == 1
+    with pytest.raises(InputError, match="Did you mean 'Sweden'"):
+        read_curve(path, CurveOptions(country="Sveden"))
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "message"),
+    [
+        ("eiopa/EIOPA_RFR_20191231_Qb_SW.xlsx", {}, "Term_Structures"),
+        ("not-zero-curves/daily-treasury-rates.csv", {}, "par yields"),
+        ("fsa/Rentekurven_020124.xlsx", {"va": False}, "--no-va"),
+        ("fsa/rfr_danish_fsa.csv", {"country": "Sweden"}, "--country"),
+        ("fsa/rfr_danish_fsa.csv", {"date": datetime.date(2016, 1, 9)}, "2016-01-08 or 2016-01-11"),
+        ("mortality/Benchmark_doedelighed2012.csv", {}, "no curve|Check that it is a curve"),
+    ],
+)
+def test_refusals(file, options, message):
+    with pytest.raises(InputError, match=message):
+        read_curve(shared(f"files/{file}"), CurveOptions(**options))
+
+
+def table_value(payment, age, keys, **policy):
+    keys = ", ".join(
+        f"{key} = {str(shared(f'files/mortality/{value}')) if '.' in str(value) else value!r}"
+        for key, value in keys.items()
+    )
+    intensity, term = ("table(age)", "until_time = 1") if payment is None else (0, "until_time = 0")
+    payment = f'in = "alive", amount = "{payment}", at_time = 0' if payment else 'on = ["alive", "dead"], amount = 1'
+    product = one_life(intensity, f"{payment} }}]\n[tables]\ntable = {{ {keys} }}\n#", term)
+    return Contract(product, RateModel.flat(0), age=age, **policy).reserve
+
+
+def test_the_fsas_worked_example():
+    keys = {
+        "file": "Benchmark_doedelighed2022_010224.xlsx",
+        "improvements": "Benchmark_levetidsforbedringer2022_280923.xlsx",
+    }
+    assert table_value("table(age)", 50, keys, sex="female", date=datetime.date(2042, 1, 1)) == pytest.approx(
+        0.0005653, abs=5e-8
+    )
+
+
+@pytest.mark.parametrize("suffix", ["2012.csv", "2019 xls.xls"])
+def test_older_benchmarks_improve_from_the_year_in_their_name(suffix):
+    plain, year = {"file": f"Benchmark_doedelighed{suffix}"}, suffix[:4]
+    both, base = (
+        plain | {"improvements": f"Benchmark_levetidsforbedringer{suffix}"},
+        table_value("table(70)", 0, plain, sex="male"),
+    )
+    assert (
+        table_value(f"table(70, {year})", 0, both, sex="male")
+        == base
+        > table_value(f"table(70, {year} + 1)", 0, both, sex="male")
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "q65"),
+    [({"file": "t635.xml"}, 0.02514), ({"file": "t887.xml"}, 0.00994), ({"file": "t1076.xml", "part": 2}, 0.01069)],
+)
+def test_xtbml(keys, q65):
+    assert table_value(None, 65, keys) == pytest.approx(q65, rel=1e-10)
+
+
+@pytest.mark.parametrize(("file", "form"), [("t1076.xml", "select table"), ("t2975.xml", "abridged")])
+def test_unsupported_xtbml_is_refused_by_name(file, form):
+    with pytest.raises(InputError, match=form):
+        table_value(None, 65, {"file": file})

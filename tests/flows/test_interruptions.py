@@ -1,0 +1,110 @@
+"""Real processes: signals, lost workers, and servers that the command starts itself."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+
+from phaselife.flows.server import free_port
+from support import COMMAND, ON_PAPER_MODEL, wait_for, write_curves
+
+VALUE = ("value", "p.parquet", *ON_PAPER_MODEL, "--date", "2024-01-01", "--batch-size", 4000, "--json")
+
+
+def start(*arguments, **options):
+    return subprocess.Popen(
+        [COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def finished_batches():
+    return len(list(Path("phaselife-runs/work").glob("batches-*/*-totals.json")))
+
+
+@pytest.fixture
+def expected(flow_cli):
+    flow_cli("synthetic", "p.parquet", "--policies", 80_000, "--date", "2024-01-01")
+    return flow_cli(*VALUE, "--store", "elsewhere")
+
+
+def test_a_killed_valuation_leaves_no_half_result_and_resumes(flow_cli, expected):
+    for reached in (lambda: list(Path("phaselife-runs/objects").glob("*")), lambda: finished_batches() >= 2):
+        with start(*VALUE) as process:
+            wait_for(reached)
+            process.kill()
+        assert flow_cli("runs", "verify", "--json")["passed"]
+        assert "finished" not in [each["status"] for each in flow_cli("runs", "list", "--json")["runs"]]
+    found = flow_cli(*VALUE)
+    assert "Resumed" in " ".join(found["assumed"])
+    assert (found["policies"], found["total_reserve"]) == (80_000, expected["total_reserve"])
+    assert [each["status"] for each in flow_cli("runs", "list", "--json")["runs"]] == ["failed", "failed", "finished"]
+    assert list(Path("phaselife-runs/work").glob("*/")) == []
+
+
+def test_dask_survives_a_lost_worker(flow_cli, expected):
+    from distributed import Client
+
+    address, dask = f"tcp://127.0.0.1:{free_port()}", [sys.executable, "-m", "dask"]
+    worker = [*dask, "worker", address, "--no-nanny", "--nthreads", "1"]
+    commands = [[*dask, "scheduler", "--port", address.rsplit(":", 1)[1]], worker, worker]
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
+    with ExitStack() as stack:
+        processes = [
+            stack.enter_context(subprocess.Popen(each + loopback, env=environment, stderr=subprocess.DEVNULL))
+            for each in commands
+        ]
+        stack.callback(lambda: [each.kill() for each in processes])
+        with Client(address, timeout=90) as client:
+            client.wait_for_workers(2, timeout=90)
+        with start(*VALUE, "--dask", address) as process:
+            wait_for(lambda: finished_batches() >= 4 or process.poll() is not None)
+            processes[1].kill()
+            assert finished_batches() < 20
+            out, err = process.communicate(timeout=200)
+        assert process.returncode == 0, err
+        fits = [
+            flow_cli("calibrate", write_curves("c.csv", {"2024-01-31": 2}), "--dimensions", "2,3", *runner, "--json")
+            for runner in ((), ("--dask", address))
+        ]
+    found = json.loads(out)
+    assert found["total_reserve"] == expected["total_reserve"]
+    assert pd.read_parquet(found["outputs"]["valuations"]).equals(pd.read_parquet(expected["outputs"]["valuations"]))
+    assert fits[0]["candidates"] == fits[1]["candidates"]
+
+
+def test_two_first_runs_at_once_start_their_own_servers_and_stop_them(cli, here):
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", 4200))
+        except OSError:
+            pytest.skip("port 4200 is in use, and these runs would use that server")
+    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"} | {
+        "PREFECT_HOME": str(here / "home")
+    }
+    write_curves("c.csv", {"2024-01-31": 2})
+    runs = [start("calibrate", "c.csv", "--dimensions", 1, "--json", env=environment) for _ in range(2)]
+    servers = [wait_for(psutil.Process(each.pid).children, 200) for each in runs]
+    for process in runs:
+        out, err = process.communicate(timeout=200)
+        assert (process.returncode, json.loads(out)["selected"]["dimension"]) == (0, 1), err
+        assert "prefect." not in err
+    with start("calibrate", "c.csv", "--restarts", 300, env=environment) as process:
+        while "Fitting" not in process.stderr.readline():
+            assert process.poll() is None
+        servers.append(psutil.Process(process.pid).children())
+        process.send_signal(signal.SIGINT)
+        err = process.communicate(timeout=100)[1]
+    assert (process.returncode, "Interrupted" in err, "Traceback" in err) == (1, True, False), err
+    assert not any(child.is_running() for children in servers for child in children)
+    assert [each["status"] for each in cli("runs", "list", "--json")["runs"]] == ["finished", "finished", "failed"]
+    assert cli("runs", "verify", "--json")["passed"]

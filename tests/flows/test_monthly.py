@@ -1,0 +1,129 @@
+import datetime
+import json
+import os
+import subprocess
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+import pytest
+
+from phaselife.data.store.store import Store
+from phaselife.flows.server import free_port
+from support import BASIS_FILE, COMMAND, wait_for, write, write_curves
+
+
+def configure(cli, **keys):
+    cli("init")
+    keys = {
+        "portfolio": "p.csv",
+        "basis": str(BASIS_FILE),
+        "dimensions": [2],
+        "settle_seconds": 0,
+        "retry_minutes": 0,
+    } | keys
+    kept = [line for line in Path("phaselife.toml").read_text().splitlines() if line.split(" ")[0] not in keys]
+    write("phaselife.toml", "\n".join(kept + [f"{key} = {json.dumps(value)}" for key, value in keys.items()]))
+    write("p.csv", "policy_id,product,age,term\na,endowment,45,5\n")
+
+
+def jobs():
+    return list(Store.at("store").finished("run"))
+
+
+def test_the_inbox_is_handled_in_order_and_once(flow_cli):
+    configure(flow_cli)
+    write_curves("inbox/a.csv", {"2024-02-29": 2.1})
+    write_curves("inbox/b.csv", {"2024-01-31": 2})
+    write("inbox/bad.csv", "date,1,2\n2024-01-15,2,oops\n")
+    write("inbox/c.csv.part", "date,1")
+    assert "oops" in flow_cli("monthly", "--month", "2024-02", status=1).err
+    january, february = jobs()
+    assert [january.result["date"], february.result["date"]] == ["2024-01-31", "2024-02-29"]
+    store = Store.at("store")
+    assert store.latest().result["warm_start"] == january.parents[0]
+
+    Path("inbox/bad.csv").unlink()
+    write("inbox/copy.csv", Path("inbox/a.csv").read_text() + "\n")
+    count = len(store.run_ids())
+    assert flow_cli("monthly", "--month", "2024-02", "--json")["runs"] == []
+    assert len(store.run_ids()) == count
+
+    write_curves("inbox/corrected.csv", {"2024-02-29": 3.6})
+    flow_cli("monthly", "--month", "2024-02")
+    assert (jobs()[-1].supersedes, store.latest().supersedes) == (february.run_id, february.parents[0])
+    assert "moved +160 bp" in jobs()[-1].flags[0]
+    assert flow_cli("runs", "verify", "--store", "store", "--json")["passed"]
+
+
+def test_a_month_without_a_curve_fails_after_its_retries(flow_cli, monkeypatch):
+    from phaselife.flows import monthly
+
+    configure(flow_cli, retries=2, settle_seconds=600)
+    write_curves("inbox/fresh.csv", {"2024-01-31": 2})
+    looks, survey = [], monthly.survey
+    monkeypatch.setattr(monthly, "survey", lambda job: looks.append(1) or survey(job))
+    with pytest.raises(monthly.MissingCurveError, match=r"(?s)No curve for 2024-01.*fresh.csv is still being copied"):
+        monthly.monthly("phaselife.toml", "2024-01")
+    assert len(looks) == 3
+    assert [(each.kind, each.status) for each in Store.at("store").records()] == [("monthly", "failed")]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [({"timezone": "Copenhagen"}, "timezone"), ({"cron": "monthly!"}, "cron"), ({"inbocks": "x"}, "'inbox'")],
+)
+def test_bad_settings_are_refused(cli, keys, message):
+    configure(cli, **keys)
+    assert message in cli("serve", status=2).err
+
+
+@contextmanager
+def serving(home):
+    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
+    environment |= {
+        "PREFECT_HOME": str(home),
+        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "1",
+        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
+    }
+    with subprocess.Popen([COMMAND, "serve", "--json"], env=environment, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            url = json.loads("".join(iter(lambda: process.stdout.readline() or "}\n", "}\n")) + "}")["api_url"]
+
+            def read(what):
+                time.sleep(0.3)
+                return httpx.post(f"{url}/{what}/filter", json={}, trust_env=False, timeout=30).json()
+
+            yield read
+        finally:
+            process.terminate()
+            assert process.wait(60) == 0
+
+
+@pytest.mark.xdist_group("serve")
+def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cli, here):
+    now = datetime.datetime.now(datetime.UTC)
+    due = now + datetime.timedelta(seconds=45)
+    configure(cli, cron=f"{due.minute} {due.hour} * * * {due.second}", timezone="UTC", port=free_port())
+    write_curves("inbox/curve.csv", {due.date().replace(day=1) - datetime.timedelta(days=1): 2})
+    with serving(here / "home") as read:
+        wait_for(lambda: read("flow_runs"))
+    if datetime.datetime.now(datetime.UTC) > due - datetime.timedelta(seconds=10):
+        pytest.skip("the machine is too slow to stop serve before the run falls due")
+    wait_for(lambda: datetime.datetime.now(datetime.UTC) > due)
+    assert jobs() == []
+    with serving(here / "home") as read:
+        wait_for(
+            lambda: [
+                each for each in read("flow_runs") if each["auto_scheduled"] and each["state_type"] == "COMPLETED"
+            ],
+            200,
+        )
+        wait_for(lambda: [each for each in read("task_runs") if each["name"].startswith("report-risk")])
+        assert {each["name"].rsplit("-", 1)[0] for each in read("task_runs")} >= {"ingest-curve", "fit", "value"}
+        assert {each["key"] for each in read("artifacts")} == {
+            f"phaselife-{key}" for key in ("calibration", "valuation", "risk", "inbox")
+        }
+        assert Store.at("store").latest().prefect_run_id in [each["id"] for each in read("flow_runs")]
+    assert len(jobs()) == 1
