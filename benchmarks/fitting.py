@@ -14,6 +14,7 @@ from phaselife.engine.arrays import Array
 from phaselife.engine.rates import FitSettings, calibrate, starts
 from phaselife.engine.rates.chain import Chain
 from phaselife.engine.rates.em import Likelihood
+from phaselife.engine.rates.settings import problem_of
 
 from .common import cpu, curve, report
 
@@ -38,7 +39,7 @@ def em_iteration() -> None:
     """A Coxian midpoint iteration on 120 points."""
     settings = FitSettings(method="paper")
     for size, target in ((5, ""), (10, "; target 1,000"), (15, "; target 600")):
-        problem = settings.problem(curve(), size)
+        problem = problem_of(settings, curve(), size)
         likelihood, chain = Likelihood(problem, interval=False), starts.fresh(problem, settings, 0)
         slow, moves = cpu(partial(textbook_step, chain, likelihood.times, np.delete(likelihood.mass, -2)), 10)
         np.testing.assert_allclose(likelihood.step(chain, 1)[0].moves, moves, rtol=1e-7)

@@ -60,7 +60,7 @@ def _model(store: Store, record: Record) -> RateModel:
 def _curve(store: Store, record: Record, model: RateModel) -> Curve:
     if record.kind == "calibrate":
         return read_calibration(store.output(record, "candidates")).curve
-    maturities = model.shift.knots if len(model.shift.knots) else np.arange(1.0, 61)
+    maturities = np.arange(1.0, max(model.last_maturity or 60, 1) + 1e-9)
     return Curve(maturities, model.prices(maturities), model.date)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from ...engine.errors import InputError
 from ...engine.life.equivalence import check_solvable
 from ...engine.rates import Curve
+from ...engine.rates.settings import problem_of
 from ...schemas.record import Record
 from ..basis import load_basis
 from ..files.source import MAX_DOCUMENT_BYTES, InputFile, Notes
@@ -54,7 +55,7 @@ def keep_curve(draft: Draft, path: str | Path | None) -> Curve:
     reading = job.curve()
     draft.note(reading.assumed, reading.warnings)
     for dimension in job.calibration.fit.dimensions:
-        job.calibration.fit.problem(reading.curve, dimension)
+        problem_of(job.calibration.fit, reading.curve, dimension)
     return reading.curve
 
 

@@ -11,7 +11,7 @@ from .curve import Curve
 from .em import Likelihood, Progress, accelerated_em, plain_em
 from .model import RateModel
 from .refine import gauss_newton
-from .settings import FitSettings
+from .settings import FitSettings, fixed_rates, problem_of
 
 # With fewer states, one more helps more than a general generator does. With more, a general fit is slow.
 _GENERAL_IF_NEEDED = range(9, 13)
@@ -75,7 +75,7 @@ def _refine_best(
 
 def fit_dimension(curve: Curve, dimension: int, settings: FitSettings, earlier: RateModel | None = None) -> Candidate:
     """Fit from fresh starts and, if its form allows, from an `earlier` model such as last month's."""
-    problem = settings.problem(curve, dimension)
+    problem = problem_of(settings, curve, dimension)
     chains = {
         f"fresh start {number + 1}": starts.fresh(problem, settings, number) for number in range(settings.restarts)
     }
@@ -108,11 +108,11 @@ def grow(curve: Curve, candidates: Sequence[Candidate], settings: FitSettings) -
     The paper's method has no such step, and with fixed rates a smaller chain is not a special case of a larger.
     """
     grown = sorted(candidates, key=lambda candidate: candidate.dimension)
-    if settings.method == "paper" or settings.fixed_rates(1) is not None:
+    if settings.method == "paper" or fixed_rates(settings, 1) is not None:
         return grown
     for index in range(1, len(grown)):
         smaller, size = grown[index - 1], grown[index].dimension
-        problem = settings.problem(curve, size)
+        problem = problem_of(settings, curve, size)
         chain, name = Chain.of(smaller.model, problem.rho), f"dimension {smaller.dimension}"
         random = np.random.default_rng([settings.seed, size])
         chains = {f"{name}, split {number}": starts.split_to(chain, size, random) for number in (1, 2, 3)}

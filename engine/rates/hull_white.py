@@ -1,11 +1,12 @@
 """A chain with the variance of Hull-White's short rate, for users who know the volatility."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .chain import Chain, Problem
-from .curve import Curve
+from .curve import MAX_POINTS, Curve
 from .em import Likelihood
 from .fit import Candidate, assess
 from .model import RateModel
@@ -13,6 +14,8 @@ from .theoretical import integrated_covariance
 
 START = "hull-white"
 _YEARS = 30.0
+_LAST_YEAR = 151
+_PRICE_GAP = 1e-5
 
 
 def _birth_death(steps: int, volatility: float, mean_reversion: float) -> RateModel:
@@ -42,3 +45,20 @@ def anchored(curve: Curve, volatility: float, mean_reversion: float) -> Candidat
     rho = max(curve.rho, model.rho)
     chain = Chain.of(model, rho)
     return assess(chain, Likelihood(Problem(curve, rho, chain.moves, False, False), interval=True), START)
+
+
+def following(chain: RateModel, guide: RateModel, curve: Curve) -> RateModel:
+    """`chain`, shifted onto the curve and, between and past its maturities, onto the prices of `guide`.
+
+    The quotes alone leave those prices open, so without a guide the volatility would change reserves.
+    """
+    ends = np.union1d(curve.maturities, np.arange(1.0, _LAST_YEAR + 1))
+    starts, coarse = (
+        np.append(0.0, ends[:-1]),
+        chain.repricing(Curve(ends[:MAX_POINTS], guide.prices(ends[:MAX_POINTS]))),
+    )
+    gaps = np.abs(coarse.prices((starts + ends) / 2) - guide.prices((starts + ends) / 2))
+    parts = 2 ** np.ceil(np.log2(np.clip(gaps / _PRICE_GAP, 1, 1024)) / 2).astype(int)  # a gap falls with the square
+    times = np.concatenate([np.linspace(*piece)[1:] for piece in zip(starts, ends, parts + 1, strict=True)])
+    times = times if len(times) <= MAX_POINTS else curve.maturities
+    return replace(chain.repricing(Curve(times, guide.prices(times), curve.date)), last_maturity=guide.last_maturity)

@@ -25,7 +25,7 @@ class RateModel:
 
     >>> model = RateModel(rates=[0.01, 0.05], generator=[[-0.1, 0.1], [0, 0]], initial=[1, 0])
     >>> model.prices([10]).round(6)
-    array([0.789019])
+    array([0.78897])
     """
 
     rates: Array

@@ -24,6 +24,9 @@ class Calibration:
 
     def model_of(self, candidate: Candidate) -> RateModel:
         """A candidate as it would be used: shifted onto the curve, unless the method is the paper's."""
+        if candidate.start == hull_white.START:
+            guide = _best([each for each in self.candidates if each is not candidate], self.settings.tolerance_bp)
+            return hull_white.following(candidate.model, self.model_of(guide), self.curve)
         return candidate.model if self.settings.method == "paper" else candidate.model.repricing(self.curve)
 
     @property
@@ -32,10 +35,16 @@ class Calibration:
         return self.model_of(self.selected)
 
 
+def _best(fits: Sequence[Candidate], tolerance: float) -> Candidate:
+    """The smallest within the tolerance, or else the closest."""
+    return next((each for each in fits if each.rms_bp <= tolerance), min(fits, key=lambda each: each.rms_bp))
+
+
 def select(curve: Curve, fits: Sequence[Candidate], settings: FitSettings) -> Calibration:
     """Improve the fits by warm starts, then choose among them."""
     candidates = grow(curve, fits, settings)
     tolerance, warnings = settings.tolerance_bp, []
+    selected = _best(candidates, tolerance)
     if settings.volatility is not None and settings.mean_reversion is not None:
         selected = hull_white.anchored(curve, settings.volatility, settings.mean_reversion)
         candidates.append(selected)
@@ -47,14 +56,12 @@ def select(curve: Curve, fits: Sequence[Candidate], settings: FitSettings) -> Ca
         error = hull_white.variation_error(selected.model, settings.volatility, settings.mean_reversion)
         if abs(error) > 0.01:
             warnings.append(f"The chain's 30-year discount factor varies {error:+.1%} from Hull-White's.")
-    elif within := [candidate for candidate in candidates if candidate.rms_bp <= tolerance]:
-        selected = within[0]
+    elif selected.rms_bp <= tolerance:
         reason = (
             f"Dimension {selected.dimension} is the smallest within the tolerance of {tolerance:g} bp: "
             f"its RMS yield error is {selected.rms_bp:.2f} bp."
         )
     else:
-        selected = min(candidates, key=lambda candidate: candidate.rms_bp)
         reason = (
             f"No dimension is within the tolerance of {tolerance:g} bp. Dimension {selected.dimension} is the best, "
             f"with an RMS yield error of {selected.rms_bp:.2f} bp."

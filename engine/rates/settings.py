@@ -84,27 +84,29 @@ class FitSettings:
             if not holds:
                 raise InputError(message)
 
-    def fixed_rates(self, dimension: int) -> Array | None:
-        """The state rates of a restricted fit."""
-        if self.rates_up_to is not None:
-            return np.arange(1, dimension + 1) * self.rates_up_to / dimension
-        return None if self.rates is None else np.array(self.rates)
 
-    def problem(self, curve: Curve, dimension: int) -> Problem:
-        """The fit in one dimension. The paper's method has no bounds beyond what keeps the numbers finite."""
-        rates, forwards = self.fixed_rates(dimension), curve.forwards
-        if not -0.5 < forwards.min() <= forwards.max() < 1:
-            worst = np.argmax(np.abs(forwards))
-            raise InputError(
-                f"The forward rate up to maturity {curve.maturities[worst]:g} is {forwards[worst]:.0%}; a fit needs "
-                "them between -50% and 100%. Check that quote and the unit."
-            )
-        rho = curve.rho if rates is None else max(curve.rho, -float(rates.min()))
-        if rates is not None and not np.any(rates + rho > 0) and curve.weights(rho)[-1] < 1:
-            raise InputError("Every fixed rate lies at or below the curve's forward rates. Add a higher one.")
-        allowed = 1 - np.eye(dimension) if self.structure == "general" else np.eye(dimension, k=1)
-        fastest, highest = 5.0, rho + forwards.max() + max(0.1, float(np.ptp(forwards)) / 2)
-        if self.method == "paper":
-            fastest, highest = 50.0, 2.5
-        ceiling = np.column_stack([fastest * allowed, np.full(dimension, highest)])
-        return Problem(curve, rho, ceiling, rates is None, self.initial == "estimated")
+def fixed_rates(settings: FitSettings, dimension: int) -> Array | None:
+    """The state rates of a restricted fit."""
+    if settings.rates_up_to is not None:
+        return np.arange(1, dimension + 1) * settings.rates_up_to / dimension
+    return None if settings.rates is None else np.array(settings.rates)
+
+
+def problem_of(settings: FitSettings, curve: Curve, dimension: int) -> Problem:
+    """The fit in one dimension. The paper's method has no bounds beyond what keeps the numbers finite."""
+    rates, forwards = fixed_rates(settings, dimension), curve.forwards
+    if not -0.5 < forwards.min() <= forwards.max() < 1:
+        worst = np.argmax(np.abs(forwards))
+        raise InputError(
+            f"The forward rate up to maturity {curve.maturities[worst]:g} is {forwards[worst]:.0%}; a fit needs "
+            "them between -50% and 100%. Check that quote and the unit."
+        )
+    rho = curve.rho if rates is None else max(curve.rho, -float(rates.min()))
+    if rates is not None and not np.any(rates + rho > 0) and curve.weights(rho)[-1] < 1:
+        raise InputError("Every fixed rate lies at or below the curve's forward rates. Add a higher one.")
+    allowed = 1 - np.eye(dimension) if settings.structure == "general" else np.eye(dimension, k=1)
+    fastest, highest = 5.0, rho + forwards.max() + max(0.1, float(np.ptp(forwards)) / 2)
+    if settings.method == "paper":
+        fastest, highest = 50.0, 2.5
+    ceiling = np.column_stack([fastest * allowed, np.full(dimension, highest)])
+    return Problem(curve, rho, ceiling, rates is None, settings.initial == "estimated")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from .chain import Chain, Problem
-from .settings import FitSettings
+from .settings import FitSettings, fixed_rates
 from .time_dependence import TimeScale
 
 
@@ -15,7 +15,7 @@ def fresh(problem: Problem, settings: FitSettings, number: int) -> Chain:
     curve, size = problem.curve, len(problem.ceiling)
     random = np.random.default_rng([settings.seed, size, number])
     allowed = problem.ceiling[:, :-1] > 0
-    rates = settings.fixed_rates(size)
+    rates = fixed_rates(settings, size)
     if rates is None:
         span = min(curve.maturities[-1], 60.0) * (0.5, 0.25, 1.0, 0.4)[number % 4]
         stays = np.linspace(1, (4, 2, 12, 1)[number % 4], size) * random.lognormal(0, 0.3 if number > 2 else 0.05, size)

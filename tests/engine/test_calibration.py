@@ -12,6 +12,7 @@ from phaselife.engine.rates.chain import Chain, Problem
 from phaselife.engine.rates.em import Likelihood, accelerated_em
 from phaselife.engine.rates.fit import fit_dimension
 from phaselife.engine.rates.refine import YieldErrors
+from phaselife.engine.rates.settings import problem_of
 from support import CURVE_2003, curve_of, reference, shared
 
 
@@ -37,7 +38,7 @@ def test_em_never_lowers_the_likelihood_and_keeps_the_generator_valid(seed, size
     maturities = np.cumsum(random.choice([0.25, 1, 1, 3], 15))
     curve = Curve(maturities, np.exp(-np.cumsum(random.uniform(-0.01, 0.06, 15) * np.diff(maturities, prepend=0))))
     settings = FitSettings(structure=structure, initial="estimated", seed=seed)
-    problem = settings.problem(curve, size)
+    problem = problem_of(settings, curve, size)
     likelihood, chain = Likelihood(problem, interval), starts.fresh(problem, settings, 0)
     values = [likelihood.step(chain, steps)[1] for steps in range(8)]
     fast = accelerated_em(likelihood, chain, cycles=5)
@@ -54,7 +55,7 @@ def test_em_never_lowers_the_likelihood_and_keeps_the_generator_valid(seed, size
 @pytest.mark.parametrize("scale", [None, "gompertz", "weibull"])
 def test_the_jacobian_matches_differences(scale):
     settings = FitSettings(structure="general", initial="estimated", time_scale=scale)
-    problem = settings.problem(CURVE_2003, 3)
+    problem = problem_of(settings, CURVE_2003, 3)
     errors = YieldErrors(problem, starts.fresh(problem, settings, 0))
     steps = 1e-6 * np.eye(len(errors.start))
     numeric = np.array([errors(errors.start + step)[0] - errors(errors.start - step)[0] for step in steps]).T / 2e-6

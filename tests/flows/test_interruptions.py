@@ -81,30 +81,34 @@ def test_dask_survives_a_lost_worker(flow_cli, expected):
     assert fits[0]["candidates"] == fits[1]["candidates"]
 
 
-def test_two_first_runs_at_once_start_their_own_servers_and_stop_them(cli, here):
+def test_two_runs_at_once_on_a_new_store_both_succeed(flow_cli):
+    runs = [start("calibrate", write_curves("c.csv", {"2024-01-31": 2}), "--dimensions", 1, "--json") for _ in range(2)]
+    for process in runs:
+        out, err = process.communicate(timeout=200)
+        assert (process.returncode, json.loads(out)["selected"]["dimension"]) == (0, 1), err
+        assert "prefect." not in err
+    verdict = flow_cli("runs", "verify", "--json")
+    assert (verdict["passed"], verdict["runs"]) == (True, 2)
+
+
+def test_ctrl_c_stops_the_server_that_the_run_started(cli, here):
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
             probe.bind(("127.0.0.1", 4200))
         except OSError:
-            pytest.skip("port 4200 is in use, and these runs would use that server")
+            pytest.skip("port 4200 is in use, and the run would use that server")
     environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"} | {
         "PREFECT_HOME": str(here / "home")
     }
     write_curves("c.csv", {"2024-01-31": 2})
-    runs = [start("calibrate", "c.csv", "--dimensions", 1, "--json", env=environment) for _ in range(2)]
-    servers = [wait_for(psutil.Process(each.pid).children, 200) for each in runs]
-    for process in runs:
-        out, err = process.communicate(timeout=200)
-        assert (process.returncode, json.loads(out)["selected"]["dimension"]) == (0, 1), err
-        assert "prefect." not in err
-    with start("calibrate", "c.csv", "--restarts", 300, env=environment) as process:
+    with start("calibrate", "c.csv", "--restarts", 100, env=environment) as process:
         while "Fitting" not in process.stderr.readline():
             assert process.poll() is None
-        servers.append(psutil.Process(process.pid).children())
+        (server,) = psutil.Process(process.pid).children()
         process.send_signal(signal.SIGINT)
         err = process.communicate(timeout=100)[1]
     assert (process.returncode, "Interrupted" in err, "Traceback" in err) == (1, True, False), err
-    assert not any(child.is_running() for children in servers for child in children)
-    assert [each["status"] for each in cli("runs", "list", "--json")["runs"]] == ["finished", "finished", "failed"]
+    assert not server.is_running()
+    assert [each["status"] for each in cli("runs", "list", "--json")["runs"]] == ["failed"]
     assert cli("runs", "verify", "--json")["passed"]

@@ -91,9 +91,9 @@ def serving(home):
         try:
             url = json.loads("".join(iter(lambda: process.stdout.readline() or "}\n", "}\n")) + "}")["api_url"]
 
-            def read(what):
+            def read(what, verb="filter", body=None):
                 time.sleep(0.3)
-                return httpx.post(f"{url}/{what}/filter", json={}, trust_env=False, timeout=30).json()
+                return httpx.post(f"{url}/{what}/{verb}", json=body or {}, trust_env=False, timeout=30).json()
 
             yield read
         finally:
@@ -101,25 +101,26 @@ def serving(home):
             assert process.wait(60) == 0
 
 
-@pytest.mark.xdist_group("serve")
 def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cli, here):
-    now = datetime.datetime.now(datetime.UTC)
-    due = now + datetime.timedelta(seconds=45)
-    configure(cli, cron=f"{due.minute} {due.hour} * * * {due.second}", timezone="UTC", port=free_port())
-    write_curves("inbox/curve.csv", {due.date().replace(day=1) - datetime.timedelta(days=1): 2})
+    configure(cli, cron="0 7 10 * *", timezone="UTC", port=free_port())
     with serving(here / "home") as read:
-        wait_for(lambda: read("flow_runs"))
-    if datetime.datetime.now(datetime.UTC) > due - datetime.timedelta(seconds=10):
-        pytest.skip("the machine is too slow to stop serve before the run falls due")
+        # Waiting for the cron's own time would be a race with the server's start, so its first run is brought forward.
+        scheduled, due = (
+            wait_for(lambda: read("flow_runs"))[0],
+            datetime.datetime.now(datetime.UTC) + datetime.timedelta(seconds=18),
+        )
+        state = {"type": "SCHEDULED", "state_details": {"scheduled_time": due.isoformat()}}
+        assert read(f"flow_runs/{scheduled['id']}", "set_state", {"state": state, "force": True})["status"] == "ACCEPT"
     wait_for(lambda: datetime.datetime.now(datetime.UTC) > due)
-    assert jobs() == []
+    first = datetime.date.fromisoformat(scheduled["expected_start_time"][:10]).replace(day=1)
+    write_curves("inbox/curve.csv", {first - datetime.timedelta(days=1): 2})
+    assert Store.at("store").run_ids() == []
     with serving(here / "home") as read:
         wait_for(
-            lambda: [
-                each for each in read("flow_runs") if each["auto_scheduled"] and each["state_type"] == "COMPLETED"
-            ],
+            lambda: [each for each in read("flow_runs") if each["auto_scheduled"] and each["end_time"]],
             200,
         )
+        assert {each["state_type"] for each in read("flow_runs")} == {"COMPLETED", "SCHEDULED"}
         wait_for(lambda: [each for each in read("task_runs") if each["name"].startswith("report-risk")])
         assert {each["name"].rsplit("-", 1)[0] for each in read("task_runs")} >= {"ingest-curve", "fit", "value"}
         assert {each["key"] for each in read("artifacts")} == {
