@@ -137,22 +137,16 @@ class Totals:
     def warnings(self, model: RateModel, date: datetime.date | None, solve: str) -> list[str]:
         """What someone who signs these figures must know."""
         texts = {
-            "rejected": "rejected, and so in none of the figures: see the output `rejected`",
-            "solved": (
-                f"with no {solve} given: it was solved for, which makes their reserve zero (see the column `solved`)"
-            ),
-            "solved_negative": f"whose solved {solve} is negative",
-            "negative": "with negative benefits, premiums or expenses, though amounts should be written positive",
+            "rejected": "Policies that were rejected, and are in none of the figures (see the output `rejected`)",
+            "solved": f"Policies with no {solve} given, which was solved for, so that their reserve is zero",
+            "solved_negative": f"Policies whose solved {solve} is negative",
+            "negative": "Policies with negative benefits, premiums or expenses, though amounts are written positive",
             "past_curve": (
-                f"running past the curve's last maturity, {model.last_maturity or 0:g} years, "
+                f"Policies that run past the curve's last maturity, {model.last_maturity or 0:g} years, "
                 "where the chain extrapolates"
             ),
         }
-        found = [
-            f"{count:,} {'policy' if count == 1 else 'policies'} {text}."
-            for name, text in texts.items()
-            if (count := self.counts[name])
-        ]
+        found = [f"{text}: {self.counts[name]:,}." for name, text in texts.items() if self.counts[name]]
         if model.date and date != model.date:
             found.append(f"The curve of {model.date} is used as if it were that of the valuation date, {date}.")
         return found

@@ -39,7 +39,7 @@ class Book:
         policies = valuation.policies
         rows, starts = alike(policies, np.arange(len(policies)), policies.product.names)
         distinct, risks = policies.take(rows[starts]), np.empty((4, len(policies)))
-        parts = [_cumulants(distinct.take(chunk), model) for chunk in chunks(distinct, model, 4000)]
+        parts = [_cumulants(distinct.take(chunk), model) for chunk in chunks(distinct, model, 8000)]
         risks[SIZE] = np.abs(valuation.values).sum(axis=0)
         risks[VARIANCE:, rows] = np.repeat(np.concatenate(parts, axis=1), np.diff(starts, append=len(rows)), axis=1)
         return cls(policies, risks, valuation.monthly)

@@ -5,11 +5,12 @@ cash flow moves with the path too. That part is exact for a few distinct policie
 representatives, since it takes a system of equations for each pair.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..arrays import Array
+from ..life.breaks import declared
 from ..life.mesh import Mesh
 from ..life.moments import cross_moment
 from ..life.policies import Policies
@@ -54,41 +55,61 @@ def _certain(mesh: Mesh, model: RateModel, times: Array, flows: Array) -> Proces
 
 
 def _flows_by_flows(flows: Array, times: Array, model: RateModel) -> Array:
-    one, other = np.indices((len(flows),) * 2).reshape(2, -1)
-    mesh = Mesh.through(np.union1d(model.knots(times[-1]), times), [], np.full(len(one), times[-1]))
-    pair = cross_moment(_certain(mesh, model, times, flows[one]), _certain(mesh, model, times, flows[other]))
-    return (model.initial @ pair[0, 0]).reshape(len(flows), -1)
+    products = np.empty((len(flows),) * 2)
+    for one, other in _in_packs(*np.triu_indices(len(flows))):
+        mesh = Mesh.through(np.union1d(model.knots(times[-1]), times), [], np.full(len(one), times[-1]))
+        pair = cross_moment(_certain(mesh, model, times, flows[one]), _certain(mesh, model, times, flows[other]))
+        products[one, other] = products[other, one] = model.initial @ pair[0, 0]
+    return products
 
 
-def _flow_by_lives(flow: Array, times: Array, lives: Policies, model: RateModel) -> float:
-    shape = (len(lives), len(times))
-    process = Process.of(
-        sample(lives, model, points=np.broadcast_to(times, shape), ends=np.full(len(lives), times[-1]))
-    )
-    pair = model.initial @ cross_moment(process, _certain(process.mesh, model, times, np.broadcast_to(flow, shape)))
-    return float(lives.count @ pair[lives.state, 0, np.arange(len(lives))])
+def _in_packs(*indices: Array, size: int = 32) -> Iterator[list[Array]]:
+    return ([each[start : start + size] for each in indices] for start in range(0, len(indices[0]), size))
+
+
+def _flows_by_lives(flows: Array, times: Array, lives: Policies, model: RateModel) -> Array:
+    """What a flow pays after the lives have ended counts as one sum then, by the state of the rate."""
+    totals = np.zeros(len(flows))
+    for (rows,) in _in_packs(np.argsort(lives.horizon)):
+        some = lives.take(rows)
+        count = np.searchsorted(times, some.horizon.max()) + 1
+        early, shape = times[:count], (len(rows), count)
+        process = Process.of(
+            sample(some, model, points=np.broadcast_to(early, shape), ends=np.full(len(rows), early[-1]))
+        )
+        later = flows[:, count:] @ model.discount_matrix(early[-1], times[count:]).sum(axis=-1)
+        for index, flow in enumerate(flows):
+            certain = _certain(process.mesh, model, early, np.broadcast_to(flow[:count], shape))
+            certain.lumps[0] = np.repeat(certain.lumps[0], model.dimension, axis=0)
+            certain.lumps[0][:, -1] += later[index, :, None, None]
+            totals[index] += (
+                some.count @ (model.initial @ cross_moment(process, certain))[some.state, 0, np.arange(len(rows))]
+            )
+    return totals
 
 
 def _lives_by_lives(first: Policies, second: Policies, model: RateModel) -> float:
-    total = 0.0
-    for row in range(len(first)):
-        other = second.take(slice(row if first is second else 0, None))
-        one = first.take(np.full(len(other), row))
+    rows, columns = (
+        np.triu_indices(len(first)) if first is second else np.indices((len(first), len(second))).reshape(2, -1)
+    )
+    order, total = np.argsort(np.maximum(first.horizon[rows], second.horizon[columns]), kind="stable"), 0.0
+    size = 16 * int(np.clip(300 / (first.cells.max() + second.cells.max()), 1, 10) + 1)
+    for some, others in _in_packs(rows[order], columns[order], size=size):
+        one, other = first.take(some), second.take(others)
         ends = np.maximum(one.horizon, other.horizon)
-        left = sample(one, model, ends=ends)
-        right = sample(other, model, points=left.mesh.edges.T, ends=ends)
+        left = sample(one, model, points=np.column_stack([other.horizon, *declared(other)]), ends=ends)
         for _ in range(20):  # until each has taken in the other's breaks
+            right = sample(other, model, points=left.mesh.edges.T, ends=ends)
             if left.mesh.edges.shape == right.mesh.edges.shape and np.allclose(
                 left.mesh.edges, right.mesh.edges, 0, 1e-8
             ):
                 break
             left = sample(one, model, points=right.mesh.edges.T, ends=ends)
-            right = sample(other, model, points=left.mesh.edges.T, ends=ends)
         else:
             raise ArithmeticError("Two policies found no common mesh.")
         pair = model.initial @ cross_moment(Process.of(left), Process.of(right))
-        parts = one.count * other.count * pair[one.state, other.state, np.arange(len(other))]
-        total += 2 * parts.sum() - parts[0] if first is second else parts.sum()
+        twice = 1 + (first is second) * (some != others)
+        total += (twice * one.count * other.count) @ pair[one.state, other.state, np.arange(len(some))]
     return total
 
 
@@ -103,10 +124,10 @@ def covariances(books: Sequence[Book], model: RateModel, effort: float) -> Array
     flows = cash_flow(np.array([book.monthly for book in books]) - own, model.prices(times))
     products = _flows_by_flows(flows, times, model)
     for row, some in enumerate(lives):
-        for column in range(len(books) if len(some) else 0):
-            mixed = _flow_by_lives(flows[column], times, some, model)
-            if column >= row and len(lives[column]):
-                mixed += _lives_by_lives(some, lives[column], model) / (2 if column == row else 1)
-            products[row, column] += mixed
-            products[column, row] += mixed
+        mixed = _flows_by_lives(flows, times, some, model)
+        for column in range(row, len(books)):
+            if len(some) and len(lives[column]):
+                mixed[column] += _lives_by_lives(some, lives[column], model) / (2 if column == row else 1)
+        products[row] += mixed
+        products[:, row] += mixed
     return products - np.outer(means, means)

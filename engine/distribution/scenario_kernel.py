@@ -118,62 +118,70 @@ def draw_lives(cells: Averages, initial: Array, counts: Array, discounts: Array,
     return totals
 
 
+@bare
+def _advance(old: Array, chance: Array, pays: Array, spread: float, rate: Array, discount: Array, new: Array) -> None:
+    """Add to `new` the moments in `old`, of orders 0 to 2, after an outcome with this chance and payment."""
+    for k in range(len(discount)):
+        share, gain = chance[rate[k]], pays[rate[k]] * discount[k]
+        mass, first = old[0, k], old[1, k]
+        new[2, k] += share * (old[2, k] + 2 * gain * first + (gain * gain + spread * discount[k] * discount[k]) * mass)
+        new[1, k] += share * (first + gain * mass)
+        new[0, k] += share * mass
+
+
 @kernel
 def expect_lives(cells: Averages, initial: Array, counts: Array, discounts: Array, states: Array) -> Array:
     """The mean and the variance of all the lives' present value, given each scenario.
 
-    A life changes state at most once in a cell.
+    Here `discounts` and `states` are [time, scenario]. A life changes state at most once in a cell.
     """
     edges, sources, targets, hazards, amounts, _, leaving, paid, lumps = cells
-    count, size, levels = len(discounts), paid.shape[3], paid.shape[2]
-    totals, rate, discount = np.zeros((2, count)), np.zeros(count, np.uint8), np.empty(count)
-    chance, pays, gain = np.empty(levels), np.empty(levels), np.empty(count)
+    count, size, levels = discounts.shape[1], paid.shape[3], paid.shape[2]
+    totals, level_zero, discount = np.zeros((2, count)), np.zeros(count, np.uint8), np.empty(count)
+    chance, pays = np.empty(levels), np.empty(levels)
     for lane in range(len(initial)):
-        now, then = np.zeros((size, 3, count)), np.zeros((size, 3, count))  # by state: E[X^k; state] for k = 0, 1, 2
-        now[initial[lane], 0] = 1
+        live = [
+            leaving[lane, :, :, k].any() or paid[lane, :, :, k].any() or lumps[lane, :, :, k].any() for k in range(size)
+        ]
+        now, then, ended = np.zeros((size, 3, count)), np.zeros((size, 3, count)), np.zeros((3, count))
+        now[initial[lane], 0] = 1  # by state: E[X^k; state] for k = 0, 1, 2
         for step in range(2 * edges.shape[1] - 1):  # an edge, then a cell
             cell, on_edge = step >> 1, step & 1 == 0
-            time = edges[lane, cell] if on_edge else (edges[lane, cell] + edges[lane, cell + 1]) / 2
             if not (lumps[lane, cell].any() if on_edge else edges[lane, cell + 1] > edges[lane, cell]):
                 continue
-            for scenario in range(count):
-                discount[scenario] = _at(discounts, scenario, time)
-                rate[scenario] = states[scenario, int(12 * time + 0.5)] if levels > 1 else 0
-            then[:] = 0
+            months = 12 * edges[lane, cell] if on_edge else 6 * (edges[lane, cell] + edges[lane, cell + 1])
+            early, late, part = discounts[int(months)], discounts[int(months) + 1], months - int(months)
+            for k in range(count):
+                discount[k] = early[k] + part * (late[k] - early[k])
+            rate = states[int(months + 0.5)] if levels > 1 else level_zero
             for move in range(-size, 0 if on_edge else len(sources)):  # first each state's own stay
                 source, target = (move + size, move + size) if move < 0 else (sources[move], targets[move])
-                if move >= 0 and source == target:
+                if not live[source] or (move >= 0 and source == target):
                     continue
+                if move < 0:
+                    then[source].fill(0.0)
                 spread = 0.0
                 for level in range(levels):
                     chance[level], pays[level] = 1.0, lumps[lane, cell, level, source]
-                    if not on_edge:
-                        out = leaving[lane, cell, level, source]
-                        pays[level] = (paid[lane, cell, level, source] + paid[lane, cell, level, target]) / 2
-                        for each in range(len(sources)):
-                            if sources[each] == targets[each] == source:
-                                mean = hazards[lane, cell, level, each] * amounts[lane, cell, level, each]
-                                out, pays[level] = (
-                                    out - hazards[lane, cell, level, each],
-                                    pays[level] + mean / (1 + (move >= 0)),
-                                )
-                                spread += mean * amounts[lane, cell, level, each] / levels
-                        chance[level] = math.exp(-out)
-                        if move >= 0:
-                            chance[level] = hazards[lane, cell, level, move] * (
-                                -math.expm1(-out) / out if out > 0 else 0.0
-                            )
-                            pays[level] += amounts[lane, cell, level, move]
-                old, new = now[source], then[target]
-                for k in range(count):
-                    gain[k] = pays[rate[k]] * discount[k]
-                for k in range(count):
-                    square = gain[k] ** 2 + spread * discount[k] ** 2
-                    new[2, k] += chance[rate[k]] * (old[2, k] + 2 * gain[k] * old[1, k] + square * old[0, k])
-                    new[1, k] += chance[rate[k]] * (old[1, k] + gain[k] * old[0, k])
-                    new[0, k] += chance[rate[k]] * old[0, k]
+                    if on_edge:
+                        continue
+                    out = leaving[lane, cell, level, source]
+                    pays[level] = (paid[lane, cell, level, source] + paid[lane, cell, level, target]) / 2
+                    for each in range(len(sources)):
+                        if sources[each] == targets[each] == source:
+                            mean = hazards[lane, cell, level, each] * amounts[lane, cell, level, each]
+                            out -= hazards[lane, cell, level, each]
+                            pays[level] += mean if move < 0 else mean / 2
+                            spread += mean * amounts[lane, cell, level, each] / levels
+                    chance[level] = math.exp(-out)
+                    if move >= 0:
+                        chance[level] = hazards[lane, cell, level, move] * (
+                            (1 - chance[level]) / out if out > 1e-9 else 1.0
+                        )
+                        pays[level] += amounts[lane, cell, level, move]
+                _advance(now[source], chance, pays, spread, rate, discount, then[target] if live[target] else ended)
             now, then = then, now
-        means = now[:, 1].sum(axis=0)
-        totals[0] += counts[lane] * means
-        totals[1] += counts[lane] * np.maximum(now[:, 2].sum(axis=0) - means**2, 0)
+        ended += now.sum(axis=0)
+        totals[0] += counts[lane] * ended[1]
+        totals[1] += counts[lane] * np.maximum(ended[2] - ended[1] ** 2, 0)
     return totals

@@ -86,12 +86,12 @@ class _Plan:
         self.flow = cash_flow(monthly - own, prices)
         self.variance, self.third, self.fourth = book.risks[[VARIANCE, THIRD, FOURTH]] @ rest
 
-    def draw(self, discounts: Array, states: Array, random: np.random.Generator) -> Array:
+    def draw(self, discounts: Array, states: Array, by_time: tuple[Array, Array], random: np.random.Generator) -> Array:
         """By scenario: all but the small lives' insurance risk, then its variance up to a factor, and unit noise."""
         zeros = np.zeros(len(discounts))
         large = sum((draw_lives(*part, discounts, states, random) for part in self.large), zeros)
-        responsive = sum((expect_lives(*part, discounts, states)[0] for part in self.responsive), zeros)
-        variance = sum((expect_lives(*part, discounts, states)[1] for part in self.typical), zeros)
+        responsive = sum((expect_lives(*part, *by_time)[0] for part in self.responsive), zeros)
+        variance = sum((expect_lives(*part, *by_time)[1] for part in self.typical), zeros)
         skew = self.third / self.variance**1.5 if self.variance else 0.0
         shape = 4 / max(skew**2, 1e-8)
         noise = np.copysign(1, skew) * (random.gamma(shape, size=len(zeros)) - shape) / shape**0.5
@@ -121,7 +121,8 @@ def draw(books: Sequence[Book], model: RateModel, variances: Array, effort: floa
         random = np.random.default_rng([_SEED, number])
         states, logs = draw_rates(model.generator, model.initial, model.rates + model.rho, clock, random, _BLOCK)
         discounts = np.exp(np.add(logs, common, out=logs), out=logs)
-        return np.array([plan.draw(discounts, states, random) for plan in plans])
+        by_time = np.ascontiguousarray(discounts.T), np.ascontiguousarray(states.T)
+        return np.array([plan.draw(discounts, states, by_time, random) for plan in plans])
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         parts = np.concatenate(list(pool.map(block, range(int(count) // _BLOCK))), axis=-1)

@@ -162,7 +162,7 @@ def sample(
     return result
 
 
-def chunks(policies: Policies, model: RateModel, cells: int = 14_000) -> list[slice]:
+def chunks(policies: Policies, model: RateModel, cells: int = 40_000) -> list[slice]:
     """Runs of policies, sorted by horizon, that have about this many cells between them and so fit the cache."""
     np.empty(30 * 2**20, np.uint8)  # once a block this large is freed, glibc keeps a chunk's memory for the next
     work = policies.cells * (max(model.dimension // 3, 1) if policies.product.depends_on_interest else 1)

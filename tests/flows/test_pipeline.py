@@ -35,7 +35,7 @@ def test_a_valuation_writes_policies_and_totals(flow_cli):
     assert valued["premium"].tolist() == pytest.approx([0.1742116, 0.3, 0], abs=1e-7)
     assert valued["reserve"][:2].tolist() == pytest.approx([0, 2 * 0.49811429])
     assert (valued["solved"].tolist(), found["solved"], found["policies"]) == ([True, False, False], 1, 3)
-    assert "1 policy with no premium given" in found["warnings"][0]
+    assert "no premium given, which was solved for, so that their reserve is zero: 1." in found["warnings"][0]
     assert found["total_reserve"] == pytest.approx(valued["reserve"].sum()) == flows["present_value"].sum()
 
 
