@@ -108,6 +108,8 @@ def _read(file: InputFile, spec: TableSpec, holds: str | None) -> _Columns:
     elif holds in kinds.values() if holds else any(kinds.values()):
         best = holds or next(kind for kind in _HOLDS if kind in kinds.values())
         columns = [column for column in columns if kinds[column] == best]
+    by_sex = [column for column in columns if _sex_named(labels[column]) is not None]
+    columns = by_sex if len(by_sex) == 2 else columns
     sexes = [_sex_named(labels[column]) for column in columns]
     if len(columns) == 2 and set(sexes) == {0, 1}:
         parts = [(rows, columns[sexes.index(sex)]) for sex in (0, 1)]
@@ -122,6 +124,11 @@ def _read(file: InputFile, spec: TableSpec, holds: str | None) -> _Columns:
             for sex in np.unique(codes)
         ]
     elif len(columns) == 1:
+        if by_sex and spec.file and not spec.column:
+            raise InputError(
+                f"{sheet.title} has values for one sex only. To use them for everyone, "
+                f'add column = "{labels[columns[0]]}".'
+            )
         parts = [(rows, columns[0])]
     else:
         headings = [values.as_text(sheet.cell(top, column)) for column in labels]

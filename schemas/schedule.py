@@ -7,15 +7,17 @@ from pydantic import Field
 from ..engine.rates.settings import DEFAULT_DIMENSIONS
 from .documents import Document
 
+_Path = Annotated[str, Field(min_length=1)]
+
 
 class Schedule(Document):
     """Paths are relative to the file."""
 
     format_version: Literal[1] = 1
     name: Annotated[str, Field(pattern=r"^[\w.-]+$")] = "monthly"
-    inbox: str
-    portfolio: str
-    basis: str
+    inbox: _Path
+    portfolio: _Path
+    basis: _Path
     store: str | None = None
     cron: str
     timezone: str

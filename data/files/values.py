@@ -14,6 +14,8 @@ from ...engine.arrays import Array
 Decimal = Literal["point", "comma"]
 SEXES = dict.fromkeys(["f", "female", "females", "woman", "women", "w", "k", "kvinde", "kvinder"], 0.0)
 SEXES |= dict.fromkeys(["m", "male", "males", "man", "men", "mand", "maend"], 1.0)
+_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = {name: number for number, name in enumerate(_NAMES, 1)} | {"maj": 5, "okt": 10}
 _GAP = "[ '\u00a0\u202f\u2019]"
 _NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:{group}|{gap})\d{{3}})+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?\s?%?"
 _PATTERNS: dict[Decimal, str] = {
@@ -90,12 +92,22 @@ def numbers(column: pd.Series, decimal: Decimal) -> tuple[Array, Array]:
     return values, bad
 
 
+def _month_as_number(text: str) -> str:
+    """31 Dec 2024, 31. december 2024 or December 31, 2024 as 2024-12-31."""
+    parts = re.fullmatch(r"(?:(\d\d?) )?([a-z]{3})[a-z]* (?:(\d\d?) )?(\d{4})", label(text))
+    if not parts or parts[2] not in _MONTHS or bool(parts[1]) == bool(parts[3]):
+        return text
+    return f"{parts[4]}-{_MONTHS[parts[2]]}-{parts[1] or parts[3]}"
+
+
 def dates(column: pd.Series, month_first: bool = False) -> tuple[Array, Array]:
     """Days, NaT where empty, and which cells are unreadable: ISO, day first, yyyymmdd, or Excel's day numbers."""
     if column.dtype.kind == "M":
         return column.dt.tz_localize(None).to_numpy().astype("datetime64[D]"), np.zeros(len(column), bool)
     text = texts(column)
-    iso = text.str.replace(rf"^(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}$", r"\1-\2-\3", regex=True)
+    iso, worded = text.copy(), text.str.contains("[A-Za-z]{3}")
+    iso[worded] = text[worded].map(_month_as_number).astype("str")
+    iso = iso.str.replace(rf"^(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}$", r"\1-\2-\3", regex=True)
     iso = iso.str.replace(
         rf"^(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}$", r"\3-\1-\2" if month_first else r"\3-\2-\1", regex=True
     )

@@ -128,6 +128,10 @@ class _Parser:
                 **{name: self.numbers(name) for name in given},
             }
         )
+        for index, each in enumerate(self.basis.products.values()):
+            for name in given:
+                if (default := each.parameters.get(name)) is not None and frame[name][products == index].isna().any():
+                    self.notes.assume(f"Some {each.name} policies have an empty {name}, whose default is {default:g}.")
         reasons = dict[int, list[str]]()
         for (row, name), why in (failures(portfolio_schema(names, given), frame) | self.problems).items():
             if name == "age" and "birth_date" in self.raw and (row, name) not in self.problems:

@@ -110,6 +110,13 @@ def _cells(file: InputFile, size: int, options: FileOptions, notes: Notes) -> It
             )
     kind = "str" if sheet.separator else object
     columns = [(name, pd.Series([sheet.cell(row, at) for row in rows], dtype=kind)) for at, name in enumerate(names)]
+    if sheet.form.startswith(("Windows", "Latin")) and any(
+        each.str.contains("[^\0-\x7fæøåÆØÅäöüÄÖÜé]").any() for _, each in columns
+    ):
+        notes.warn(
+            f"{sheet.title} is not UTF-8, and its letters are taken as Western European. If ids look wrong, "
+            "save it as UTF-8."
+        )
     evidence = [values.decimal_evidence(column) for name, column in columns if fixed_name(name) != "policy_id"]
     points, commas = sum(each[0] for each in evidence), sum(each[1] for each in evidence)
     decimal: values.Decimal | None = "comma" if commas and not points else "point" if points and not commas else None

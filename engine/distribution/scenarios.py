@@ -51,7 +51,8 @@ def _drawn(book: Book, variance: float, most_cells: float) -> Array:
     affordable = (most_cells - work.cumsum() + work) // cells[order]
     drawn = np.empty(len(counts))
     drawn[order] = np.clip(np.minimum(np.ceil(needed), affordable), 0, counts[order])
-    return drawn
+    # A few lives left over would blur what is otherwise a whole number of claims.
+    return counts if drawn.sum() > book.lives / 2 and work.sum() <= most_cells else drawn
 
 
 def _tabulated(policies: Policies, model: RateModel) -> _Lives:

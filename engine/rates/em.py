@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from ..arrays import Array
 from .chain import BETA_RANGE, Chain, Problem
@@ -61,6 +60,8 @@ class Likelihood:
         """Raise the likelihood over the time scale's parameter alone."""
         if chain.time_scale is None:
             return chain, value
+        from scipy.optimize import minimize_scalar  # slow to import, and seldom needed
+
         kind = chain.time_scale.kind
 
         def loss(beta: float) -> float:

@@ -1,7 +1,6 @@
 """Bounded Gauss-Newton on zero yields, with Levenberg-Marquardt damping."""
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from ..arrays import Array
 from .chain import BETA_RANGE, Chain, Problem
@@ -81,6 +80,8 @@ class YieldErrors:
 
 def _bounded_step(normal: Array, gradient: Array, damping: float, below: Array, above: Array) -> Array:
     """A damped step within [below, above]: variables that would cross a bound are held on it, and the rest redone."""
+    from scipy.linalg.lapack import dposv  # slow to import, and commands that fit nothing load this module
+
     step = np.zeros_like(gradient)
     free = ~(((below >= 0) & (gradient > 0)) | ((above <= 0) & (gradient < 0)))
     for _ in range(4):

@@ -80,7 +80,7 @@ def with_table(keys, payment='in = "alive", amount = 1, at_time = "term"', term=
         ("age,qx\n60,0.1\n61,0.2\n", ""),
         ("Dødelighed\n\nAlder;lx\n60;1.000\n61;900\n62;720\n", ""),
         (f"x\tmu\n60\t{-np.log(0.9)}\n61\t{-np.log(0.8)}\n", ', between = "constant"'),
-        ("Age;Women;Men\n60;0,5;10%\n61;0,5;20%\n", ', holds = "q"'),
+        ("Age;Women;Men;Remark\n60;0,5;10%;new\n61;0,5;20%\n", ', holds = "q"'),
         ("age,sex,q\n60,F,0.5\n61,F,0.5\n60,M,0.1\n61,M,0.2\n", ""),
         ("age,2020,2021\n60,0.5,0.1\n61,0.5,0.2\n", ', holds = "q", column = "2021"'),
         (
@@ -125,6 +125,7 @@ def test_the_rules_between_and_past_whole_ages(here, keys, age, survival):
         ("age,q\n61,0.1\n62,0.2\n", "", "undefined at age 60"),
         ("age,q\n60,0.1\n65,0.2\n", "", "abridged"),
         ("age,q\n60,0.1\n61,\n62,12\n", "", "(?s)B3.*B4"),
+        ("age,q female\n60,0.1\n", "", "one sex only"),
         ("age,value\n60,0.1\n", "", "does not say what it holds"),
         ("age,1,2,3\n60,0.1,0.1,0.1\n", "", "by duration or year are not supported"),
         ("age,female,male\n60,0.1,0.1\n", ', holds = "q"', "depends on sex"),

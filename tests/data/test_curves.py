@@ -57,7 +57,7 @@ def test_each_layout_gives_the_same_curve(text):
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "xlsx", "parquet"]),
     st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", ".")]),
     st.sampled_from(["{}", "{}Y", "{} år", " {} years"]),
-    st.sampled_from(["%Y-%m-%d", "%d-%m-%Y", "%d/%m/%Y", "%d.%m.%Y"]),
+    st.sampled_from(["%Y-%m-%d", "%d-%m-%Y", "%d/%m/%Y", "%d.%m.%Y", "%d-%b-%Y"]),
     st.booleans(),
 )
 def test_random_curves_in_random_forms_read_back(seed, layout, quote, unit, form, marks, tenor, date_form, continuous):

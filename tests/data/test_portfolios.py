@@ -131,6 +131,13 @@ def test_a_column_that_is_nearly_a_parameter_gets_a_warning(here):
     assert "'life_anuity' is not used. If it means 'life_annuity'" in notes.warnings[0]
 
 
+def test_defaults_and_a_doubtful_code_page_are_noted(here):
+    notes = Notes()
+    rows_of(write("p.csv", "policy_id,product,age,life_annuity\nЖюль,pension,40,\n", "cp1251"), notes)
+    assert "empty life_annuity, whose default is 1" in notes.assumed[-1]
+    assert "save it as UTF-8" in notes.warnings[0]
+
+
 def test_every_bad_row_is_rejected_with_its_reason(here):
     cases = {
         "pensoin,40,,,,": "Did you mean 'pension'",

@@ -180,6 +180,13 @@ def test_a_million_lives_on_flat_interest_are_normal_and_are_checked_on_a_sample
     assert (check.passed, check.sampled, check.lives) == (True, True, 500)
 
 
+def test_a_few_claims_among_many_lives_are_binomial():
+    model = RateModel.flat(0)
+    books = [Book.of(policies_of("term_insurance", [30], count=3000, premium=0, term=1), model)]
+    law, claims = portfolio_risk(books, model, 0.5).total.distribution, stats.binom(3000, books[0].mean / 3000)
+    assert [law.quantile(level) for level in (0.05, 0.5, 0.995)] == pytest.approx(claims.ppf([0.05, 0.5, 0.995]))
+
+
 def test_a_book_moves_to_another_model_of_the_same_curve():
     policies, first, second = (
         policies_of("pension", [35, 62], count=40, premium=0.1),
