@@ -2,6 +2,7 @@
 
 import errno
 import importlib.metadata
+import logging
 import os
 import signal
 import sys
@@ -91,6 +92,7 @@ def invoke(arguments: list[str]) -> int:
 def main() -> None:
     """The entry point."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    logging.raiseExceptions = False  # a task that Ctrl-C left running may log once Prefect's handler has closed
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     sys.exit(invoke(sys.argv[1:]))

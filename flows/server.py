@@ -19,6 +19,7 @@ from .progress import say
 
 _USUAL_PORT = 4200
 _START_SECONDS = 180
+_FLUSH_SECONDS = 1  # Prefect truncates this to a whole number, and spins on a core if that is 0
 
 
 def _url(port: int) -> str:
@@ -58,7 +59,8 @@ def own_server(home: Path, port: int, lasting: bool) -> Iterator[str]:
     ]
     command += [] if lasting else ["--no-ui", "--no-scheduler", "--no-late-runs"]
     quick = {
-        f"PREFECT_SERVER_SERVICES_{name}_FLUSH_INTERVAL": "0.25" for name in ("TASK_RUN_RECORDER", "EVENT_PERSISTER")
+        f"PREFECT_SERVER_SERVICES_{name}_FLUSH_INTERVAL": str(_FLUSH_SECONDS)
+        for name in ("TASK_RUN_RECORDER", "EVENT_PERSISTER")
     }
     environment = (
         quick
@@ -98,8 +100,8 @@ def _catch_up() -> None:
         EventsWorker.drain_all(timeout=10)
         APILogWorker.drain_all(timeout=10)
         before = None
-        for _ in range(20):
-            time.sleep(0.5)
+        for _ in range(10):
+            time.sleep(1.1 * _FLUSH_SECONDS)
             now = [
                 client.request("POST", "/task_runs/count", json={"task_runs": which}).json()
                 for which in ({}, {"state": {"type": {"any_": ["COMPLETED"]}}})

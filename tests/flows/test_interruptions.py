@@ -112,3 +112,8 @@ def test_ctrl_c_stops_the_server_that_the_run_started(cli, here):
     assert not server.is_running()
     assert [each["status"] for each in cli("runs", "list", "--json")["runs"]] == ["failed"]
     assert cli("runs", "verify", "--json")["passed"]
+
+
+def test_the_server_is_not_given_a_flush_interval_that_makes_it_spin(prefect_server):
+    (server,) = [each for each in psutil.Process().children() if "phaselife.flows.server_child" in each.cmdline()]
+    assert int(float(server.environ()["PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL"])) > 0
