@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+import shutil
 import sys
 import textwrap
 import time
@@ -32,8 +33,9 @@ def line(text: str = "") -> None:
 
 
 def paragraph(text: str) -> None:
-    """Wrapped prose."""
-    line(textwrap.fill(text, 110, break_long_words=False, break_on_hyphens=False))
+    """Prose: wrapped on a terminal, and one line in a log, where it may be searched for."""
+    width = min(110, shutil.get_terminal_size().columns)
+    line(textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False) if sys.stdout.isatty() else text)
 
 
 def warn(warnings: Iterable[str]) -> None:

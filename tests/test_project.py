@@ -97,8 +97,7 @@ def test_the_manuals_examples_run(flow_cli, page):
         for example in text.replace("\\\n", "").split("$ phaselife ")[1:] if kind == "console" else ():
             command, *shown = example.splitlines()
             out = flow_cli(*shlex.split(command, comments=True)).out
-            unwrapped = " ".join(out.split())
-            assert [line for line in shown if " ".join(line.split()) not in unwrapped] == [], out
+            assert [line for line in shown if line not in out] == [], out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
