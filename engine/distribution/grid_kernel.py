@@ -1,7 +1,7 @@
 """The backward recursion for the distribution of the present value, on bins.
 
 A bin holds its mass and its first two moments, and stands for a uniform slab with that mean and variance. Moving a
-slab therefore keeps the mean exactly and does not blur an atom. The last bin holds the atom at zero.
+slab therefore keeps the mean exactly, and an atom stays one unless it shares a bin. The last bin holds the atom at 0.
 """
 
 import math
@@ -64,8 +64,8 @@ def _mix(matrix: Array, laws: Array, out: Array, live: Array) -> None:
 
 
 @kernel
-def recurse(cells: Averages, interest: Array, mixing: Array, live: Array, bounds: Array) -> Array:
-    """The laws at time 0, [state, rate state, moment, bin], for the one lane of `cells`.
+def recurse(cells: Averages, interest: Array, mixing: Array, live: Array, bounds: Array) -> tuple[Array, Array]:
+    """The laws at time 0, [state, rate state, moment, bin], for the one lane of `cells`, and each bin's mass over time.
 
     `interest` [cell, rate state] integrates the rate, and `mixing` moves it over half a cell. A cell is half its
     payments and discounting, half its mixing, the insured's jumps, and the other halves. A jump is blurred over the
@@ -74,7 +74,7 @@ def recurse(cells: Averages, interest: Array, mixing: Array, live: Array, bounds
     count, size = interest.shape
     laws = np.zeros((cells.paid.shape[3], size, 3, len(bounds)))
     laws[:, :, 0, -1] = 1
-    spare, older = laws.copy(), laws[:, 0].copy()
+    spare, older, traffic = laws.copy(), laws[:, 0].copy(), np.zeros(len(bounds))
     for cell in range(count - 1, -2, -1):
         for state in live:
             for rate in range(size):
@@ -91,6 +91,8 @@ def recurse(cells: Averages, interest: Array, mixing: Array, live: Array, bounds
                         )
                 spare[state, rate] = 0
                 _deposit(laws[state, rate], spare[state, rate], bounds, 1.0, scale, add, 0.0)
+                for index in range(len(bounds)):
+                    traffic[index] += spare[state, rate, 0, index]
         if cell < 0:
             break
         _mix(mixing[cell], spare, laws, live)
@@ -123,4 +125,4 @@ def recurse(cells: Averages, interest: Array, mixing: Array, live: Array, bounds
                         _deposit(older[target], spare[source, rate], bounds, chance, 1.0, amount, blur)
                 done += weights[term]
         _mix(mixing[cell], spare, laws, live)
-    return spare
+    return spare, traffic[:-1]

@@ -72,6 +72,15 @@ def test_a_term_insurance_has_an_atom_at_zero_and_a_closed_form_above():
     assert law.expected_shortfall(0.5) == pytest.approx(2 * contract.reserve, rel=1e-3)
 
 
+@pytest.mark.parametrize("term", [1, 5, 10])
+def test_an_atom_beside_a_thin_density_stays_in_place(term):
+    """Surviving while the rate never rises is an atom, and late deaths lie just above it."""
+    model = RateModel([0.02, 0.03], [[-0.2, 0.2], [0, 0]], [1, 0])
+    given = {"term": term, "premium": 0, "base_surrender": 0}
+    law = distribution(Contract(BASIS.product("endowment"), model, age=30, parameters=given))
+    assert law.quantile(0.95) == pytest.approx(10 * np.exp(-0.02 * term), abs=0.005 * law.std)
+
+
 def test_a_certain_payment_has_no_spread():
     contract = Contract(one_life(0, 'in = "alive", rate = 1'), RateModel.flat(0.05), age=40)
     assert distribution(contract).quantile(0.995) == pytest.approx(contract.reserve)
