@@ -26,6 +26,7 @@ from .scenario_kernel import draw_lives, draw_rates, expect_lives
 _SEED = 20031231  # fixed: these quantiles do not change with the seed of the cross-check
 _BLOCK = 250
 _FEW_LIVES = 32
+_LITTLE_WORK = 12_000  # a product that costs no more is drawn whole
 _SMOOTH_ENOUGH = 0.005  # the excess kurtosis that the lives which are not drawn may add
 _MOST_CELLS = 80_000
 _Lives = list[tuple[Averages, Array, Array]]
@@ -39,10 +40,15 @@ def _cells(policies: Policies) -> Array:
     return policies.cells + policies.horizon * (1 / _step(policies) - 1)
 
 
+def _work(policies: Policies) -> float:
+    """What it costs to draw every life once, in cells."""
+    return float(_cells(policies).sum() + 30 * policies.count.sum())
+
+
 def _drawn(book: Book, variance: float, most_cells: float) -> Array:
     """How many lives of each policy to draw: the lumpiest, until the rest are smooth or the work is too much."""
     counts, cells = book.policies.count, _cells(book.policies)
-    if book.lives <= _FEW_LIVES:
+    if book.lives <= _FEW_LIVES or _work(book.policies) <= _LITTLE_WORK:
         return counts
     lumpiness = np.abs(book.risks[FOURTH]) + book.risks[VARIANCE] ** 2
     order = np.argsort(-lumpiness, kind="stable")
@@ -80,9 +86,7 @@ class _Plan:
         matters = book.risks[VARIANCE] @ rest > 1e-3 * variance and model.dimension > 1
         typical = book.representatives(rest * matters, VARIANCE, 6)[1]
         self.large, self.responsive, self.typical = (_tabulated(each, model) for each in (large, responsive, typical))
-        self.work = float(
-            _cells(large).sum() + 30 * large.count.sum() + 5 * (_cells(responsive).sum() + _cells(typical).sum())
-        )
+        self.work = _work(large) + 5 * float(_cells(responsive).sum() + _cells(typical).sum())
         monthly = (book.monthly - value_policies(large, model, totals="monthly").monthly) * rest.any()
         self.flow = cash_flow(monthly - own, prices)
         self.variance, self.third, self.fourth = book.risks[[VARIANCE, THIRD, FOURTH]] @ rest

@@ -134,9 +134,14 @@ def test_the_cross_check_catches_planted_faults(hundred, monkeypatch):
     assert "variance" in failures(books, PAPER_MODEL, portfolio_risk(books, PAPER_MODEL, 0.05).total.distribution)
 
 
+def test_a_small_book_keeps_its_upper_end_where_the_rate_stays_lowest():
+    books = [Book.of(policies_of("endowment", np.linspace(45, 50, 40), term=5), PAPER_MODEL)]
+    assert failures(books, PAPER_MODEL, portfolio_risk(books, PAPER_MODEL, 0.3).total.distribution, 60_000) == []
+
+
 def books_of(case):
     random = np.random.default_rng(7)
-    ages = random.uniform(30, 60, 150)
+    ages = random.uniform(30, 60, 250)
     return {
         "three lives": [policies_of("pension", [30, 50, 70], premium=0.1)],
         "ten term policies": [policies_of("term_insurance", ages[:10], premium=0, death_sum=random.uniform(1, 9, 10))],
@@ -146,7 +151,7 @@ def books_of(case):
             policies_of("deferred_annuity", [80, 85], count=2),
             policies_of("spouse_pension", ages[:15], age_gap=-2),
         ],
-        "dominant": [policies_of("term_insurance", ages, premium=0.004, death_sum=np.append(400, np.ones(149)))],
+        "dominant": [policies_of("term_insurance", ages, premium=0.004, death_sum=np.append(400, np.ones(249)))],
     }[case]
 
 
