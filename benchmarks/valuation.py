@@ -1,6 +1,7 @@
 """Reserves, beside a loop over SciPy's solver and a monthly projection in heavylight."""
 
 import itertools
+from functools import partial
 from typing import Any
 
 import heavylight
@@ -89,18 +90,22 @@ def term_insurance() -> None:
         random.choice([10.0, 15.0, 20.0], count),
         random.uniform(1e5, 1e6, count),
     )
-    given = {
-        "ages": ages,
-        "terms": terms,
-        "sums": sums,
-        "premium": sums / 400,
-        "discounts": model().prices((np.arange(240) + 0.5) / 12),
-    }
+    discounts = model().prices((np.arange(240) + 0.5) / 12)
+
+    def project(batch: int) -> float:
+        total = 0.0
+        for age, term, amount in zip(*(each.reshape(-1, batch) for each in (ages, terms, sums)), strict=True):
+            run = _Monthly(proj_len=240, ages=age, terms=term, sums=amount, premium=amount / 400, discounts=discounts)
+            total += np.sum(list(map(run.present_value, range(240))))
+        return total
+
     policies = _policies("term_insurance", ages, term=terms, death_sum=sums, premium=sums / 400)
     fast, ours = cpu(lambda: value_policies(policies, model()).reserves.sum())
-    slow, theirs = cpu(lambda: np.sum(list(map(_Monthly(proj_len=240, **given).present_value, range(240)))))
-    report(
-        f"{count / fast:,.0f} policies a CPU second, heavylight {count / slow:,.0f}: "
-        f"{slow / fast:.1f} times faster (target 5); "
-        f"totals differ by {abs(theirs / ours - 1):.0e}"
-    )
+    report(f"{count / fast:,.0f} policies a CPU second (target 5 times heavylight)")
+    # All at once, heavylight's time is often mostly page faults, so the batched figure is the fair one.
+    for batch in (5000, count):
+        slow, theirs = cpu(partial(project, batch))
+        report(
+            f"heavylight, {batch:,} at a time, {count / slow:,.0f}: {slow / fast:.1f} times faster; "
+            f"totals differ by {abs(theirs / ours - 1):.0e}"
+        )
