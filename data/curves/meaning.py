@@ -1,7 +1,7 @@
 """What a curve's numbers are: prices or rates, in which unit, and how compounded. Unclear evidence is refused."""
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ...engine.errors import InputError
 from ..files.source import Notes
 from .quotes import Compounding, CurveOptions, Quote, Unit
 
+_Label = TypeVar("_Label")
 UNITS: dict[Unit, float] = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
 _QUOTES: dict[Quote, str] = {
     "forward": r"\b(forward|fwd|termin)",
@@ -100,12 +101,12 @@ def meaning_of(
         )
     parts = wording.split("|")
 
-    def named(patterns: dict) -> object:  # type: ignore[type-arg]
+    def named(patterns: dict[_Label, str]) -> _Label | None:
         return next(
             (key for part in parts for key, pattern in patterns.items() if re.search(pattern, part.strip())), None
         )
 
-    quote: Quote = options.quote or named(_QUOTES) or ("zero" if signed else _quote_of(maturities, values, title))  # type: ignore[assignment]
+    quote: Quote = options.quote or named(_QUOTES) or ("zero" if signed else _quote_of(maturities, values, title))
     if (
         quote == "zero"
         and not options.quote
@@ -123,8 +124,8 @@ def meaning_of(
     elif quote == "price":
         unit = unit or ("percent" if len(values) and np.median(values[:3]) > 20 else "fraction")
     else:
-        unit = unit or _unit_of(history, named(_UNITS), title)  # type: ignore[arg-type]
-    stated: Compounding | None = options.compounding or named(_COMPOUNDINGS)  # type: ignore[assignment]
+        unit = unit or _unit_of(history, named(_UNITS), title)
+    stated: Compounding | None = options.compounding or named(_COMPOUNDINGS)
     units = {"fraction": "as fractions", "percent": "in percent", "bp": "in basis points"}[unit]
     if quote == "price":
         notes.assume(f"The numbers are zero-coupon prices{' per 100' if unit == 'percent' else ''}; see --quote.")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ class Batches:
         """Whether the batch needs no more work."""
         return self.path(number, "totals.json").exists()
 
-    def totals(self, count: int) -> Iterator[dict]:  # type: ignore[type-arg]
+    def totals(self, count: int) -> Iterator[dict[str, Any]]:
         """Each batch's totals."""
         return (read_json(self.path(number, "totals.json")) for number in range(count))
 

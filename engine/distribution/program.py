@@ -12,8 +12,8 @@ from ..life.policies import Policies, calendar_year
 from ..life.product import Payment, Window
 from ..life.table import BETWEEN, CERTAIN, Table
 
-_OPERATIONS = ("number", "name", "moving", "r", "+", "*", "-", "/", "**", "min", "max", "table")
-_OPERATIONS += ("exp", "log", "sqrt", "abs", "floor", "end")  # type: ignore[assignment]
+_OPERATIONS: tuple[str, ...] = ("number", "name", "moving", "r", "+", "*", "-", "/", "**", "min", "max", "table")
+_OPERATIONS += ("exp", "log", "sqrt", "abs", "floor", "end")
 (NUMBER, NAME, MOVING, RATE, ADD, TIMES, MINUS, OVER, POWER, MIN, MAX, TABLE, EXP, LOG, SQRT, ABS, FLOOR, END) = range(
     18
 )
