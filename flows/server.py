@@ -91,7 +91,7 @@ def _stop(child: subprocess.Popen[bytes]) -> None:
         child.kill()
 
 
-def _catch_up() -> None:
+def catch_up() -> None:
     """Task runs reach the server's database a little after they end."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
@@ -132,5 +132,5 @@ def server(lasting_port: int | None = None) -> Iterator[str]:
                 url = stack.enter_context(own_server(settings.home, lasting_port or free_port(), bool(lasting_port)))
             stack.enter_context(temporary_settings({"api.url": url}))
             if own:
-                stack.callback(_catch_up)
+                stack.callback(catch_up)
         yield url

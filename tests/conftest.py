@@ -31,17 +31,13 @@ def private_environment(tmp_path_factory):
 def prefect_server(private_environment, tmp_path_factory):
     from prefect.settings import temporary_settings
 
-    from phaselife.flows.server import free_port, own_server
+    from phaselife.flows.server import catch_up, free_port, own_server
 
     with own_server(tmp_path_factory.mktemp("server"), free_port(), lasting=False) as url:
         os.environ["PREFECT_API_URL"] = url
         with temporary_settings({"api.url": url}):
             yield url
-            from prefect.events.worker import EventsWorker
-            from prefect.logging.handlers import APILogWorker
-
-            EventsWorker.drain_all(timeout=10)
-            APILogWorker.drain_all(timeout=10)
+            catch_up()
 
 
 @pytest.fixture

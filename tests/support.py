@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import json
+import os
 import sys
 import tempfile
 import time
@@ -91,6 +92,11 @@ def write_curves(path, levels):
         for date, level in levels.items()
     ]
     return write(path, "\n".join(["date,1,2,5,10", *rows, ""]))
+
+
+def without_server(**more):
+    """The environment for a process that must not use the tests' Prefect server."""
+    return {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"} | more
 
 
 def wait_for(condition, seconds=120):

@@ -1,7 +1,6 @@
 """Real processes: signals, lost workers, and servers that the command starts itself."""
 
 import json
-import os
 import signal
 import socket
 import subprocess
@@ -14,7 +13,7 @@ import psutil
 import pytest
 
 from phaselife.flows.server import free_port
-from support import COMMAND, ON_PAPER_MODEL, wait_for, write_curves
+from support import COMMAND, ON_PAPER_MODEL, wait_for, without_server, write_curves
 
 VALUE = ("value", "p.parquet", *ON_PAPER_MODEL, "--date", "2024-01-01", "--batch-size", 4000, "--json")
 
@@ -56,10 +55,9 @@ def test_dask_survives_a_lost_worker(flow_cli, expected):
     worker = [*dask, "worker", address, "--no-nanny", "--nthreads", "1"]
     commands = [[*dask, "scheduler", "--port", address.rsplit(":", 1)[1]], worker, worker]
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
     with ExitStack() as stack:
         processes = [
-            stack.enter_context(subprocess.Popen(each + loopback, env=environment, stderr=subprocess.DEVNULL))
+            stack.enter_context(subprocess.Popen(each + loopback, env=without_server(), stderr=subprocess.DEVNULL))
             for each in commands
         ]
         stack.callback(lambda: [each.kill() for each in processes])
@@ -82,7 +80,8 @@ def test_dask_survives_a_lost_worker(flow_cli, expected):
 
 
 def test_two_runs_at_once_on_a_new_store_both_succeed(flow_cli):
-    runs = [start("calibrate", write_curves("c.csv", {"2024-01-31": 2}), "--dimensions", 1, "--json") for _ in range(2)]
+    write_curves("c.csv", {"2024-01-31": 2})
+    runs = [start("calibrate", "c.csv", "--dimensions", 1, "--json") for _ in range(2)]
     for process in runs:
         out, err = process.communicate(timeout=200)
         assert (process.returncode, json.loads(out)["selected"]["dimension"]) == (0, 1), err
@@ -98,11 +97,8 @@ def test_ctrl_c_stops_the_server_that_the_run_started(cli, here):
             probe.bind(("127.0.0.1", 4200))
         except OSError:
             pytest.skip("port 4200 is in use, and the run would use that server")
-    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"} | {
-        "PREFECT_HOME": str(here / "home")
-    }
     write_curves("c.csv", {"2024-01-31": 2})
-    with start("calibrate", "c.csv", "--restarts", 100, env=environment) as process:
+    with start("calibrate", "c.csv", "--restarts", 100, env=without_server(PREFECT_HOME=str(here / "home"))) as process:
         while "Fitting" not in process.stderr.readline():
             assert process.poll() is None
         (server,) = psutil.Process(process.pid).children()

@@ -1,6 +1,5 @@
 import datetime
 import json
-import os
 import subprocess
 import time
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ import pytest
 
 from phaselife.data.store.store import Store
 from phaselife.flows.server import free_port
-from support import BASIS_FILE, COMMAND, wait_for, write, write_curves
+from support import BASIS_FILE, COMMAND, wait_for, without_server, write, write_curves
 
 
 def configure(cli, **keys):
@@ -81,12 +80,9 @@ def test_bad_settings_are_refused(cli, keys, message):
 
 @contextmanager
 def serving(home):
-    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
-    environment |= {
-        "PREFECT_HOME": str(home),
-        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "1",
-        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
-    }
+    environment = without_server(
+        PREFECT_HOME=str(home), PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS="1", PREFECT_RUNNER_POLL_FREQUENCY="1"
+    )
     with subprocess.Popen([COMMAND, "serve", "--json"], env=environment, stdout=subprocess.PIPE, text=True) as process:
         try:
             url = json.loads("".join(iter(lambda: process.stdout.readline() or "}\n", "}\n")) + "}")["api_url"]
