@@ -15,7 +15,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	scratch=$$(mktemp -d) && ln -s "$(CURDIR)" $$scratch/phaselife && cd $$scratch && \
 	"$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" \
-	$(foreach layer,engine schemas data reports tasks flows cli benchmarks,-p phaselife.$(layer)); \
+	$(foreach layer,engine schemas data reports portfolio store tasks flows cli benchmarks,-p phaselife.$(layer)); \
 	status=$$?; rm -r $$scratch; exit $$status
 
 bench: .venv/installed-dev

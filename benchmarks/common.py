@@ -18,7 +18,8 @@ _T = TypeVar("_T")
 
 def cpu(work: Callable[[], _T], repeats: int = 3) -> tuple[float, _T]:
     """The least CPU time of some calls, after one that compiles, and the result."""
-    result, times = work(), []
+    result = work()
+    times = []
     for _ in range(repeats):
         start = time.process_time()
         work()

@@ -23,9 +23,11 @@ HISTORY = Path(__file__).parents[2] / "shared/files/eiopa/denmark_with_va_monthl
 
 def textbook_step(chain: Chain, times: Array, mass: Array) -> Array:
     """One EM step with an exponential of the 2p x 2p block at each point. The last mass is censored."""
-    size, exits = len(chain.initial), chain.moves[:, -1]
+    size = len(chain.initial)
+    exits = chain.moves[:, -1]
     generator = chain.moves[:, :-1] - np.diag(chain.moves.sum(axis=1))
-    counts, leaving = np.zeros((size, size)), np.zeros(size)
+    counts = np.zeros((size, size))
+    leaving = np.zeros(size)
     for index, (at, weight) in enumerate(zip(times, mass, strict=True)):
         end = exits if index < len(times) - 1 else np.ones(size)
         block = expm(at * np.block([[generator, np.outer(end, chain.initial)], [np.zeros((size, size)), generator]]))
@@ -40,7 +42,8 @@ def em_iteration() -> None:
     settings = FitSettings(method="paper")
     for size, target in ((5, ""), (10, "; target 1,000"), (15, "; target 600")):
         problem = problem_of(settings, curve(), size)
-        likelihood, chain = Likelihood(problem, interval=False), starts.fresh(problem, settings, 0)
+        likelihood = Likelihood(problem, interval=False)
+        chain = starts.fresh(problem, settings, 0)
         slow, moves = cpu(partial(textbook_step, chain, likelihood.times, np.delete(likelihood.mass, -2)), 10)
         np.testing.assert_allclose(likelihood.step(chain, 1)[0].moves, moves, rtol=1e-7)
         fast = cpu(partial(likelihood.step, chain, 1000), 10)[0] / 1000
@@ -66,7 +69,8 @@ def history() -> None:
     for size, target in ((10, "0.70 and 2.3"), (20, "0.25 and 0.85")):
         start = time.process_time()
         fits = [calibrate(each, FitSettings((size,))) for each in curves]
-        seconds, errors = (time.process_time() - start) / len(fits), [each.selected.rms_bp for each in fits]
+        seconds = (time.process_time() - start) / len(fits)
+        errors = [each.selected.rms_bp for each in fits]
         miss = max(np.abs(each.model.prices(each.curve.maturities) - each.curve.prices).max() for each in fits)
         report(
             f"p = {size}, {len(fits)} curves: RMS median {np.median(errors):.2f} bp, worst {max(errors):.2f} "

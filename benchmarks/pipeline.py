@@ -37,10 +37,8 @@ def _commands() -> Iterator[Callable[[str, int], tuple[float, float]]]:
         def measure(command: str, policies: int) -> tuple[float, float]:
             file = f"{time.time_ns()}.parquet"
             call(_COMMAND, "synthetic", file, "--policies", policies, "--date", DATE)
-            start, inputs = (
-                time.monotonic(),
-                ("--basis", samples.FOLDER / samples.BASIS, "--model", "model.json", "--store", "store"),
-            )
+            start = time.monotonic()
+            inputs = ("--basis", samples.FOLDER / samples.BASIS, "--model", "model.json", "--store", "store")
             peak = call(sys.executable, "-c", _MEASURE, _COMMAND, command, file, *inputs)
             return time.monotonic() - start, int(peak) / 1024
 
@@ -51,7 +49,8 @@ def risk_run() -> None:
     """The risk of 100,000 policies, beside their valuation."""
     with _commands() as measure:
         measure("risk", 100)
-        (seconds, peak), (plain, _) = measure("risk", 100_000), measure("value", 100_000)
+        (seconds, peak) = measure("risk", 100_000)
+        (plain, _) = measure("value", 100_000)
     report(
         f"100,000 policies: {seconds:.0f} s (target about 60) in {peak:,.0f} MiB, "
         f"{seconds / plain:.1f} times their valuation's {plain:.0f} s"

@@ -9,14 +9,15 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from phaselife.engine.arrays import Array
-from phaselife.engine.life.policies import Policies
+from phaselife.engine.life.products.policies import Policies
 from phaselife.engine.life.valuation import value_policies
 
 from .common import BASIS, DATE, cpu, model, report
 
 
 def _policies(name: str, ages: Array, **given: Any) -> Policies:
-    product, ones = BASIS.product(name), np.ones(len(ages))
+    product = BASIS.product(name)
+    ones = np.ones(len(ages))
     parameters = {key: ones * value for key, value in {**product.parameters, **given}.items()}
     return Policies(product, ages, np.zeros(len(ages), int), ones, ones, parameters, DATE)
 
@@ -24,12 +25,16 @@ def _policies(name: str, ages: Array, **given: Any) -> Policies:
 def _by_solve_ivp(age: float, premium: float, tolerance: float) -> float:
     """Thiele's equations on the joint chain, restarted at each knot of the shift, which is SciPy's fastest way."""
     chain = model()
-    interest, size = np.diag(chain.rates) - chain.generator, chain.dimension
+    interest = np.diag(chain.rates) - chain.generator
+    size = chain.dimension
 
     def slope(time: float, reserves: Array, shift: float, working: bool) -> Array:
-        x, active, disabled = age + time, reserves[:size], reserves[size:]
+        x = age + time
+        active = reserves[:size]
+        disabled = reserves[size:]
         death = 0.0005 + 10 ** (0.038 * x - 4.12)
-        onset, recovery = working * (0.0004 + 10 ** (0.06 * x - 5.46)), working * 2.0058 * np.exp(-0.117 * x)
+        onset = working * (0.0004 + 10 ** (0.06 * x - 5.46))
+        recovery = working * 2.0058 * np.exp(-0.117 * x)
         first = interest @ active + (shift + death + onset) * active - onset * disabled + (premium if working else -1)
         second = interest @ disabled + (shift + (1 + working) * death + recovery) * disabled - recovery * active - 1
         return np.concatenate([first, second])
@@ -49,7 +54,8 @@ def pension() -> None:
     fast, result = cpu(lambda: value_policies(_policies("pension", ages, premium=0.15), model()))
     slow = cpu(lambda: [_by_solve_ivp(age, 0.15, 1e-7) for age in ages[:30]], 2)[0]
     exact = [_by_solve_ivp(age, 0.15, 1e-11) for age in ages[:30]]
-    ours, loop = len(ages) / fast, len(exact) / slow
+    ours = len(ages) / fast
+    loop = len(exact) / slow
     report(
         f"{ours:,.0f} policies a CPU second, solve_ivp {loop:,.0f}: {ours / loop:,.0f} times faster (target 500, "
         "aim 1,000); "
@@ -84,12 +90,11 @@ class _Monthly(heavylight.Model):  # type: ignore[misc]
 
 def term_insurance() -> None:
     """Distinct ages, terms of 10, 15 and 20 years."""
-    random, count = np.random.default_rng(0), 100_000
-    ages, terms, sums = (
-        random.uniform(20, 60, count),
-        random.choice([10.0, 15.0, 20.0], count),
-        random.uniform(1e5, 1e6, count),
-    )
+    random = np.random.default_rng(0)
+    count = 100_000
+    ages = random.uniform(20, 60, count)
+    terms = random.choice([10.0, 15.0, 20.0], count)
+    sums = random.uniform(1e5, 1e6, count)
     discounts = model().prices((np.arange(240) + 0.5) / 12)
 
     def project(batch: int) -> float:

@@ -11,8 +11,10 @@ from typing import Annotated
 import typer
 
 from ..engine.errors import InputError, RunError
-from . import audit, instant, operate, recorded
+from . import calculate, contract, files, monthly, runs
 from .output import as_text, emit_json
+
+_INTERRUPTED = "Interrupted. Nothing half done is kept as a result; the same command goes on from any finished batches."
 
 app = typer.Typer(
     help=(
@@ -24,13 +26,13 @@ app = typer.Typer(
     rich_markup_mode="markdown",
 )
 for panel, commands in {
-    "Recorded runs": (recorded.demo, recorded.run, recorded.calibrate, recorded.value, recorded.risk),
-    "Answers at once": (instant.curve, instant.contract, instant.samples, instant.synthetic),
-    "Every month": (operate.init, operate.monthly, operate.serve),
+    "Recorded runs": (calculate.demo, calculate.run, calculate.calibrate, calculate.value, calculate.risk),
+    "Answers at once": (files.curve, contract.contract, files.samples, files.synthetic),
+    "Every month": (monthly.init, monthly.monthly, monthly.serve),
 }.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
-app.add_typer(audit.app, name="runs", rich_help_panel="Audit trail")
+app.add_typer(runs.app, name="runs", rich_help_panel="Audit trail")
 
 
 def _version(asked: bool) -> None:
@@ -47,26 +49,21 @@ def _options(
 
 
 def _explain(error: BaseException) -> tuple[int, str]:
-    if isinstance(error, InputError | RunError):
-        return 2 if isinstance(error, InputError) else 1, str(error)
+    """The exit status and the message."""
+    if isinstance(error, InputError):
+        return 2, str(error)
+    if isinstance(error, RunError):
+        return 1, str(error)
     if hasattr(error, "format_message"):  # a mistake in the arguments
-        return 2, f"{error.format_message()} See --help." if error.format_message() else "Give a command."
+        message = error.format_message()
+        return 2, f"{message} See --help." if message else "Give a command."
     if isinstance(error, KeyboardInterrupt | typer.Abort):
-        return (
-            1,
-            "Interrupted. Nothing half done is kept as a result; the same command goes on from any finished batches.",
-        )
+        return 1, _INTERRUPTED
     if isinstance(error, OSError) and error.strerror:
-        remedy = (
-            "Free some space"
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            else "Check the path and its permissions"
-        )
-        return (
-            1,
-            f"{error.filename or 'A file could not be read or written'}: {error.strerror}. {remedy}, "
-            "and run the command again.",
-        )
+        place = error.filename or "A file could not be read or written"
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Free some space" if full else "Check the path and its permissions"
+        return 1, f"{place}: {error.strerror}. {remedy}, and run the command again."
     return 1, f"This is a fault in phaselife: {error!r}. Set PHASELIFE_TRACEBACK=1 to see where, and please report it."
 
 

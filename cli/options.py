@@ -1,17 +1,15 @@
-"""Options that several commands share, each group as a function that turns them into settings."""
+"""Options that several commands share. A group is a function that declares them, and returns those that it parses."""
 
-import datetime
 import functools
 import inspect
-import math
-from collections.abc import Callable, Collection
-from typing import Annotated, Any, Literal, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from ..engine.errors import InputError, suggest
+from . import parse
 
-_Number = TypeVar("_Number", int, float)
+Given = Mapping[str, Any]  # options by name
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 StorePath = Annotated[
     str | None,
@@ -31,88 +29,28 @@ Paths = Annotated[int | None, Option(help="How many paths to simulate.")]
 Series = Annotated[str | None, Option(metavar="NAME=X,...", help="Any of order, alpha, beta, a and b, for the series.")]
 
 
-def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Replace each named parameter of a command by the options of a group, and pass it the group's result."""
+def grouped(*groups: Callable[..., Given]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the options of these groups. Its first parameter gets all options, parsed."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        wanted = {name: inspect.signature(group).parameters for name, group in groups.items()}
-        own = {name: each for name, each in inspect.signature(command).parameters.items() if name not in groups}
-        merged = own | {
-            name: each for parameters in wanted.values() for name, each in parameters.items() if name not in own
-        }
+        _, *declared = inspect.signature(command).parameters.values()
+        merged = {parameter.name: parameter for parameter in declared}
+        for group in groups:
+            merged |= inspect.signature(group).parameters
 
         @functools.wraps(command)
         def wrapper(**given: Any) -> None:
-            built = {name: group(**{key: given[key] for key in wanted[name]}) for name, group in groups.items()}
-            command(**{name: given[name] for name in own}, **built)
+            parsed = dict(given)
+            for group in groups:
+                parsed |= group(**{name: given[name] for name in inspect.signature(group).parameters})
+            command(parsed, **{parameter.name: given[parameter.name] for parameter in declared})
 
-        wrapper.__signature__ = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in merged.values()])  # type: ignore[attr-defined]
-        wrapper.__annotations__ = {name: each.annotation for name, each in merged.items()}
+        parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in merged.values()]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {name: parameter.annotation for name, parameter in merged.items()}
         return wrapper
 
     return decorate
-
-
-def number(flag: str, text: str, kind: Callable[[str], _Number]) -> _Number:
-    """One finite number."""
-    try:
-        if math.isfinite(value := kind(text)):
-            return value
-    except (ValueError, OverflowError):
-        pass
-    raise InputError(
-        f"{flag}: {text!r} is not a {'whole ' * (kind is int)}number. Write decimals with a point, "
-        "and lists with commas."
-    )
-
-
-def numbers(flag: str, text: str, kind: Callable[[str], _Number]) -> tuple[_Number, ...]:
-    """A list with commas."""
-    return tuple(number(flag, part, kind) for part in text.split(","))
-
-
-def assignments(flag: str, parts: Collection[str], valid: Collection[str]) -> dict[str, str]:
-    """From NAME=VALUE."""
-    found = {}
-    for part in parts:
-        name, equals, value = (each.strip() for each in part.partition("="))
-        if not equals or name in found:
-            raise InputError(f"{flag}: write {part!r} as NAME=VALUE, and each name once.")
-        if name not in valid:
-            raise InputError(f"{flag}: {name!r} is not known. {suggest(name, valid)}")
-        found[name] = value
-    return found
-
-
-def named_numbers(flag: str, text: str | None, valid: Collection[str]) -> dict[str, float]:
-    """From NAME=X,NAME=Y."""
-    return {
-        name: number(flag, value, float)
-        for name, value in assignments(flag, text.split(",") if text else [], valid).items()
-    }
-
-
-def day(flag: str, text: str | None) -> datetime.date | None:
-    """An ISO or day-first date."""
-    from ..data.files.values import date_of
-
-    if text is not None and date_of(text) is None:
-        raise InputError(f"{flag}: {text!r} is not a date. Write it as 2024-12-31.")
-    return None if text is None else date_of(text)
-
-
-def one_interest(model: str | None, flat_rate: float | None) -> None:
-    """Refuse neither and both."""
-    if (model is None) == (flat_rate is None):
-        raise InputError("Give either --model (a run id, latest, or a file) or --flat-rate.")
-
-
-def series_settings(text: str | None) -> Any:
-    """The settings of --series."""
-    from ..engine.distribution.routes import SeriesSettings
-
-    given: dict[str, Any] = named_numbers("--series", text, ("order", "alpha", "beta", "a", "b"))
-    return SeriesSettings(**(given | ({"order": int(given["order"])} if "order" in given else {})))
 
 
 def _curve(text: str, *names: str, **more: Any) -> Any:
@@ -134,19 +72,16 @@ def curve_options(
     sheet: Annotated[str | None, _curve("The sheet to read, if several hold a curve.")] = None,
     month_first: Annotated[bool, _curve("The file's dates have the month first.", "--month-first")] = False,
     accept_spikes: Annotated[bool, _curve("Accept a quote far from its neighbours.", "--accept-spikes")] = False,
-) -> Any:
-    """A `CurveOptions`."""
-    given: dict[str, Any] = locals() | {"date": day("--date", date)}
-    from ..data import CurveOptions
-
-    return CurveOptions(**given)
+) -> Given:
+    """How to read a curve."""
+    return {"date": parse.day("--date", date)}
 
 
 def _fit(text: str, **more: Any) -> Any:
     return Option(help=text, rich_help_panel="Fitting", **more)
 
 
-def fit_settings(
+def fit_options(
     dimensions: Annotated[
         str | None, _fit("The numbers of states to try, such as 5,10. Default: eleven, up to 20.")
     ] = None,
@@ -165,26 +100,19 @@ def fit_settings(
     volatility: Annotated[float | None, _fit("Select the chain with Hull-White's variance, such as 0.008.")] = None,
     mean_reversion: Annotated[float | None, _fit("Goes with --volatility, such as 0.05.")] = None,
     seed: Seed = 0,
-) -> Any:
-    """A `FitSettings`."""
-    given = dict(locals())
-    from ..engine.rates.settings import DEFAULT_DIMENSIONS, FitSettings
-
-    given["dimensions"] = DEFAULT_DIMENSIONS if dimensions is None else numbers("--dimensions", dimensions, int)
-    given["rates"], given["tolerance_bp"] = (
-        None if rates is None else numbers("--rates", rates, float),
-        given.pop("tolerance"),
-    )
-    if rates and dimensions and given["dimensions"] != (len(given["rates"]),):
-        raise InputError("--rates sets the dimension. Leave out --dimensions, or use --rates-up-to.")
-    return FitSettings(**given)
+) -> Given:
+    """How to fit it."""
+    return {
+        "dimensions": parse.numbers("--dimensions", dimensions, int),
+        "rates": parse.numbers("--rates", rates, float),
+    }
 
 
 def _portfolio(text: str, *names: str, **more: Any) -> Any:
     return Option(*names, help=text, rich_help_panel="Reading the portfolio", **more)
 
 
-def portfolio_settings(
+def portfolio_options(
     skip_invalid: Annotated[bool, _portfolio("Value the good policies, and list the bad.", "--skip-invalid")] = False,
     decimal: Annotated[
         Literal["point", "comma"] | None, _portfolio("The decimal mark, if 1.234 could be either.")
@@ -195,19 +123,11 @@ def portfolio_settings(
     portfolio_sheet: Annotated[str | None, _portfolio("The sheet to read, if several hold policies.")] = None,
     batch_size: Annotated[int | None, _portfolio("Policies in a task. It does not change the totals.", min=1)] = None,
     solve: Solve = "premium",
-) -> dict[str, Any]:
-    """Fields of `ValuationSettings`."""
-    from ..data.files.source import FileOptions
-
-    file = FileOptions(sheet=portfolio_sheet, decimal=decimal, month_first=births_month_first)
-    return {"file": file, "solve": solve, "skip_invalid": skip_invalid} | (
-        {"batch_size": batch_size} if batch_size else {}
-    )
+) -> Given:
+    """How to read and value a portfolio."""
+    return {}
 
 
-def risk_settings(
-    quantiles: Quantiles = None, paths: Paths = None, seed: Seed = 0, series: Series = None
-) -> dict[str, Any]:
-    """The further fields of `RiskSettings`."""
-    levels = {} if quantiles is None else {"quantiles": tuple(sorted(set(numbers("--quantiles", quantiles, float))))}
-    return {"paths": paths, "seed": seed, "series": series_settings(series), **levels}
+def risk_options(quantiles: Quantiles = None, paths: Paths = None, seed: Seed = 0, series: Series = None) -> Given:
+    """Which quantiles to find, and how to check them."""
+    return {"quantiles": parse.numbers("--quantiles", quantiles, float), "series": parse.series(series)}

@@ -7,11 +7,11 @@ import shutil
 import sys
 import textwrap
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from ..flows.progress import LOG
+from ..engine.progress import LOG
 
 if TYPE_CHECKING:
     from ..reports.tables import Table
@@ -22,7 +22,7 @@ def as_text(text: str) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
 
 
-def emit_json(content: dict[str, Any]) -> None:
+def emit_json(content: Mapping[str, object]) -> None:
     """The one object of a command run with --json."""
     print(json.dumps(content, indent=1, allow_nan=False), flush=True)
 
@@ -32,10 +32,20 @@ def line(text: str = "") -> None:
     print(as_text(text), flush=True)
 
 
+def answer(as_json: bool, content: Mapping[str, object], text: str) -> None:
+    """A short result, in the form that was asked for."""
+    if as_json:
+        emit_json(content)
+    else:
+        line(text)
+
+
 def paragraph(text: str) -> None:
     """Prose: wrapped on a terminal, and one line in a log, where it may be searched for."""
-    width = min(110, shutil.get_terminal_size().columns)
-    line(textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False) if sys.stdout.isatty() else text)
+    if sys.stdout.isatty():
+        width = min(110, shutil.get_terminal_size().columns)
+        text = textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+    line(text)
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -46,18 +56,12 @@ def warn(warnings: Iterable[str]) -> None:
 
 def show(table: "Table") -> None:
     """A table that never cuts a number short."""
-    rows = [[heading for heading, _ in table.columns.values()], *table.shown()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows = [[column.heading for column in table.columns], *table.shown()]
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    aligners = [str.ljust if column.form == "text" else str.rjust for column in table.columns]
     for row in rows:
-        cells = zip(row, widths, table.columns.values(), strict=True)
-        line(
-            (
-                "  "
-                + "  ".join(
-                    cell.ljust(width) if form == "text" else cell.rjust(width) for cell, width, (_, form) in cells
-                )
-            ).rstrip()
-        )
+        cells = (align(cell, width) for align, cell, width in zip(aligners, row, widths, strict=True))
+        line(("  " + "  ".join(cells)).rstrip())
 
 
 class _Progress(logging.Handler):
@@ -65,17 +69,18 @@ class _Progress(logging.Handler):
 
     def __init__(self, status: Any) -> None:
         super().__init__()
-        self.status, self.started, self.last = status, dict[str, float](), ("", 0.0)
+        self.status = status
+        self.started = dict[str, float]()
+        self.last_stage = ""
+        self.last_time = 0.0
 
     def emit(self, record: logging.LogRecord) -> None:
         from rich.text import Text
 
-        stage, done, total, now = (
-            as_text(record.getMessage()),
-            record.__dict__["done"],
-            record.__dict__["total"],
-            time.monotonic(),
-        )
+        stage = as_text(record.getMessage())
+        done = record.__dict__["done"]
+        total = record.__dict__["total"]
+        now = time.monotonic()
         text = f"{stage}: {done:,} of {total:,}" if total else stage
         if not done:
             self.started[stage] = now
@@ -84,9 +89,10 @@ class _Progress(logging.Handler):
             text += f", {rate}, {(total - done) * seconds / done:,.0f} s left"
         if self.status:
             self.status.update(Text(text))
-        elif stage != self.last[0] or now > self.last[1] + 5 or done == total:
+        elif stage != self.last_stage or now > self.last_time + 5 or done == total:
             print(text, file=sys.stderr, flush=True)
-            self.last = stage, now
+            self.last_stage = stage
+            self.last_time = now
 
 
 @contextmanager

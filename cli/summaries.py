@@ -1,123 +1,128 @@
-"""A recorded run as JSON, or as a summary for an actuary."""
+"""Results in words and tables, for an actuary."""
 
 from collections.abc import Callable
-from typing import Any
 
 import typer
 
-from ..data.store.store import Store
 from ..flows.session import Session
+from ..reports import risk_tables, valuation
 from ..reports.calibration import candidates_table
-from ..reports.risk import MEASURE, quantiles_table, verdict
-from ..reports.tables import amount
-from ..reports.valuation import totals_table
-from ..schemas.record import Record
+from ..reports.tables import Column, Table, amount
+from ..schemas.results import CalibrationResult, ContractResult, RiskResult, ValuationResult
+from ..schemas.runs import BackfillResult, JobRun, ReplayResult, Run
+from ..store.archive import Store
 from .output import emit_json, line, paragraph, show, warn, working
 
-_PARTS = ("calibration", "valuation", "risk")
-_SHOWN = ("model", "valuations", "rejected", "history", "workbook", "report")
+_FILES_TO_OPEN = ("model", "valuations", "rejected", "history", "workbook", "report")
+_MOST_DIFFERENCES = 20
 
 
-def run_json(store: Store, record: Record) -> dict[str, Any]:
-    """What --json prints."""
-    outputs = {name: str(store.folder(record.run_id) / path) for name, path in record.outputs.items()}
-    parts = {}
-    if record.kind == "run" and record.status == "finished":
-        parts = {name: run_json(store, store.record(each)) for name, each in zip(_PARTS, record.parents, strict=True)}
-        outputs = {name: path for part in parts.values() for name, path in part["outputs"].items()}
-        outputs["calibration_report"] = parts["calibration"]["outputs"].get("report", "")
-    notes = {"assumed": record.assumed, "warnings": record.flags + record.warnings, "flags": record.flags}
-    return {
-        "run_id": record.run_id,
-        **record.result,
-        **parts,
-        **notes,
-        "outputs": {name: path for name, path in outputs.items() if path},
-    }
-
-
-def _dated(title: str, result: dict[str, Any]) -> str:
-    return f"{title} {result['date']}" if result["date"] else title.rsplit(" ", 1)[0]
-
-
-def _calibration(result: dict[str, Any]) -> None:
-    line(f"{_dated('Calibration for', result)}: rho {result['rho']:.9g}")
+def _calibration(result: CalibrationResult) -> None:
+    title = f"Calibration for {result.date}" if result.date else "Calibration"
+    line(f"{title}: rho {result.rho:.9g}")
     show(candidates_table(result))
-    paragraph(result["reason"])
+    paragraph(result.reason)
 
 
-def _valuation(result: dict[str, Any]) -> None:
-    line(
-        f"{_dated('Valuation on', result)}: {result['policies']:,} valued, {result['rejected']:,} rejected, "
-        f"{result['solved']:,} solved for"
-    )
-    show(totals_table(result["totals"]))
-    line(
-        f"Total reserve {amount(result['total_reserve'])}. "
-        f"A rise of one basis point changes it by {amount(result['basis_point_change'])}."
-    )
+def _valuation(result: ValuationResult) -> None:
+    title = f"Valuation on {result.date}" if result.date else "Valuation"
+    line(f"{title}: {result.policies:,} valued, {result.rejected:,} rejected, {result.solved:,} solved for")
+    show(valuation.totals_table(result))
+    line(valuation.headline(result))
 
 
-def _risk(result: dict[str, Any]) -> None:
-    parts = (amount(result[f"{name}_variance"] ** 0.5, result["std"]) for name in ("interest", "insurance"))
-    size = max(abs(result["mean"]), result["std"])
-    line(
-        f"Risk: mean {amount(result['mean'], size)}, "
-        f"standard deviation {amount(result['std'])} (interest {next(parts)}, insurance {next(parts)})"
-    )
-    show(quantiles_table(result))
-    paragraph(MEASURE)
-    paragraph(verdict(result["cross_check"]))
+def _risk(result: RiskResult) -> None:
+    line(risk_tables.headline(result))
+    show(risk_tables.quantiles_table(result))
+    paragraph(risk_tables.MEASURE)
+    paragraph(risk_tables.verdict(result.cross_check))
 
 
-def _backfill(result: dict[str, Any]) -> None:
-    line(
-        f"{result['dates']} dates: {result['fitted']} fitted now, {result['reused']} done before, "
-        f"{len(result['failed'])} failed."
-    )
-
-
-def _replay(result: dict[str, Any]) -> None:
-    outcome = (
-        "identical numbers"
-        if result["identical"]
-        else "the same numbers but for rounding"
-        if result["agrees"]
-        else "DIFFERENT numbers"
-    )
-    line(f"The replay of {result['replayed']} gave {outcome}.")
-    for name in [] if result["agrees"] else result["differences"][:20]:
-        line(f"  differs: {name}")
-    for name, (then, now) in result["versions"].items():
+def _replay(result: ReplayResult) -> None:
+    if result.identical:
+        line(f"The replay of {result.replayed} gave identical numbers.")
+    elif result.agrees:
+        line(f"The replay of {result.replayed} gave the same numbers but for rounding.")
+    else:
+        line(f"The replay of {result.replayed} gave DIFFERENT numbers.")
+        for name in result.differences[:_MOST_DIFFERENCES]:
+            line(f"  differs: {name}")
+    for name, (then, now) in result.versions.items():
         line(f"  {name} was {then}, and is {now}")
 
 
-def print_run(store: Store, record: Record) -> None:
-    """What was assumed, the figures, and the files to open."""
-    printers = {"calibrate": _calibration, "value": _valuation, "risk": _risk, "backfill": _backfill, "replay": _replay}
-    if record.assumed:
-        paragraph(" ".join(record.assumed))
-    for each in map(store.record, record.parents) if record.kind == "run" else [record]:
-        if each.status == "finished":
-            line()
-            printers[each.kind](each.result)
+def _figures(run: Run) -> None:
+    match run:
+        case JobRun():
+            for part in (run.calibration, run.valuation, run.risk):
+                _figures(part)
+            return
+        case CalibrationResult():
+            _calibration(run)
+        case ValuationResult():
+            _valuation(run)
+        case RiskResult():
+            _risk(run)
+        case BackfillResult():
+            line(f"{run.dates} dates: {run.fitted} fitted now, {run.reused} done before, {len(run.failed)} failed.")
+        case ReplayResult():
+            _replay(run)
     line()
-    line(f"Run:        {record.run_id}")
-    outputs = run_json(store, record)["outputs"]
-    for name in (name for name in _SHOWN if name in outputs):
-        line(f"{name.capitalize() + ':':<12}{outputs[name]}")
 
 
-def perform(work: Callable[[Session], Record], store_path: str | None, dask: str | None, json: bool) -> None:
+def print_run(run: Run) -> None:
+    """What was assumed, the figures, and the files to open."""
+    if run.assumed:
+        paragraph(" ".join(run.assumed))
+    line()
+    _figures(run)
+    line(f"Run:        {run.run_id}")
+    for name in _FILES_TO_OPEN:
+        if name in run.outputs:
+            line(f"{name.capitalize() + ':':<12}{run.outputs[name]}")
+
+
+def perform(work: Callable[[Session], Run], store: str | None, dask: str | None, json: bool) -> None:
     """Do a recorded run and print it. A failed check exits 1, and a backfill with bad dates 2."""
-    store = Store.at(store_path)
-    with working(), Session(store, dask) as session:
-        record = work(session)
-    content = run_json(store, record)
-    warn(content["warnings"])
+    with working(), Session(Store.at(store), dask) as session:
+        run = work(session)
+    warn(run.warnings)
     if json:
-        emit_json(content)
+        emit_json(run.as_json())
     else:
-        print_run(store, record)
-    passed = content.get("risk", content).get("cross_check", {}).get("passed", True) and content.get("agrees", True)
-    raise typer.Exit(2 if content.get("failed") else int(not passed))
+        print_run(run)
+    if isinstance(run, BackfillResult) and run.failed:
+        raise typer.Exit(2)
+    if not run.passed:
+        raise typer.Exit(1)
+
+
+def _reserves_table(result: ContractResult) -> Table:
+    columns = [Column("time", "Year", "bp"), Column("age", "Age", "bp")]
+    columns += [Column(f"in {state}", state) for state in result.reserves]
+    by_time = zip(result.times, *result.reserves.values(), strict=True)
+    return Table("reserves", "", columns, [(time, result.age + time, *reserves) for time, *reserves in by_time])
+
+
+def print_contract(result: ContractResult) -> None:
+    """One policy's account."""
+    line(f"{result.product}: aged {result.age:.6g}, {result.state}, with {result.times[-1]:.6g} years to run")
+    paragraph(", ".join(f"{name} {value:.10g}" for name, value in result.parameters.items() if name != result.solved))
+    if result.assumed:
+        paragraph(" ".join(result.assumed))
+    if result.solved:
+        line(f"By equivalence, {result.solved} is {result.parameters[result.solved]:.7g}.")
+    parts = result.benefits, result.expenses, result.premiums
+    size = max(map(abs, parts))
+    benefits, expenses, premiums = (amount(part, size) for part in parts)
+    line(f"Reserve {amount(result.reserve, size)} = benefits {benefits} + expenses {expenses} - premiums {premiums}")
+    line("\nReserve by state, averaged over the rate:")
+    show(_reserves_table(result))
+    line("\nRaw moments of the present value:")
+    for order, moment in enumerate(result.moments, 1):
+        is_rounding = order == 1 and abs(moment) <= 1e-9 * size  # as after equivalence
+        line(f"  {order:>2}  {0 if is_rounding else moment:.9g}")
+    if result.routes:
+        line("\nQuantiles. Use the grid's; the series are the paper's method, for comparison.")
+        show(risk_tables.routes_table(result.routes, result.quantiles))
+        paragraph(" ".join(result.routes.notes))

@@ -1,7 +1,7 @@
 """Readers of curves, bases and models. What is in the modules below is not public."""
 
 from ..engine.errors import InputError
-from .basis import Basis, read_basis
+from .bases.reader import Basis, read_basis
 from .curves.quotes import CurveOptions
 from .curves.reader import CurveReading, read_curve
 from .models import read_model, write_model

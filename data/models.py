@@ -13,7 +13,7 @@ from .files.text import read_document
 
 
 def read_model(path: str | Path | InputFile) -> RateModel:
-    """Read a model file, fitted or written by hand."""
+    """Read the model file at `path`, fitted or written by hand. docs/calibration.md describes it."""
     file = InputFile.at(path)
     spec = validated(ModelSpec, read_document(file, "JSON"), file.name)
     try:
@@ -23,6 +23,12 @@ def read_model(path: str | Path | InputFile) -> RateModel:
 
 
 def write_model(model: RateModel, path: str | Path, provenance: Mapping[str, Any] | None = None) -> None:
-    """Write a model file that reads back to the same numbers."""
+    """Write a model file that reads back to the same numbers.
+
+    Args:
+        model: The chain.
+        path: The JSON file to write.
+        provenance: Any JSON that says where the model came from. It is kept in the file, and changes no figure.
+    """
     spec = ModelSpec.of(model).model_copy(update={"provenance": dict(provenance or {})})
     Path(path).write_text(spec.model_dump_json(indent=1) + "\n", encoding="utf-8")

@@ -18,7 +18,9 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     close = difflib.get_close_matches(name.casefold(), choices, n=1, cutoff=0.6)
     if close:
         return f"Did you mean {choices[close[0]]!r}?"
-    return f"Choose from: {', '.join(choices.values())}." if choices else "There are none to choose from."
+    if not choices:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(choices.values())}."
 
 
 def listing(heading: str, problems: Sequence[str], most: int = 50) -> str:

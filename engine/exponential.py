@@ -1,10 +1,16 @@
-"""The exponential of a matrix whose entries off the diagonal are not negative."""
+"""The exponential of a matrix whose entries off the diagonal are not negative.
+
+By uniformisation, exp(A t) = exp(-q t) sum_k ((A + q I) t)^k / k!, with q the largest of -A_ii. A long time is halved
+until the series is short, and the result squared back.
+"""
 
 import math
 
 import numpy as np
 
 from .arrays import Array
+
+_TERMS = 28  # a step's exponent is at most 2, and 2^28 / 28! is 1e-21
 
 
 def exponential(matrix: Array, times: Array) -> Array:
@@ -20,9 +26,9 @@ def exponential(matrix: Array, times: Array) -> Array:
     squarings = max(math.ceil(math.log2(max(reach, 1e-300) / 2)), 0)
     steps = np.asarray(times, float)[..., None] / 2**squarings
     terms = [identity]
-    for order in range(1, 28):
+    for order in range(1, _TERMS):
         terms.append(terms[-1] @ positive / order)
-    result = np.tensordot(steps ** np.arange(28) * np.exp(-fastest * steps), np.array(terms), 1)
+    result = np.tensordot(steps ** np.arange(_TERMS) * np.exp(-fastest * steps), np.array(terms), 1)
     for _ in range(squarings):
         result = result @ result
     return result

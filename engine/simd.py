@@ -34,7 +34,13 @@ class _PackModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+    """Of the element that an intrinsic's first two arguments, an array and an offset, name."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return builder.gep(array.data, [values[1]])
+
+
+def _pack_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.bitcast(_address(context, builder, signature, values), _VECTOR.as_pointer())
 
 
 def _repeat(builder: Any, value: Any) -> Any:
@@ -51,17 +57,19 @@ def _call(builder: Any, name: str, result: Any, values: Any, **options: Any) -> 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
     """The pack that starts at `offset`."""
-    return _PACK(array, types.intp), lambda c, b, s, v: b.load(
-        b.bitcast(_address(c, b, s, v), _VECTOR.as_pointer()), align=8
-    )
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pack_address(context, builder, signature, values), align=8)
+
+    return _PACK(array, types.intp), generate
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, pack: Any) -> Any:
     """Write a pack at `offset`."""
 
-    def generate(c: Any, b: Any, s: Any, v: Any) -> None:
-        b.store(v[2], b.bitcast(_address(c, b, s, v), _VECTOR.as_pointer()), align=8)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _pack_address(context, builder, signature, values), align=8)
 
     return types.void(array, types.intp, _PACK), generate
 
@@ -69,53 +77,81 @@ def store(_: Any, array: Any, offset: Any, pack: Any) -> Any:
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
-    return _PACK(types.float64), lambda c, b, s, v: _repeat(b, v[0])
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _repeat(builder, values[0])
+
+    return _PACK(types.float64), generate
 
 
 @intrinsic
 def spread(_: Any, array: Any, offset: Any) -> Any:
     """The element at `offset` in every lane."""
-    return _PACK(array, types.intp), lambda c, b, s, v: _repeat(b, b.load(_address(c, b, s, v)))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _repeat(builder, builder.load(_address(context, builder, signature, values)))
+
+    return _PACK(array, types.intp), generate
 
 
 @intrinsic
 def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """`left * right + addend`."""
-    return _PACK(_PACK, _PACK, _PACK), lambda c, b, s, v: _call(b, "fmuladd", _VECTOR, v)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "fmuladd", _VECTOR, values)
+
+    return _PACK(_PACK, _PACK, _PACK), generate
 
 
 @intrinsic
 def absolute(_: Any, pack: Any) -> Any:
     """The absolute value of each lane."""
-    return _PACK(_PACK), lambda c, b, s, v: _call(b, "fabs", _VECTOR, v)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "fabs", _VECTOR, values)
+
+    return _PACK(_PACK), generate
 
 
 @intrinsic
 def maximum(_: Any, left: Any, right: Any) -> Any:
     """The larger of each two lanes."""
-    return _PACK(_PACK, _PACK), lambda c, b, s, v: b.select(b.fcmp_ordered(">", *v), *v)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values), *values)
+
+    return _PACK(_PACK, _PACK), generate
 
 
 @intrinsic
 def largest(_: Any, pack: Any) -> Any:
     """The largest lane."""
-    return types.float64(_PACK), lambda c, b, s, v: _call(
-        b, "vector.reduce.fmax", ir.DoubleType(), v, fastmath=("nnan",)
-    )
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "vector.reduce.fmax", ir.DoubleType(), values, fastmath=("nnan",))
+
+    return types.float64(_PACK), generate
 
 
 @intrinsic
 def total(_: Any, pack: Any) -> Any:
     """The sum of the lanes."""
-    return types.float64(_PACK), lambda c, b, s, v: _call(
-        b, "vector.reduce.fadd", ir.DoubleType(), [ir.DoubleType()(-0.0), *v], fastmath=("reassoc",)
-    )
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = ir.DoubleType()(-0.0)
+        return _call(builder, "vector.reduce.fadd", ir.DoubleType(), [start, *values], fastmath=("reassoc",))
+
+    return types.float64(_PACK), generate
 
 
 def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
-        return _PACK(_PACK, _PACK), lambda c, b, s, v: getattr(b, instruction)(*v)
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return getattr(builder, instruction)(*values)
+
+        return _PACK(_PACK, _PACK), generate
 
     @overload(operation, jit_options={"forceinline": True})
     def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's

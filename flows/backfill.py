@@ -1,21 +1,52 @@
 """Calibrates every date of a history file that has not been calibrated."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-
+from ..data.curves.reader import CurveFile
 from ..data.files.source import InputFile
-from ..data.runs.job import curve_file
-from ..data.runs.parquet import write_table
-from ..data.runs.settings import CalibrationSettings, as_json
-from ..data.store.draft import recording
 from ..engine.errors import InputError, listing
-from ..reports.calibration import history_table, write_history_report
+from ..engine.progress import report_progress
+from ..reports.history import DatedFit, history_page, history_table
+from ..reports.provenance import Provenance
 from ..schemas.record import Record
-from . import recorded
-from .progress import say
+from ..schemas.results import CalibrationResult
+from ..schemas.runs import BackfillResult
+from ..store import outputs
+from ..store.draft import recording
+from ..store.inputs import curve_file
+from ..store.job import Job
+from ..store.settings import CalibrationSettings, as_json
+from .recording import already_fitted, calibrate
 from .session import Session
+
+
+@dataclass
+class _History:
+    runs: list[Record] = field(default_factory=list)
+    fits: list[DatedFit] = field(default_factory=list)
+    failed: dict[str, str] = field(default_factory=dict)
+    reused: int = 0
+
+
+def _calibrate_each(session: Session, path: str | Path, file: CurveFile, settings: CalibrationSettings) -> _History:
+    history = _History()
+    known = session.store.calibrations()
+    for done, date in enumerate(file.dates):
+        report_progress("Curves", done, len(file.dates))
+        for_date = replace(settings, curve=replace(settings.curve, date=date), report=False)
+        try:
+            curve = file.read(date).curve
+            earlier = already_fitted(known, curve, settings)
+            run = earlier or calibrate(session, path, for_date)
+        except InputError as error:
+            history.failed[str(date)] = str(error)
+            continue
+        history.reused += earlier is not None
+        history.runs.append(run)
+        history.fits.append(DatedFit(curve, CalibrationResult.model_validate(run.result).selected, run.run_id))
+    report_progress("Curves", len(file.dates), len(file.dates))
+    return history
 
 
 def backfill(session: Session, path: str | Path, settings: CalibrationSettings) -> Record:
@@ -23,47 +54,24 @@ def backfill(session: Session, path: str | Path, settings: CalibrationSettings) 
     with recording(session.store, "backfill", as_json(settings)) as draft:
         source = InputFile.at(path)
         source.check_size()
-        file, record = curve_file(draft.keep("curve", source), settings.curve), draft.record
+        file = curve_file(draft.keep("curve", source), settings.curve)
         if not file.dates:
             raise InputError(f"{path} has no dates. Leave out --all-dates, or add a date column.")
-        known, rows, failed, fitted = list(session.store.finished("calibrate")), [], {}, 0
-        for done, date in enumerate(file.dates):
-            say("Curves", done, len(file.dates))
-            try:
-                curve = file.read(date).curve
-                if (run := recorded.already_fitted(known, curve, settings)) is None:
-                    run = recorded.calibrate(
-                        session, path, replace(settings, curve=replace(settings.curve, date=date), report=False)
-                    )
-                    fitted += 1
-            except InputError as error:
-                failed[str(date)] = str(error)
-                continue
+        history = _calibrate_each(session, path, file, settings)
+        if not history.runs:
+            raise InputError(listing(f"No date of {path} can be used:", list(history.failed.values()), most=3))
+        record = draft.record
+        for run, fit in zip(history.runs, history.fits, strict=True):
             record.parents.append(run.run_id)
-            record.flags += [f"{date}: {flag}" for flag in run.flags]
+            record.flags += [f"{fit.curve.date}: {flag}" for flag in run.flags]
             draft.note(run.assumed, run.warnings)
-            rates = np.interp([1, 10, 30], curve.maturities, curve.zero_rates, left=np.nan, right=np.nan)
-            rows.append(
-                (
-                    str(date),
-                    *(run.result["selected"][key] for key in ("dimension", "rms_bp", "max_bp")),
-                    *rates,
-                    run.run_id,
-                )
-            )
-        say("Curves", len(file.dates), len(file.dates))
-        if not rows:
-            raise InputError(listing(f"No date of {path} can be used:", list(failed.values()), 3))
-        table = history_table(rows)
-        record.flags += [f"{date} was not calibrated. {reason}" for date, reason in failed.items()]
-        write_table(table.frame, draft.outputs / "history.parquet")
-        write_history_report(
-            draft.outputs / "report.html",
-            table,
-            record.run_id,
-            [each.model_dump() for each in record.inputs],
-            record.flags,
-        )
-        record.outputs = {"history": "history.parquet", "report": "report.html"}
-        record.result = {"dates": len(file.dates), "fitted": fitted, "reused": len(rows) - fitted, "failed": failed}
+        record.flags += [f"{date} was not calibrated. {reason}" for date, reason in history.failed.items()]
+        table = history_table(history.fits)
+        page = history_page(table, Provenance(flags=record.flags, run_id=record.run_id, inputs=record.inputs))
+        job = Job(str(session.store.root), record.run_id)
+        record.outputs = outputs.write_tables(job, [table]) | outputs.write_page(job, page)
+        fitted = len(history.runs) - history.reused
+        record.result = BackfillResult(
+            dates=len(file.dates), fitted=fitted, reused=history.reused, failed=history.failed
+        ).as_json()
     return record

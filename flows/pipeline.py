@@ -1,120 +1,107 @@
-"""The three Prefect flows."""
+"""The steps of each kind of recorded run, in order. They are given a reference to the run, and nothing else."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-from prefect import flow, runtime
+from prefect import Task, runtime
 from prefect.artifacts import create_table_artifact
 from prefect.futures import as_completed
 
-from ..data.runs.batches import Batches, batches_of
-from ..data.runs.compare import flattened
-from ..data.runs.job import Job, Outcome
-from ..data.store.draft import PREFECT_ID
-from ..engine.distribution.assessment import alternatives
-from ..reports.risk import verdict
+from ..engine.progress import report_progress
+from ..portfolio.measures import Findings
+from ..reports.valuation import ValuationReport
+from ..schemas.documents import JsonObject
+from ..schemas.results import CalibrationResult, Result, RiskResult, ValuationResult
+from ..store.batches import Batches, batches_of
+from ..store.changes import flattened
+from ..store.draft import PREFECT_ID
+from ..store.job import Job, Outcome
 from ..tasks import calibration, risk, valuation
-from .progress import say
-
-_flow = flow(flow_run_name="{job.run_id}", validate_parameters=False, persist_result=False)
 
 
-def _begin(job: Job) -> None:
-    (job.scratch / PREFECT_ID).write_text(str(runtime.flow_run.id))
-
-
-def publish(key: str, figures: dict[str, Any], warnings: Sequence[str]) -> None:
+def publish(key: str, figures: JsonObject, warnings: Sequence[str]) -> None:
     """Show a summary in Prefect's UI. A table, unlike Markdown, keeps users' text as text."""
     rows = [*flattened(figures).items(), *(("warning", text) for text in warnings)]
     create_table_artifact([{"figure": name, "value": str(value)} for name, value in rows], key=f"phaselife-{key}")
 
 
-def _summary(job: Job, key: str, outcome: Outcome, names: Sequence[str]) -> Outcome:
-    publish(
-        key, {"run_id": job.run_id} | {name: outcome.result[name] for name in names}, outcome.flags + outcome.warnings
-    )
+def _publish_outcome(key: str, outcome: Outcome[Result], names: set[str]) -> None:
+    notes = outcome.provenance
+    figures = outcome.result.model_dump(mode="json", include=names)
+    publish(key, {"run_id": notes.run_id} | figures, [*notes.flags, *notes.warnings])
+
+
+def _link_to_prefect(job: Job) -> None:
+    (job.scratch / PREFECT_ID).write_text(str(runtime.flow_run.id))
+
+
+def _fit_side_by_side(job: Job) -> None:
+    dimensions = job.inputs.calibration_settings.fit.dimensions
+    report_progress("Fitting", 0, len(dimensions))
+    fits = [calibration.fit.submit(job, dimension) for dimension in reversed(dimensions)]  # the slowest first
+    for done, fit in enumerate(as_completed(fits), 1):
+        fit.result()
+        report_progress("Fitting", done, len(dimensions))
+
+
+def _value_side_by_side(
+    job: Job, batches: Batches, task: Task[[Job, Batches, int], int], stage: str
+) -> ValuationReport:
+    report_progress("Reading the portfolio")
+    ingested = valuation.ingest_portfolio(job, batches)
+    sizes = ingested.sizes
+    waiting = [number for number in range(len(sizes)) if not batches.is_done(number)]
+    if finished := len(sizes) - len(waiting):
+        ingested.assumed.append(
+            f"Resumed: {finished} of {len(sizes)} batches were finished by an earlier run of this job."
+        )
+    total = sum(sizes[number] for number in waiting)
+    done = 0
+    report_progress(stage, done, total)
+    for batch in as_completed([task.submit(job, batches, number) for number in waiting]):
+        done += sizes[batch.result()]
+        report_progress(stage, done, total)
+    return valuation.add_up(job, batches, ingested)
+
+
+def calibrate(job: Job) -> Outcome[CalibrationResult]:
+    """Ingest a curve, weigh it, fit each dimension, and select."""
+    _link_to_prefect(job)
+    provenance = calibration.ingest_curve(job)
+    written = calibration.weigh(job)
+    _fit_side_by_side(job)
+    report_progress("Selecting a model")
+    outcome = calibration.select_model(job, provenance)
+    if job.inputs.calibration_settings.report:
+        written |= calibration.report_calibration(job, outcome)
+    _publish_outcome("calibration", outcome, {"date", "rho", "selected", "reason"})
+    return replace(outcome, outputs=outcome.outputs | written)
+
+
+def value(job: Job) -> Outcome[ValuationResult]:
+    """Ingest a portfolio, value its batches, and add up."""
+    _link_to_prefect(job)
+    with batches_of(job) as batches:
+        valued = _value_side_by_side(job, batches, valuation.value, "Valuing policies")
+        outcome = valuation.report_valuation(job, batches, valued)
+    _publish_outcome("valuation", outcome, {"date", "policies", "rejected", "solved", "total_reserve"})
     return outcome
 
 
-@_flow
-def calibrate(job: Job) -> Outcome:
-    """Ingest a curve, weigh it, fit each dimension side by side, and select."""
-    _begin(job)
-    assumed, warnings = calibration.ingest_curve(job)
-    rho, dimensions = calibration.weigh(job), job.calibration.fit.dimensions
-    say("Fitting", 0, len(dimensions))
-    for done, future in enumerate(
-        as_completed([calibration.fit.submit(job, each) for each in reversed(dimensions)]), 1
-    ):
-        future.result()
-        say("Fitting", done, len(dimensions))
-    say("Selecting a model")
-    outcome = calibration.select_model(job, rho)
-    outcome.assumed, outcome.warnings = assumed, warnings
-    if job.calibration.report:
-        outcome.outputs["report"] = calibration.report_calibration(job, outcome)
-    return _summary(job, "calibration", outcome, ("date", "rho", "selected", "reason"))
-
-
-def _value_batches(job: Job, batches: Batches, with_risk: bool) -> tuple[int, Outcome]:
-    _begin(job)
-    say("Reading the portfolio")
-    sizes, assumed, warnings = valuation.ingest_portfolio(job, batches)
-    waiting = [number for number in range(len(sizes)) if not batches.is_done(number)]
-    if len(waiting) < len(sizes):
-        assumed.append(
-            f"Resumed: {len(sizes) - len(waiting)} of {len(sizes)} batches were finished by an earlier run of this job."
-        )
-    stage, done, total = (
-        "Measuring policies" if with_risk else "Valuing policies",
-        0,
-        sum(sizes[each] for each in waiting),
-    )
-    say(stage, done, total)
-    for future in as_completed([valuation.value.submit(job, batches, number, with_risk) for number in waiting]):
-        done += sizes[future.result()]
-        say(stage, done, total)
-    outcome = valuation.add_up(job, batches, sizes)
-    outcome.assumed, outcome.warnings = [*job.assumed, *assumed], [*job.warnings, *warnings, *outcome.warnings]
-    return len(sizes), outcome
-
-
-@_flow
-def value(job: Job) -> Outcome:
-    """Ingest a portfolio, value its batches side by side, and add up."""
-    with batches_of(job) as batches:
-        count, outcome = _value_batches(job, batches, with_risk=False)
-        outcome.outputs |= valuation.report_valuation(job, batches, count, outcome)
-    return _summary(job, "valuation", outcome, ("date", "policies", "rejected", "solved", "total_reserve"))
-
-
-@_flow
-def assess_risk(job: Job) -> Outcome:
+def assess_risk(job: Job) -> Outcome[RiskResult]:
     """Measure each policy, aggregate, check by simulation, try the other fits, and report."""
+    _link_to_prefect(job)
     with batches_of(job) as batches:
-        count, outcome = _value_batches(job, batches, with_risk=True)
-        say("Aggregating risk, and checking it by simulation")
-        fitted = risk.calibration_of(job)
-        main, routes = (
-            risk.aggregate_and_check.submit(job, batches, count),
-            risk.compare_routes.submit(job, batches, count),
-        )
-        others = [
-            risk.try_candidate.submit(job, batches, count, index)
-            for index in range(len(alternatives(fitted)) if fitted else 0)
-        ]
-        figures, shapes, warnings = main.result()
-        candidates = [future.result() for future in others]
-        if fitted:
-            own = {"dimension": fitted.selected.dimension, "rms_bp": fitted.selected.rms_bp, "selected": True}
-            candidates.insert(0, own | {key: figures[key] for key in ("std", "quantiles")})
-        counts = {key: outcome.result[key] for key in ("date", "policies", "rejected", "solved")}
-        outcome.result = counts | figures | {"largest_policy": routes.result(), "candidates": candidates}
-        outcome.warnings += warnings
-        outcome.flags = [] if figures["cross_check"]["passed"] else [verdict(figures["cross_check"])]
-        say("Writing the report")
-        outcome.outputs |= risk.report_risk(job, batches, count, outcome, shapes)
-    return _summary(job, "risk", outcome, ("date", "mean", "std", "quantiles"))
+        valued = _value_side_by_side(job, batches, valuation.value_and_measure, "Measuring policies")
+        report_progress("Aggregating risk, and checking it by simulation")
+        measured = risk.aggregate_and_check.submit(job, batches)
+        largest_policy = risk.compare_routes.submit(job, batches)
+        other_fits = risk.try_other_fits.submit(job, batches)
+        findings = Findings(measured.result(), largest_policy.result(), other_fits.result())
+        report_progress("Writing the report")
+        outcome = risk.report_risk(job, valued, findings)
+    _publish_outcome("risk", outcome, {"date", "mean", "std", "quantiles"})
+    return outcome
 
 
-FLOWS = {"calibrate": calibrate, "value": value, "risk": assess_risk}
+STEPS: dict[str, Callable[[Job], Outcome[Result]]] = {"calibrate": calibrate, "value": value, "risk": assess_risk}

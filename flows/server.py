@@ -15,10 +15,10 @@ from prefect.client.orchestration import get_client
 from prefect.settings import get_current_settings, temporary_settings
 
 from ..engine.errors import RunError
-from .progress import say
+from ..engine.progress import report_progress
 
 _USUAL_PORT = 4200
-_START_SECONDS = 180
+_START_SECONDS = 180  # a first start migrates the database, which is slow on a busy machine
 _FLUSH_SECONDS = 1  # Prefect truncates this to a whole number, and spins on a core if that is 0
 
 
@@ -40,40 +40,37 @@ def free_port() -> int:
         return probe.getsockname()[1]
 
 
+def _command(port: int, lasting: bool) -> list[str]:
+    command = [sys.executable, "-P", "-m", f"{__package__}.server_child", "server", "start"]
+    command += ["--host", "127.0.0.1", "--port", str(port)]
+    if not lasting:
+        command += ["--no-ui", "--no-scheduler", "--no-late-runs"]
+    return command
+
+
+def _environment(home: Path, url: str) -> dict[str, str]:
+    services = ("TASK_RUN_RECORDER", "EVENT_PERSISTER")
+    defaults = {f"PREFECT_SERVER_SERVICES_{name}_FLUSH_INTERVAL": str(_FLUSH_SECONDS) for name in services}
+    fixed = {"PREFECT_HOME": str(home), "PREFECT_API_URL": url, "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false"}
+    return defaults | dict(os.environ) | fixed
+
+
 @contextmanager
 def own_server(home: Path, port: int, lasting: bool) -> Iterator[str]:
     """A child server. Only a `lasting` one has a UI and fires schedules."""
     home.mkdir(parents=True, exist_ok=True)
-    log, url = home / "phaselife-server.log", _url(port)
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        f"{__package__}.server_child",
-        "server",
-        "start",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        str(port),
-    ]
-    command += [] if lasting else ["--no-ui", "--no-scheduler", "--no-late-runs"]
-    quick = {
-        f"PREFECT_SERVER_SERVICES_{name}_FLUSH_INTERVAL": str(_FLUSH_SECONDS)
-        for name in ("TASK_RUN_RECORDER", "EVENT_PERSISTER")
-    }
-    environment = (
-        quick
-        | dict(os.environ)
-        | {"PREFECT_HOME": str(home), "PREFECT_API_URL": url, "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false"}
-    )
+    log = home / "phaselife-server.log"
+    url = _url(port)
     with ExitStack() as stack:
-        with (
-            FileLock(home / "phaselife-server.lock"),
-            log.open("w") as stream,
-        ):  # first starts would collide in the migration
+        # Two first starts would collide in the migration of the database.
+        with FileLock(home / "phaselife-server.lock"), log.open("w") as stream:
             child = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=stream, stderr=stream, env=environment, start_new_session=True
+                _command(port, lasting),
+                stdin=subprocess.PIPE,
+                stdout=stream,
+                stderr=stream,
+                env=_environment(home, url),
+                start_new_session=True,
             )
             stack.callback(_stop, child)
             deadline = time.monotonic() + _START_SECONDS
@@ -114,7 +111,8 @@ def catch_up() -> None:
 @contextmanager
 def server(lasting_port: int | None = None) -> Iterator[str]:
     """Use the configured server, else one that is up on the usual or the given port, else a child."""
-    settings, port = get_current_settings(), lasting_port or _USUAL_PORT
+    settings = get_current_settings()
+    port = lasting_port or _USUAL_PORT
     bypass = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"]))
     os.environ.update(no_proxy=bypass, NO_PROXY=bypass)
     with ExitStack() as stack:
@@ -128,7 +126,7 @@ def server(lasting_port: int | None = None) -> Iterator[str]:
         else:
             url = _url(port)
             if own := not _answers(url):
-                say("Starting Prefect's server")
+                report_progress("Starting Prefect's server")
                 url = stack.enter_context(own_server(settings.home, lasting_port or free_port(), bool(lasting_port)))
             stack.enter_context(temporary_settings({"api.url": url}))
             if own:

@@ -1,24 +1,29 @@
-"""A store, and a Prefect server and task runner that start only when the first flow needs them."""
+"""A store, and the place where a run's steps are carried out."""
 
 import logging
 import os
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Any
 
-from ..data.runs.job import Job
-from ..data.store.draft import Draft
-from ..data.store.store import Store
 from ..engine.errors import InputError
-from .progress import say
+from ..engine.progress import report_progress
+from ..schemas.results import Result
+from ..store.archive import Store
+from ..store.draft import Draft
+from ..store.job import Job, Outcome
 
 
 class Session(ExitStack):
-    """`dask` is a scheduler's address, `local`, or None for threads."""
+    """Runs the steps as a flow of their own. Prefect and its server start only once the inputs have been checked.
+
+    `dask` is a scheduler's address, `local`, or None for threads.
+    """
 
     def __init__(self, store: Store, dask: str | None = None) -> None:
         super().__init__()
-        self.store, self._dask = store, dask
-        self._runner: Any = None
+        self.store = store
+        self._dask = dask
 
     def _dask_runner(self, address: str) -> Any:
         try:
@@ -26,44 +31,63 @@ class Session(ExitStack):
             from prefect_dask import DaskTaskRunner
         except ImportError:
             raise InputError("--dask needs the Dask extra: pip install 'phaselife[dask]'.") from None
-        say("Connecting to Dask")
+        report_progress("Connecting to Dask")
         if address == "local":
-            options = {
-                "threads_per_worker": 1,
-                "host": "127.0.0.1",
-                "dashboard_address": None,
-                "silence_logs": logging.CRITICAL,
-            }
-            address = self.enter_context(LocalCluster(**options)).scheduler_address
+            cluster = LocalCluster(
+                threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=logging.CRITICAL
+            )
+            address = self.enter_context(cluster).scheduler_address
         try:
             with Client(address, timeout=10) as client:
                 client.wait_for_workers(1, timeout=60)
-                sees = client.run(os.path.exists, str(self.store.root / "head.json"))
+                sees_the_store = client.run(os.path.exists, str(self.store.root / "head.json"))
         except (OSError, ValueError, TimeoutError):
             raise InputError(
                 f"--dask: no scheduler with a worker answers at {address}. Start one, or use --dask local."
             ) from None
-        if not all(sees.values()):
+        if not all(sees_the_store.values()):
             raise InputError(
                 f"--dask: some workers do not see the store at {self.store.root}. Mount it at that path on each."
             )
         return DaskTaskRunner(address=address)
 
-    def execute(self, kind: str, draft: Draft) -> None:
-        """Run the flow of this kind on a draft's inputs, and put its outcome in the draft."""
-        draft.save()
-        if self._runner is None:
-            say("Loading Prefect")
-            from prefect.task_runners import ThreadPoolTaskRunner
+    @cached_property
+    def _runner(self) -> Any:
+        report_progress("Loading Prefect")
+        from prefect.context import FlowRunContext
+        from prefect.task_runners import ThreadPoolTaskRunner
 
-            from .server import server
+        from .server import server
 
+        if FlowRunContext.get() is None:
             self.enter_context(server())
-            self._runner = (
-                self._dask_runner(self._dask) if self._dask else ThreadPoolTaskRunner(max_workers=os.cpu_count())
-            )
-        from .pipeline import FLOWS
+        return self._dask_runner(self._dask) if self._dask else ThreadPoolTaskRunner(max_workers=os.cpu_count())
 
-        outcome = FLOWS[kind].with_options(task_runner=self._runner)(Job.of(self.store, draft.record))
-        draft.note(outcome.assumed, outcome.warnings)
-        draft.record.result, draft.record.outputs, draft.record.flags = outcome.result, outcome.outputs, outcome.flags
+    def _carry_out(self, kind: str, job: Job) -> Outcome[Result]:
+        runner = self._runner
+        from prefect import Flow
+
+        from .pipeline import STEPS
+
+        flow = Flow(
+            STEPS[kind], flow_run_name=job.run_id, task_runner=runner, validate_parameters=False, persist_result=False
+        )
+        return flow(job)
+
+    def execute(self, kind: str, draft: Draft) -> None:
+        """Carry out the steps of this kind on a draft's inputs, and put the outcome in the draft."""
+        draft.save()
+        outcome = self._carry_out(kind, Job(str(self.store.root), draft.record.run_id))
+        draft.note(outcome.provenance.assumed, outcome.provenance.warnings)
+        draft.record.flags = list(outcome.provenance.flags)
+        draft.record.result = outcome.result.as_json()
+        draft.record.outputs = outcome.outputs
+
+
+class SessionInFlow(Session):
+    """Runs the steps as tasks of the flow that is running, on its task runner, unless Dask is asked for."""
+
+    def _carry_out(self, kind: str, job: Job) -> Outcome[Result]:
+        from .pipeline import STEPS
+
+        return super()._carry_out(kind, job) if self._dask else STEPS[kind](job)

@@ -6,7 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-BLUE, ORANGE, GREEN, GREY = "#1f5fa8", "#d9730d", "#2b7a4b", "#aab4bf"
+BLUE = "#1f5fa8"
+ORANGE = "#d9730d"
+GREEN = "#2b7a4b"
+GREY = "#aab4bf"
 
 
 @dataclass(frozen=True)

@@ -1,82 +1,139 @@
-"""The tables of a valuation."""
+"""The tables, workbook and page of a valuation."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..data.portfolios.valuing import AMOUNTS, Totals
-from ..engine.life.valuation import SIGNS
-from .plots import BLUE, GREY, ORANGE, Plot, plot
-from .tables import Format, Table
+from ..engine.life.tally import SIGNS, CashFlows
+from ..schemas.results import AMOUNTS, ValuationResult
+from .page import Page, Section
+from .plots import BLUE, GREY, ORANGE, plot
+from .provenance import Provenance
+from .tables import Column, Table, amount
+
+MOST_REJECTED = 10_000  # in a workbook, which is for reading
 
 
-def _years(totals: Totals) -> int:
-    return int(np.flatnonzero(np.abs(totals.yearly).sum(axis=(0, 2))).max(initial=0)) + 1
-
-
-def totals_table(rows: list[dict[str, Any]]) -> Table:
+def totals_table(result: ValuationResult) -> Table:
     """By product and state."""
-    columns: dict[str, tuple[str, Format]] = {
-        "product": ("Product", "text"),
-        "state": ("State", "text"),
-        "policies": ("Policies", "count"),
-        "lives": ("Lives", "count"),
-    }
-    columns |= {name: (name.capitalize(), "amount") for name in AMOUNTS}
+    columns = [
+        Column("product", "Product", "text"),
+        Column("state", "State", "text"),
+        Column("policies", "Policies", "count"),
+        Column("lives", "Lives", "count"),
+        *(Column(name, name.capitalize()) for name in AMOUNTS),
+    ]
+    rows = [[getattr(group, column.key) for column in columns] for group in result.totals]
     note = "Present values. The reserve is benefits plus expenses less premiums."
-    return Table(
-        "totals", "Reserves by product and state", columns, [[row[key] for key in columns] for row in rows], note
-    )
+    return Table("totals", "Reserves by product and state", columns, rows, note)
 
 
-def cash_flow_table(totals: Totals) -> Table:
+def cash_flow_table(flows: CashFlows) -> Table:
     """Expected payments by year, and what a basis point does to them."""
-    yearly = totals.yearly[:, : _years(totals)]
-    columns: dict[str, tuple[str, Format]] = {
-        "year": ("Year", "count"),
-        **{name: (name.capitalize(), "amount") for name in AMOUNTS[1:]},
-    }
-    columns |= {
-        "net": ("Net", "amount"),
-        "present_value": ("Present value", "amount"),
-        "basis_point_change": ("Change for +1 bp", "amount"),
-    }
-    rows = [(year + 1, *yearly[:, year, 0], *(SIGNS @ yearly[:, year])) for year in range(yearly.shape[1])]
+    columns = [
+        Column("year", "Year", "count"),
+        Column("benefits", "Benefits"),
+        Column("premiums", "Premiums"),
+        Column("expenses", "Expenses"),
+        Column("net", "Net"),
+        Column("present_value", "Present value"),
+        Column("basis_point_change", "Change for +1 bp"),
+    ]
+    figures = np.array([*flows.expected, SIGNS @ flows.expected, SIGNS @ flows.present_value, SIGNS @ flows.change])
+    rows = [(year + 1, *figures[:, year]) for year in range(flows.years)]
     note = (
         "Year 1 runs from the valuation date until just before a year later. The last column is the change in reserve "
         "when the continuously compounded zero rates of that year's maturities rise by one basis point."
     )
-    if behaviour := totals.counts["behaviour"]:
-        note += f" A parallel rise changes it by a further {behaviour:,.6g}, through what depends on r."
+    if flows.behaviour:
+        note += f" A parallel rise changes it by a further {flows.behaviour:,.6g}, through what depends on r."
     return Table("cash_flows", "Expected cash flows, and the reserve's change for one basis point", columns, rows, note)
 
 
-def rejected_table(rejected: pd.DataFrame, count: int) -> Table:
-    """The first of the rejected policies."""
-    columns: dict[str, tuple[str, Format]] = {
-        name: (name.replace("_", " ").capitalize(), "text") for name in rejected.columns
-    }
-    note = f"The first {len(rejected):,} of {count:,}; rejected.parquet has all." if count > len(rejected) else ""
-    return Table("rejected", "Rejected policies", columns, rejected.to_numpy().tolist(), note)
+def headline(result: ValuationResult) -> str:
+    """The reserve and its sensitivity, in words."""
+    return (
+        f"Total reserve {amount(result.total_reserve)}. "
+        f"A rise of one basis point changes it by {amount(result.basis_point_change)}."
+    )
 
 
-def cash_flow_plots(totals: Totals) -> list[Plot]:
-    """Payments, and sensitivity."""
-    yearly = totals.yearly[:, : _years(totals)]
-    years, (benefits, premiums, expenses) = np.arange(1, yearly.shape[1] + 1), yearly[:, :, 0]
+@dataclass(frozen=True, eq=False)
+class ValuationReport:
+    """`rejected` need hold only the first `MOST_REJECTED`."""
 
-    def flows(axes: Any) -> None:
-        axes.bar(years, benefits, color=BLUE, label="Benefits")
-        axes.bar(years, expenses, bottom=benefits, color=GREY, label="Expenses")
-        axes.bar(years, -premiums, color=ORANGE, label="Premiums")
+    portfolio: str
+    result: ValuationResult
+    cash_flows: CashFlows
+    rejected: pd.DataFrame
+    provenance: Provenance
 
-    return [
-        plot("Expected cash flows", "Year", "Undiscounted", flows),
-        plot(
-            "Change in reserve for +1 bp",
-            "Maturity, years",
-            "Change",
-            lambda axes: axes.bar(years, SIGNS @ yearly[:, :, 2]),
-        ),
-    ]
+    @property
+    def subtitle(self) -> str:
+        """What was valued."""
+        counts = f"Policies: {self.result.policies:,}. Lives: {self.result.lives:,}"
+        return f"{self.portfolio}. {counts}. {self.provenance.origin}."
+
+    def tables(self) -> list[Table]:
+        """Those that a run also writes as parquet."""
+        return [totals_table(self.result), cash_flow_table(self.cash_flows)]
+
+    def appendix(self) -> list[Table]:
+        """The last sheets of a workbook: the notes, and any rejected policies."""
+        sheets = [self.provenance.notes_table()]
+        if self.result.rejected:
+            listed = self.rejected[:MOST_REJECTED]
+            columns = [Column(name, name.replace("_", " ").capitalize(), "text") for name in listed.columns]
+            note = ""
+            if self.result.rejected > len(listed):
+                note = f"The first {len(listed):,} of {self.result.rejected:,}; the output `rejected` has all."
+            sheets.append(Table("rejected", "Rejected policies", columns, listed.to_numpy().tolist(), note))
+        return sheets
+
+    def cash_flow_section(self) -> Section:
+        """Payments, and sensitivity."""
+        count = self.cash_flows.years
+        years = np.arange(1, count + 1)
+        benefits, premiums, expenses = self.cash_flows.expected[:, :count]
+
+        def payments(axes: Any) -> None:
+            axes.bar(years, benefits, color=BLUE, label="Benefits")
+            axes.bar(years, expenses, bottom=benefits, color=GREY, label="Expenses")
+            axes.bar(years, -premiums, color=ORANGE, label="Premiums")
+
+        def changes(axes: Any) -> None:
+            axes.bar(years, SIGNS @ self.cash_flows.change[:, :count])
+
+        change = amount(self.result.basis_point_change)
+        return Section(
+            "Cash flows",
+            [
+                plot("Expected cash flows", "Year", "Undiscounted", payments),
+                plot("Change in reserve for +1 bp", "Maturity, years", "Change", changes),
+                f"A parallel rise of one basis point changes the reserve by {change}. The workbook has each year.",
+            ],
+        )
+
+    def page(self) -> Page:
+        """The totals and the cash flows."""
+        result = self.result
+        figures = {
+            "Reserve": result.total_reserve,
+            "Benefits": result.total_benefits,
+            "Premiums": result.total_premiums,
+            "Expenses": result.total_expenses,
+        }
+        size = max(map(abs, figures.values()))
+        return Page(
+            title=f"Reserve on {result.date}" if result.date else "Reserve",
+            subtitle=self.subtitle,
+            figures={name: amount(value, size) for name, value in figures.items()},
+            warnings=self.provenance.warnings,
+            sections=[
+                Section("By product", [totals_table(result)]),
+                self.cash_flow_section(),
+                self.provenance.section(),
+            ],
+        )

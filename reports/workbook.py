@@ -3,37 +3,48 @@
 import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import xlsxwriter
 
-from .tables import Table, is_number
+from .tables import Format, Table, is_number
+
+_FIRST_ROW = 4  # under the title, the note, an empty row and the header
+
+
+def _number_format(form: Format, decimals: int) -> str:
+    fraction = ("." + "0" * decimals).rstrip(".")
+    formats = {"text": "@", "plain": "General", "level": "0.0#%", "percent": f"0{fraction}%"}
+    return formats.get(form, f"#,##0{fraction}")
+
+
+def _add_sheet(book: Any, table: Table) -> None:
+    sheet = book.add_worksheet(table.key.replace("_", " ").capitalize())
+    sheet.write_string(0, 0, table.title, book.add_format({"bold": True, "font_size": 13}))
+    sheet.write_string(1, 0, table.note)
+    sheet.freeze_panes(_FIRST_ROW, 0)
+    shown = table.shown()
+    for at, (column, decimals) in enumerate(zip(table.columns, table.decimals(), strict=True)):
+        align = "left" if column.form == "text" else "right"
+        sheet.write_string(
+            _FIRST_ROW - 1, at, column.heading, book.add_format({"bold": True, "bottom": 1, "align": align})
+        )
+        longest = max(len(column.heading), *(len(row[at]) for row in shown), 8)
+        sheet.set_column(at, at, min(longest + 2, 70))
+        style = book.add_format({"num_format": _number_format(column.form, decimals)})
+        for number, row in enumerate(table.rows, _FIRST_ROW):
+            if column.form == "text":
+                sheet.write_string(number, at, _literal(str(row[at])), style)
+            elif is_number(row[at]):
+                sheet.write_number(number, at, row[at], style)
 
 
 def write_workbook(tables: Sequence[Table], path: Path) -> None:
-    """A sheet for each table: its title, its note, an empty row, then the header."""
+    """A sheet for each table."""
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
-        title = book.add_format({"bold": True, "font_size": 13})
         for table in tables:
-            sheet, shown = book.add_worksheet(table.key.replace("_", " ").capitalize()), table.shown()
-            sheet.write_string(0, 0, table.title, title)
-            sheet.write_string(1, 0, table.note)
-            sheet.freeze_panes(4, 0)
-            for column, (heading, form) in enumerate(table.columns.values()):
-                decimals = ("." + "0" * table.decimals(column)).rstrip(".")
-                pattern = {"text": "@", "plain": "General", "level": "0.0#%", "percent": f"0{decimals}%"}.get(
-                    form, f"#,##0{decimals}"
-                )
-                style, align = book.add_format({"num_format": pattern}), "left" if form == "text" else "right"
-                sheet.write_string(3, column, heading, book.add_format({"bold": True, "bottom": 1, "align": align}))
-                sheet.set_column(
-                    column, column, min(max(len(heading), *(len(row[column]) for row in shown), 8) + 2, 70)
-                )
-                for number, row in enumerate(table.rows, 4):
-                    if form == "text":
-                        sheet.write_string(number, column, _literal(str(row[column])), style)
-                    elif is_number(row[column]):
-                        sheet.write_number(number, column, row[column], style)
+            _add_sheet(book, table)
     path.write_bytes(content.getvalue())
 
 

@@ -1,0 +1,1 @@
+"""pandera schemas for tables, and pydantic models for documents and results."""

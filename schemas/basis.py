@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..engine.life.product import MAX_STATES, Kind
-from ..engine.life.table import Between, Beyond
+from ..engine.life.products.product import MAX_STATES, Form, Kind
+from ..engine.life.products.table import Between, Beyond
 from .documents import Document
 
 Expression = str | float
@@ -46,7 +46,7 @@ class PaymentSpec(WindowSpec):
     intensity: Expression | None = None
 
     @property
-    def form(self) -> Literal["continuous", "instalments", "once", "transition", "arrivals"]:
+    def form(self) -> Form:
         """Which of the five it is."""
         given = self.model_fields_set - {"name", "kind", *WindowSpec.model_fields}
         if given == {"states", "rate"}:

@@ -15,8 +15,10 @@ def _spikes(maturities: Array, quotes: Array, prices: bool) -> Array:
     rows = np.flatnonzero(np.isfinite(quotes) & (np.diff(maturities, prepend=0) > 0) & ((quotes > 0) | (not prices)))
     if len(rows) < 3:
         return spikes
-    times, values = maturities[rows], np.log(quotes[rows]) if prices else quotes[rows]
-    left, right = np.r_[1, 0 : len(rows) - 2, len(rows) - 3], np.r_[2, 2 : len(rows), len(rows) - 2]
+    times = maturities[rows]
+    values = np.log(quotes[rows]) if prices else quotes[rows]
+    left = np.r_[1, 0 : len(rows) - 2, len(rows) - 3]
+    right = np.r_[2, 2 : len(rows), len(rows) - 2]
     share = (times - times[left]) / (times[right] - times[left])
     step = values[right] - values[left]
     expected = values[left] + np.clip(share, -1, 2) * step
@@ -37,7 +39,8 @@ def _padding(quotes: pd.Series) -> pd.Series:
 
 def curve_problems(frame: pd.DataFrame, quote: str, accept_spikes: bool) -> dict[tuple[int, str], str]:
     """Every failure by row and column, for the columns `maturity`, `quote` and `price` in order of maturity."""
-    maturities, prices = frame["maturity"].to_numpy(), frame["price"].to_numpy()
+    maturities = frame["maturity"].to_numpy()
+    prices = frame["price"].to_numpy()
     with np.errstate(all="ignore"):
         yields = -np.log(prices) / maturities
     on_maturities = [

@@ -1,14 +1,14 @@
 """The shape of a model file. A hand-written one needs only rates, generator and initial."""
 
 import datetime
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from ..engine.rates import RateModel, Shift, TimeScale
 from ..engine.rates.time_dependence import ScaleKind
-from .documents import Document
+from .documents import Document, JsonObject
 
 
 class ShiftSpec(Document):
@@ -37,7 +37,7 @@ class ModelSpec(Document):
     last_maturity: float | None = Field(None, gt=0)
     shift: ShiftSpec = ShiftSpec(knots=[], values=[])
     time_scale: TimeScaleSpec | None = None
-    provenance: dict[str, Any] = {}
+    provenance: JsonObject = {}
 
     @classmethod
     def of(cls, model: RateModel) -> "ModelSpec":

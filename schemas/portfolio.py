@@ -5,28 +5,28 @@ from collections.abc import Collection
 import numpy as np
 import pandera.pandas as pa
 
-from ..engine.life.product import MAX_HORIZON
+from ..engine.life.products.product import MAX_HORIZON
 from .frames import check
 
-MAX_COUNT = 100_000_000
+MAX_COUNT = 100_000_000  # more lives in one row is an amount in the wrong column
 
 
 def portfolio_schema(products: Collection[str], parameters: Collection[str]) -> pa.DataFrameSchema:
     """For parsed rows, in which an empty parameter is NaN and an unknown state is -1."""
-    finite = check(lambda each: ~np.isinf(each), "is not finite; correct it")
+    finite = check(lambda cells: ~np.isinf(cells), "is not finite; correct it")
     whole = f"must be a whole number of lives, from 1 to {MAX_COUNT:,}"
     checks = {
-        "policy_id": [check(lambda each: each != "", "is empty; give every policy an id")],
-        "product": [check(lambda each: each.isin(products), "is not a product of the basis")],
-        "state": [check(lambda each: each >= 0, "is not a state of its product")],
+        "policy_id": [check(lambda cells: cells != "", "is empty; give every policy an id")],
+        "product": [check(lambda cells: cells.isin(products), "is not a product of the basis")],
+        "state": [check(lambda cells: cells >= 0, "is not a state of its product")],
         "age": [
-            check(lambda each: each.notna(), "is empty; give an age or a birth date"),
+            check(lambda cells: cells.notna(), "is empty; give an age or a birth date"),
             check(
-                lambda each: (each >= 0) & (each <= MAX_HORIZON),
+                lambda cells: (cells >= 0) & (cells <= MAX_HORIZON),
                 f"gives an age outside 0 to {MAX_HORIZON:g}; correct it",
             ),
         ],
-        "count": [check(lambda each: (each >= 1) & (each <= MAX_COUNT) & (each % 1 == 0), whole)],
+        "count": [check(lambda cells: (cells >= 1) & (cells <= MAX_COUNT) & (cells % 1 == 0), whole)],
         **{name: [finite] for name in parameters},
     }
-    return pa.DataFrameSchema({name: pa.Column(checks=each, nullable=True) for name, each in checks.items()})
+    return pa.DataFrameSchema({name: pa.Column(checks=rules, nullable=True) for name, rules in checks.items()})

@@ -1,10 +1,10 @@
 """The record of a run, as kept in the store. docs/audit.md describes each key."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import Field
 
-from .documents import Document
+from .documents import Document, JsonObject
 
 RUN_ID = r"\d{8}-\d{6}-[a-z]+-[0-9a-f]{6}"
 _HASH = r"^[0-9a-f]{64}$"
@@ -39,12 +39,12 @@ class Record(Document):
     supersedes: str | None = None
     prefect_run_id: str | None = None
     versions: dict[str, str]
-    settings: dict[str, Any]
+    settings: JsonObject
     inputs: list[Input] = []
     assumed: list[str] = []
     warnings: list[str] = []
     flags: list[str] = []
-    result: dict[str, Any] = {}
+    result: JsonObject = {}
     outputs: dict[str, str] = {}
     files: dict[str, str] = {}
 

@@ -1,1 +1,1 @@
-"""Prefect tasks. Each takes a job and small values, reads through data, computes in the engine, and writes files."""
+"""Prefect tasks. Each fetches its inputs from the store, calls one function below, and keeps the result."""

@@ -12,4 +12,5 @@ _R = TypeVar("_R")
 
 def step(function: Callable[_P, _R]) -> Task[_P, _R]:
     """A task without Prefect's cache, which would pickle results and can serve stale ones. Reuse is the store's job."""
-    return Task(function, name=function.__name__.replace("_", "-"), cache_policy=NO_CACHE, persist_result=False)
+    name = function.__name__.replace("_", "-")
+    return Task(function, name=name, cache_policy=NO_CACHE, persist_result=False)

@@ -1,112 +1,63 @@
 """The steps of a calibration."""
 
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-
-from ..data.models import write_model
-from ..data.runs import fits
-from ..data.runs.compare import curve_move
-from ..data.runs.job import Job, Outcome
-from ..data.runs.parquet import write_table
-from ..data.store.disk import fingerprint, read_json, write_json
-from ..engine.rates import Calibration, Curve, hull_white
+from ..engine.rates import Curve
 from ..engine.rates.fit import fit_dimension
-from ..engine.rates.selection import select
-from ..reports.calibration import write_calibration_report
+from ..engine.rates.selection import select, start_from
+from ..reports.calibration import calibration_page
+from ..reports.provenance import Provenance
+from ..schemas.results import CalibrationResult
+from ..store import fits, outputs
+from ..store.changes import jump_flags
+from ..store.disk import read_json, write_json
+from ..store.job import Job, Outcome
 from .base import step
-
-_MONTHS_APART = 95  # days: a curve is compared only with one that is at most this much older
 
 
 def _curve(job: Job) -> Curve:
-    return fits.curve_from(read_json(job.scratch / "curve.json"))
-
-
-def _earlier(job: Job) -> Calibration | None:
-    return fits.read_calibration(file.path) if (file := job.file("earlier")) else None
+    return fits.StoredCurve.model_validate(read_json(job.scratch / "curve.json")).curve()
 
 
 @step
-def ingest_curve(job: Job) -> tuple[list[str], list[str]]:
-    """Read and validate the curve. Returns what was assumed, and warnings."""
-    reading = job.curve()
-    write_json(job.scratch / "curve.json", fits.curve_json(reading.curve))
-    return list(reading.assumed), list(reading.warnings)
+def ingest_curve(job: Job) -> Provenance:
+    """Read and validate the curve, and flag it if it jumped."""
+    reading = job.inputs.curve()
+    write_json(job.scratch / "curve.json", fits.StoredCurve.of(reading.curve).as_json())
+    earlier = job.inputs.earlier_calibration()
+    flags = jump_flags(earlier.curve, reading.curve, job.inputs.calibration_settings.jump_bp) if earlier else []
+    return job.provenance(reading.assumed, reading.warnings, flags)
 
 
 @step
-def weigh(job: Job) -> float:
-    """Write the curve with its weights, the censored tail last, and return rho."""
-    curve = _curve(job)
-    columns = {
-        "maturity": (curve.maturities, np.inf),
-        "price": (curve.prices, np.nan),
-        "zero_rate": (curve.zero_rates, np.nan),
-    }
-    frame = pd.DataFrame({name: np.append(*values) for name, values in columns.items()})
-    write_table(frame.assign(weight=curve.weights()), job.outputs / "curve.parquet")
-    return curve.rho
+def weigh(job: Job) -> dict[str, str]:
+    """Work out rho and the weights."""
+    return outputs.write_weights(job, _curve(job))
 
 
 @step
 def fit(job: Job, dimension: int) -> None:
-    """Fit one dimension, also from the earlier calibration's largest candidate that is no larger."""
-    earlier = _earlier(job)
-    models = (
-        [each.model for each in earlier.candidates if each.dimension <= dimension and each.start != hull_white.START]
-        if earlier
-        else []
-    )
-    candidate = fit_dimension(_curve(job), dimension, job.calibration.fit, models[-1] if models else None)
-    write_json(job.scratch / f"fit-{dimension}.json", fits.candidate_json(candidate))
-
-
-def _jump(job: Job, curve: Curve) -> list[str]:
-    earlier = _earlier(job)
-    if earlier and curve.date and earlier.curve.date and abs(curve.date - earlier.curve.date).days <= _MONTHS_APART:
-        move = curve_move(earlier.curve, curve)
-        if abs(move["largest_change_bp"]) > job.calibration.jump_bp:
-            return [
-                f"The {move['at_maturity']:g}-year rate moved {move['largest_change_bp']:+.0f} bp from the curve of "
-                f"{earlier.curve.date}, over the limit of {job.calibration.jump_bp:g} bp. Check the file."
-            ]
-    return []
+    """Fit one dimension."""
+    earlier = start_from(job.inputs.earlier_calibration(), dimension)
+    candidate = fit_dimension(_curve(job), dimension, job.inputs.calibration_settings.fit, earlier)
+    write_json(job.scratch / f"fit-{dimension}.json", fits.StoredCandidate.of(candidate).as_json())
 
 
 @step
-def select_model(job: Job, rho: float) -> Outcome:
-    """Choose among the fits, and write the model and all candidates."""
-    curve, settings, earlier = _curve(job), job.calibration.fit, job.file("earlier")
-    candidates = [
-        fits.candidate_from(read_json(job.scratch / f"fit-{dimension}.json")) for dimension in settings.dimensions
-    ]
-    calibration = select(curve, candidates, settings)
-    result: dict[str, Any] = {
-        "date": curve.date and str(curve.date),
-        "curve_sha256": fingerprint(fits.curve_json(curve)),
-        "rho": rho,
-        "selected": fits.summary(calibration.selected),
-        "reason": calibration.reason,
-        "candidates": [fits.summary(each) for each in calibration.candidates],
-        "warm_start": earlier and earlier.name.split("/")[0],
-    }
-    fits.write_calibration(calibration, job.outputs / "candidates.json")
-    provenance = {"run_id": job.run_id, "method": settings.method, "seed": settings.seed} | {
-        key: result[key] for key in ("curve_sha256", "selected", "reason")
-    }
-    write_model(calibration.model, job.outputs / "model.json", provenance)
-    outputs = {"model": "model.json", "candidates": "candidates.json", "curve": "curve.parquet"}
-    return Outcome(result, outputs, flags=[*calibration.warnings, *_jump(job, curve)])
+def select_model(job: Job, provenance: Provenance) -> Outcome[CalibrationResult]:
+    """Choose among the fits."""
+    settings = job.inputs.calibration_settings.fit
+    stored = (read_json(job.scratch / f"fit-{dimension}.json") for dimension in settings.dimensions)
+    calibration = select(
+        _curve(job), [fits.StoredCandidate.model_validate(fit).candidate() for fit in stored], settings
+    )
+    result = fits.calibration_result(calibration, warm_start=job.inputs.earlier_run())
+    flagged = replace(provenance, flags=[*calibration.warnings, *provenance.flags])
+    return Outcome(result, outputs.write_fits(job, calibration, result), flagged)
 
 
 @step
-def report_calibration(job: Job, outcome: Outcome) -> str:
-    """Write the page, and return its name."""
-    calibration = fits.read_calibration(job.outputs / "candidates.json")
-    warnings = outcome.flags + outcome.warnings
-    write_calibration_report(
-        job.outputs / "report.html", calibration, outcome.result, job.run_id, job.inputs, outcome.assumed, warnings
-    )
-    return "report.html"
+def report_calibration(job: Job, outcome: Outcome[CalibrationResult]) -> dict[str, str]:
+    """Write the page."""
+    calibration = fits.read_calibration(job.outputs / outcome.outputs["candidates"])
+    return outputs.write_page(job, calibration_page(calibration, outcome.result, outcome.provenance))

@@ -9,12 +9,14 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xlsxwriter
 
 from phaselife.data import read_basis, read_curve, read_model, samples
-from phaselife.engine.life.policies import Policies
+from phaselife.engine.life.products.policies import Policies
 from phaselife.engine.rates import Curve, FitSettings, calibrate
+from phaselife.schemas.outputs import OUTPUTS
 
 ROOT = Path(__file__).parents[1]
 COMMAND = str(Path(sys.executable).with_name("phaselife"))
@@ -26,6 +28,7 @@ ON_PAPER_MODEL = ("--basis", BASIS_FILE, "--model", MODEL_FILE)
 
 
 def shared(name):
+    """A third party's file, which the project may not hold."""
     path = ROOT.parent / "shared" / name
     if not path.exists():
         pytest.skip(f"needs ../shared/{name}")
@@ -33,7 +36,7 @@ def shared(name):
 
 
 def reference(name):
-    return json.loads(shared(f"reference/{name}.json").read_text())
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 
 
 def curve_of(rates, maturities=None):
@@ -105,3 +108,11 @@ def wait_for(condition, seconds=120):
         assert time.monotonic() < deadline, "waited too long"
         time.sleep(0.02)
     return result
+
+
+def check_output_tables(outputs):
+    """Every parquet output has a schema, and keeps to it."""
+    tables = {name: path for name, path in outputs.items() if path.endswith((".parquet", "valuations"))}
+    assert tables
+    for name, path in tables.items():
+        OUTPUTS[name].validate(pd.read_parquet(path))

@@ -6,16 +6,21 @@ import importlib
 import inspect
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
+from pydantic import BaseModel
 
 from support import ROOT, write
 
-LAYERS = ["engine", "schemas", "data", "reports", "tasks", "flows", "cli"]
+LAYERS = ["engine", "schemas", "data", "reports", "portfolio", "store", "tasks", "flows", "cli"]
 FORBIDDEN = {"engine": {"prefect", "pandas", "pyarrow", "pydantic", "pathlib", "rich"}} | {
-    name: {"prefect"} for name in LAYERS[1:4]
+    name: {"prefect"} for name in LAYERS[1:6]
 }
+PUBLIC = [
+    f"phaselife.{name}" for name in ("data", "engine.rates", "engine.life", "engine.distribution", "portfolio", "flows")
+]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -28,31 +33,53 @@ def test_a_layer_imports_only_from_those_below(layer):
                 assert node.module.split(".")[0] in LAYERS[: LAYERS.index(layer)], path
             elif isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
                 names = [node.module] if isinstance(node, ast.ImportFrom) else [each.name for each in node.names]
-                assert not {name.split(".")[0] for name in names} & {"phaselife", *FORBIDDEN.get(layer, ())}, path
+                for package, *inner in (name.split(".") for name in names):
+                    assert package not in FORBIDDEN.get(layer, ()), path
+                    assert package != "phaselife" or inner[0] in LAYERS[: LAYERS.index(layer) + 1], path
+
+
+def public_names():
+    for module in PUBLIC:
+        for name in importlib.import_module(module).__all__:
+            found = getattr(importlib.import_module(module), name)
+            yield f"{module}.{name}", getattr(found, "fn", found)
+
+
+def arguments(function):
+    shown = inspect.signature(function).parameters.values()
+    return ", ".join(
+        "*" * (each.kind == each.KEYWORD_ONLY) + each.name + "=" * (each.default is not each.empty) for each in shown
+    )
 
 
 def public_api():
-    def arguments(function):
-        shown = inspect.signature(function).parameters.values()
-        return ", ".join(
-            "*" * (each.kind == each.KEYWORD_ONLY) + each.name + "=" * (each.default is not each.empty)
-            for each in shown
-        )
+    for name, found in public_names():
+        if name.endswith("InputError"):
+            yield name
+            continue
+        is_result = name.endswith(("Valued", "Assessed"))  # their fields are promised, and not how they are made
+        yield name if is_result else f"{name}({arguments(found)})"
+        if is_result:
+            yield from (f"  {field}" for field in inspect.signature(found).parameters if not field.startswith("_"))
+        if inspect.isclass(found) and not name.endswith("Product"):
+            for member, value in inspect.getmembers(found):
+                if member.startswith("_") or hasattr(BaseModel, member):
+                    continue
+                if callable(value):
+                    yield f"  {member}({arguments(value)})"
+                elif isinstance(value, property):
+                    yield f"  {member}"
 
-    for module in (
-        "phaselife.data",
-        "phaselife.engine.rates",
-        "phaselife.engine.life",
-        "phaselife.engine.distribution",
-    ):
-        for name in importlib.import_module(module).__all__:
-            found = getattr(importlib.import_module(module), name)
-            yield f"{module}.{name}" + ("" if name == "InputError" else f"({arguments(found)})")
-            for member, value in (
-                inspect.getmembers(found) if inspect.isclass(found) and name not in ("InputError", "Product") else ()
-            ):
-                if not member.startswith("_") and (callable(value) or isinstance(value, property)):
-                    yield f"  {member}" + (f"({arguments(value)})" if callable(value) else "")
+
+def test_every_public_name_is_documented_and_typed():
+    assert [name for name, found in public_names() if not found.__doc__] == []
+    assert [layer for layer in LAYERS if not (ROOT / layer / "py.typed").exists()] == []
+
+
+def test_every_package_is_shipped():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = [path.parent.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
+    assert set(listed) == {".".join(["phaselife", *folder.parts]) for folder in folders}
 
 
 def test_the_public_api_is_as_promised():
@@ -63,7 +90,8 @@ def test_the_public_api_is_as_promised():
 def test_the_docstrings_examples():
     paths = [
         path.relative_to(ROOT).with_suffix("")
-        for path in ROOT.glob("engine/**/*.py")
+        for layer in LAYERS
+        for path in (ROOT / layer).rglob("*.py")
         if ">>>" in path.read_text(encoding="utf-8")
     ]
     results = [doctest.testmod(importlib.import_module(".".join(["phaselife", *path.parts]))) for path in paths]
@@ -85,15 +113,14 @@ def blocks(page):
 )
 def test_the_manuals_examples_run(flow_cli, page):
     """`console` blocks must succeed and print the lines shown; `pycon` blocks are doctests. `sh` blocks are not run."""
+    names = {}
     for name, kind, text in blocks(page):
         if name:
             write(name, text)
         if kind == "pycon":
-            assert (
-                not doctest.DocTestRunner()
-                .run(doctest.DocTestParser().get_doctest(text, {}, page.name, None, 0))
-                .failed
-            )
+            example = doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)
+            assert not doctest.DocTestRunner().run(example, clear_globs=False).failed
+            names = example.globs
         for example in text.replace("\\\n", "").split("$ phaselife ")[1:] if kind == "console" else ():
             command, *shown = example.splitlines()
             out = flow_cli(*shlex.split(command, comments=True)).out

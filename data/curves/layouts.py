@@ -94,7 +94,10 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
 
 class _Table:
     def __init__(self, sheet: Sheet, options: CurveOptions, notes: Notes) -> None:
-        self.sheet, self.options, self.notes, self.has_country = sheet, options, notes, False
+        self.sheet = sheet
+        self.options = options
+        self.notes = notes
+        self.has_country = False
         self.top, self.layout = _header(sheet) or _Header(0, "long")
         if self.layout == "bare":
             self.top -= 1
@@ -117,7 +120,8 @@ class _Table:
                     "separate the cells with semicolons."
                 )
         if (column := self._column("country|land")) is not None:
-            self.has_country, wanted = True, spellings(options.country or "Denmark")
+            self.has_country = True
+            wanted = spellings(options.country or "Denmark")
             present = sorted({as_text(sheet.cell(row, column)) for row in self.rows})
             if len(present) > 1 or options.country:
                 self.rows = [row for row in self.rows if label(sheet.cell(row, column)) in wanted]
@@ -150,7 +154,8 @@ class _Table:
 
     def wide(self) -> Quotes:
         """A row for each date."""
-        sheet, top = self.sheet, self.top
+        sheet = self.sheet
+        top = self.top
         years = {column: maturity_of(sheet.cell(top, column)) for column in self.labels}
         columns = [column for column in years if not math.isnan(years[column])]
         if (
@@ -192,7 +197,8 @@ class _Table:
 
     def long(self) -> Quotes:
         """A row for each maturity."""
-        sheet, date_column = self.sheet, self._column(_DATE)
+        sheet = self.sheet
+        date_column = self._column(_DATE)
         side = self._column(r"maturity.*|tenor.*|loebetid.*")
         side = self._column(_MATURITY) if side is None else side
         if side is None and not (
@@ -216,7 +222,8 @@ class _Table:
         days = dates(column_of(sheet.cell(max(self.top, 0), column) for column in others), self.options.month_first)[
             0
         ].tolist()
-        quotes, row_days = Quotes(sheet, self.wording), self._dates(date_column)
+        quotes = Quotes(sheet, self.wording)
+        row_days = self._dates(date_column)
         if others and all(days) and date_column is None:
             columns = list(zip(others, days, strict=True))
         else:
@@ -229,13 +236,15 @@ class _Table:
         return quotes
 
     def _values_column(self, columns: list[int]) -> int:
-        options, labels = self.options, self.labels
+        options = self.options
+        labels = self.labels
         headings = [as_text(self.sheet.cell(max(self.top, 0), column)) for column in columns]
         countries = [column for column in columns if labels[column] in spellings(options.country or "Denmark")]
         if options.column:
             chosen = [column for column in columns if labels[column] == label(options.column)]
         elif countries or len(columns) == 1:
-            chosen, self.has_country = countries or columns, self.has_country or bool(countries)
+            chosen = countries or columns
+            self.has_country = self.has_country or bool(countries)
         else:
             kinds = {column: quote_named(labels[column]) for column in columns}
             best: str = options.quote or next(

@@ -14,7 +14,21 @@ Compounding = Literal["annual", "continuous"]
 
 @dataclass(frozen=True, kw_only=True)
 class CurveOptions(FileOptions):
-    """docs/files.md explains each. None leaves the choice to the reader, which says what it chose."""
+    """How to read a curve. None leaves the choice to the reader, which says what it chose.
+
+    Args:
+        sheet: The one to read, if several hold a curve.
+        decimal: The file's decimal mark, `point` or `comma`.
+        month_first: Whether its dates have the month first.
+        date: The curve to take; by default the latest.
+        country: By name or code; by default Denmark.
+        va: With or without the volatility adjustment; by default with.
+        quote: Whether the numbers are a `price`, a `zero` rate or a one-year `forward` rate.
+        unit: `fraction`, `percent` or `bp`.
+        compounding: `annual` or `continuous`.
+        column: The heading of the one to read, if there are several.
+        accept_spikes: Accept a quote that lies far from its neighbours.
+    """
 
     date: datetime.date | None = None
     country: str | None = None

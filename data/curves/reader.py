@@ -20,7 +20,13 @@ from .quotes import CurveOptions, Point
 
 @dataclass(frozen=True)
 class CurveReading:
-    """A curve, with what the reader assumed and what it found suspect."""
+    """A curve, with how it was read.
+
+    Attributes:
+        curve: Prices by maturity in years.
+        assumed: Each choice that the reader made, in a sentence.
+        warnings: What it found suspect.
+    """
 
     curve: Curve
     assumed: tuple[str, ...]
@@ -31,7 +37,8 @@ class CurveFile:
     """The curves of one file. Each is checked when it is asked for."""
 
     def __init__(self, file: InputFile, options: CurveOptions) -> None:
-        self.options, self._notes = options, Notes()
+        self.options = options
+        self._notes = Notes()
         sheets = read_sheets(file, options.sheet)
         self._quotes = eiopa.find(sheets, options, self._notes) or layouts.find(sheets, options, self._notes)
         self._sheet = self._quotes.sheet
@@ -71,13 +78,15 @@ class CurveFile:
 
     def _line(self, point: Point, column: str, problem: str) -> str:
         at = point.maturity_at if column == "maturity" else point.value_at
-        place, text = self._sheet.place(*at), values.as_text(self._sheet.cell(*at))
+        place = self._sheet.place(*at)
+        text = values.as_text(self._sheet.cell(*at))
         place += f", maturity {point.maturity:g}" if column == "quote" and point.maturity >= 0 else ""
         return f"{place}: {repr(text[:40]) if text else 'the cell'} {problem}"
 
     def read(self, date: datetime.date | None) -> CurveReading:
         """The curve of this date, or the latest."""
-        notes, sheet = Notes(list(self._notes.assumed), list(self._notes.warnings)), self._sheet
+        notes = Notes(list(self._notes.assumed), list(self._notes.warnings))
+        sheet = self._sheet
         key = self._choose(date, notes)
         points = sorted(self._quotes.points[key], key=lambda point: np.nan_to_num(point.maturity, nan=-1))
         if len(points) > MAX_POINTS:
@@ -93,7 +102,8 @@ class CurveFile:
         first = sum(point.maturity < 1 for point in points[: filled[0]])  # months are not quoted on every date
         if filled[-1] + 1 < len(points):
             notes.warn(f"The curve ends at {points[filled[-1]].maturity:g} years: the later cells are blank.")
-        points, text = points[first : filled[-1] + 1], text[first : filled[-1] + 1]
+        points = points[first : filled[-1] + 1]
+        text = text[first : filled[-1] + 1]
         maturities = np.array([point.maturity for point in points])
         quotes, unreadable = values.numbers(self._cells(points), self._decimal)
         good = np.isfinite(quotes) & (maturities > 0)
@@ -145,6 +155,11 @@ def _prices(maturities: np.ndarray, quotes: np.ndarray, meaning: Meaning) -> np.
 
 
 def read_curve(path: str | Path | InputFile, options: CurveOptions | None = None) -> CurveReading:
-    """Read a regulator's file or a plain table; docs/files.md shows the layouts."""
+    """Read a regulator's file or a plain table; docs/files.md shows the layouts.
+
+    Args:
+        path: A CSV, Excel, parquet or zip file.
+        options: What the file leaves open, such as the date or the unit.
+    """
     chosen = options or CurveOptions()
     return CurveFile(InputFile.at(path), chosen).read(chosen.date)

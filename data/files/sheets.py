@@ -60,7 +60,9 @@ class Sheet:
     def cell(self, row: int, column: int) -> Any:
         """A cell's value, with text stripped, or "" if there is none."""
         value = self.rows[row][column] if column < len(self.rows[row]) else ""
-        return value.strip() if isinstance(value, str) else "" if value is None else value
+        if isinstance(value, str):
+            return value.strip()
+        return "" if value is None else value
 
     def place(self, row: int, column: int) -> str:
         """Where a cell is, as its user would look for it."""
@@ -100,14 +102,16 @@ def _workbook_rows(book: CalamineWorkbook, archive: zipfile.ZipFile | None, file
             xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
         height = width = 0
         for found in _FAR_OUT.finditer(xml):
-            height, width = max(height, int(found[2])), max(width, _column_number(found[1]))
+            height = max(height, int(found[2]))
+            width = max(width, _column_number(found[1]))
             if height * width > MAX_CELLS:
                 raise InputError(
                     f"{file}, sheet {name!r} spans over {MAX_CELLS:,} cells. Delete what lies outside the table."
                 )
         rows: Rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     for letters, digits in _NO_VALUE.findall(xml):  # the library shows these as empty, which would mean a default
-        row, column = int(digits) - 1, _column_number(letters)
+        row = int(digits) - 1
+        column = _column_number(letters)
         rows += [[] for _ in range(row + 1 - len(rows))]
         rows[row] += [""] * (column + 1 - len(rows[row]))
         rows[row][column] = "#ERROR"

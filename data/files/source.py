@@ -99,8 +99,10 @@ class Notes:
 
     def assume(self, text: str) -> None:
         """Record an assumption once."""
-        self.assumed += [] if text in self.assumed else [text]
+        if text not in self.assumed:
+            self.assumed.append(text)
 
     def warn(self, text: str) -> None:
         """Record a warning once."""
-        self.warnings += [] if text in self.warnings else [text]
+        if text not in self.warnings:
+            self.warnings.append(text)

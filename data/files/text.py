@@ -17,7 +17,8 @@ SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars"}
 
 def decode(content: bytes, name: str) -> tuple[str, str]:
     """The text, and the name of its encoding."""
-    start, tried = content[:200], [("utf-8-sig", "UTF-8"), ("cp1252", "Windows-1252"), ("latin-1", "Latin-1")]
+    start = content[:200]
+    tried = [("utf-8-sig", "UTF-8"), ("cp1252", "Windows-1252"), ("latin-1", "Latin-1")]
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         tried = [("utf-16", "UTF-16")]
     elif start.count(0) > len(start) / 3:
@@ -53,7 +54,8 @@ def _separator(text: str) -> str:
 def split_rows(text: str, name: str) -> tuple[list[list[str]], str]:
     """The cells of a delimited file, and its separator."""
     declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
-    separator, rows = declared[1] if declared else _separator(text), list[list[str]]()
+    separator = declared[1] if declared else _separator(text)
+    rows = list[list[str]]()
     try:
         rows.extend(csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True))
     except csv.Error:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...engine.arrays import Array
+from ...engine.errors import InputError
 
 Decimal = Literal["point", "comma"]
 SEXES = dict.fromkeys(["f", "female", "females", "woman", "women", "w", "k", "kvinde", "kvinder"], 0.0)
@@ -35,9 +36,13 @@ def label(cell: Any) -> str:
 
 def as_text(cell: Any) -> str:
     """A cell as it would be typed. A whole number gets no decimals."""
-    if isinstance(cell, float):
-        return "" if np.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(cell)
-    return "" if cell is None else str(cell).strip()
+    if cell is None:
+        return ""
+    if not isinstance(cell, float):
+        return str(cell).strip()
+    if np.isnan(cell):
+        return ""
+    return str(int(cell)) if cell.is_integer() else repr(cell)
 
 
 def column_of(cells: Iterable[Any]) -> pd.Series:
@@ -56,11 +61,9 @@ def _typed(column: pd.Series) -> pd.Series:
     """The cells that are text, with "" for the others."""
     if column.dtype == object:
         column = column.map(lambda cell: cell if isinstance(cell, str) else "").astype("str")
-    return (
-        texts(column).str.replace("\u2212", "-")
-        if isinstance(column.dtype, pd.StringDtype)
-        else pd.Series([], dtype="str")
-    )
+    if not isinstance(column.dtype, pd.StringDtype):
+        return pd.Series([], dtype="str")
+    return texts(column).str.replace("\u2212", "-")
 
 
 def decimal_evidence(column: pd.Series) -> tuple[int, int, str]:
@@ -75,7 +78,8 @@ def numbers(column: pd.Series, decimal: Decimal) -> tuple[Array, Array]:
     """Values, NaN where empty, and which cells are unreadable. A percent sign divides by 100."""
     if column.dtype.kind in "iuf":
         return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
-    text, values = _typed(column), np.full(len(column), np.nan)
+    text = _typed(column)
+    values = np.full(len(column), np.nan)
     if len(text):
         good = text.str.fullmatch(_PATTERNS[decimal]).to_numpy(bool)
         plain = (
@@ -105,7 +109,8 @@ def dates(column: pd.Series, month_first: bool = False) -> tuple[Array, Array]:
     if column.dtype.kind == "M":
         return column.dt.tz_localize(None).to_numpy().astype("datetime64[D]"), np.zeros(len(column), bool)
     text = texts(column)
-    iso, worded = text.copy(), text.str.contains("[A-Za-z]{3}")
+    iso = text.copy()
+    worded = text.str.contains("[A-Za-z]{3}")
     iso[worded] = text[worded].map(_month_as_number).astype("str")
     iso = iso.str.replace(rf"^(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}$", r"\1-\2-\3", regex=True)
     iso = iso.str.replace(
@@ -122,6 +127,16 @@ def dates(column: pd.Series, month_first: bool = False) -> tuple[Array, Array]:
 def date_of(cell: Any, month_first: bool = False) -> datetime.date | None:
     """One cell as a date, if it is one."""
     return dates(column_of([cell]), month_first)[0][0].item()
+
+
+def day_of(name: str, given: datetime.date | str | None) -> datetime.date | None:
+    """A date, a timestamp's day, or text in ISO or day-first form. `name` is what the user calls it."""
+    if given is None:
+        return None
+    day = date_of(given)
+    if day is None:
+        raise InputError(f"{name}: {given!r} is not a date. Write it as 2024-12-31.")
+    return day
 
 
 def date_problem(cell: Any) -> str:

@@ -1,1 +1,1 @@
-"""Portfolios: read in batches, checked, valued and summed."""
+"""Portfolios: read in batches, and checked row by row."""

@@ -7,6 +7,7 @@ from ...engine.errors import InputError, suggest
 from ..files.source import Notes
 from ..files.values import label
 
+_ALIKE = 0.72  # of two headings' letters: one slip in a word of four
 _SPELLINGS = {
     "policy_id": ("policyid", "policynumber", "policeid", "policenummer", "policenr"),
     "product": ("product", "produkt"),
@@ -27,12 +28,28 @@ def fixed_name(heading: object) -> str | None:
     return next((name for name, spellings in _SPELLINGS.items() if _key(heading) in spellings), None)
 
 
+def _name_of(heading: str, parameters: Collection[str]) -> str | None:
+    if heading in parameters:
+        return heading
+    alike = [name for name in parameters if _key(name) == _key(heading)]
+    return alike[0] if len(alike) == 1 else fixed_name(heading)
+
+
+def _nearest(heading: str, names: Sequence[str]) -> str | None:
+    """The name that a heading misspells, contains, or is part of."""
+    key = _key(heading)
+    by_key = {_key(name): name for name in names}
+    near = difflib.get_close_matches(key, by_key, n=1, cutoff=_ALIKE)
+    near += [other for other in by_key if min(len(key), len(other)) > 3 and (other in key or key in other)]
+    return by_key[near[0]] if near else None
+
+
 def identify(headings: Sequence[str], parameters: Collection[str], file: str, notes: Notes) -> dict[str, int]:
     """The position of each known column. Case, spaces and underscores do not matter."""
-    found, unused = dict[str, int](), list[str]()
+    found = dict[str, int]()
+    unused = list[str]()
     for position, heading in enumerate(headings):
-        alike = [name for name in parameters if _key(name) == _key(heading)]
-        name = heading if heading in parameters else alike[0] if len(alike) == 1 else fixed_name(heading)
+        name = _name_of(heading, parameters)
         if name in found:
             raise InputError(
                 f"{file}: the columns {headings[found[name]]!r} and {heading!r} both give {name}. Remove one."
@@ -45,17 +62,11 @@ def identify(headings: Sequence[str], parameters: Collection[str], file: str, no
         if not found.keys() & needed:
             hint = f"Among its other columns: {suggest(needed[0], unused)} " if unused else ""
             raise InputError(f"{file} has no column {' or '.join(needed)}. {hint}Add or rename it.")
-    absent = {_key(name): name for name in (*parameters, "state", "sex", "count") if name not in found}
+    absent = [name for name in (*parameters, "state", "sex", "count") if name not in found]
     for heading in unused:
-        near = difflib.get_close_matches(_key(heading), absent, 1, 0.72)
-        near = near or [
-            key
-            for key in absent
-            if len(key) > 3 and len(_key(heading)) > 3 and (key in _key(heading) or _key(heading) in key)
-        ]
-        if near:
+        if meant := _nearest(heading, absent):
             notes.warn(
-                f"The portfolio's column {heading!r} is not used. If it means {absent[near[0]]!r}, rename it: "
+                f"The portfolio's column {heading!r} is not used. If it means {meant!r}, rename it: "
                 "that is now taken as not given."
             )
         else:

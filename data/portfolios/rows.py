@@ -9,14 +9,14 @@ import pandas as pd
 
 from ...engine.arrays import Array
 from ...engine.errors import InputError, suggest
-from ...engine.life.policies import ages_on
+from ...engine.life.products.policies import ages_on
 from ...schemas.frames import failures
 from ...schemas.portfolio import portfolio_schema
-from ..basis import Basis
+from ..bases.reader import Basis
 from ..files import values
 from ..files.source import FileOptions, Notes
 from .columns import identify
-from .sources import Chunk, Member, chunks
+from .sources import Chunk, Portfolio
 
 
 def parameter_column(name: str) -> str:
@@ -29,9 +29,8 @@ def _positions(column: pd.Series, names: Sequence[str], empty: int) -> Array:
     codes, spellings = pd.factorize(column)
     folded = [name.strip().casefold() for name in names]
     known = {name: index for index, name in enumerate(folded) if folded.count(name) == 1} | {"": empty}
-    return np.array(
-        [names.index(each) if each in names else known.get(each.casefold(), -1) for each in spellings], int
-    )[codes]
+    positions = [names.index(text) if text in names else known.get(text.casefold(), -1) for text in spellings]
+    return np.array(positions, int)[codes]
 
 
 @dataclass
@@ -43,10 +42,12 @@ class _Parser:
     notes: Notes
 
     def __post_init__(self) -> None:
-        self.parameters = sorted({name for product in self.basis.products.values() for name in product.parameters})
+        self.products = list(self.basis.products.values())
+        self.parameters = sorted({name for product in self.products for name in product.parameters})
         found = identify([name for name, _ in self.chunk.columns], self.parameters, self.chunk.file, self.notes)
         self.raw = {name: self.chunk.columns[position][1] for name, position in found.items()}
-        self.size, self.problems = len(self.chunk.rows), dict[tuple[int, str], str]()
+        self.size = len(self.chunk.rows)
+        self.problems = dict[tuple[int, str], str]()
 
     def text(self, name: str) -> pd.Series:
         return values.texts(self.raw[name]) if name in self.raw else pd.Series([""] * self.size, dtype="str")
@@ -54,7 +55,8 @@ class _Parser:
     def numbers(self, name: str) -> Array:
         if name not in self.raw:
             return np.full(self.size, np.nan)
-        column, decimal = self.raw[name], self.chunk.decimal
+        column = self.raw[name]
+        decimal = self.chunk.decimal
         if decimal is None:
             points, commas, either = values.decimal_evidence(column)
             if either and not (points or commas) and not (self.chunk.separator == "," and "." in either):
@@ -71,27 +73,30 @@ class _Parser:
         }
         return numbers
 
-    def ages(self) -> Array:
-        ages = self.numbers("age")
-        if "birth_date" not in self.raw:
-            return ages
-        births, bad = values.dates(self.raw["birth_date"], self.options.month_first)
+    def births(self) -> Array:
+        column = self.raw["birth_date"]
+        births, bad = values.dates(column, self.options.month_first)
         rows = np.flatnonzero(bad)
-        swapped = ~values.dates(self.raw["birth_date"][bad], True)[1] & (not self.options.month_first)
+        swapped = ~values.dates(column[bad], month_first=True)[1] & (not self.options.month_first)
         # Unless some dates can only have the day first, those that read both ways would be silently wrong.
-        if swapped.any() and not (values.dates(self.raw["birth_date"], True)[1] & ~bad).any():
+        if swapped.any() and not (values.dates(column, month_first=True)[1] & ~bad).any():
             raise InputError(
                 f"{self.chunk.source} {self.chunk.rows[rows[swapped][0]]}: the birth date has the month first. "
                 "If all do, say so with --births-month-first."
             )
-        for row, month_first in zip(rows.tolist(), swapped, strict=True):
-            remedy = (
-                "if the month comes first, give --births-month-first"
-                if month_first
-                else "write it as 1984-12-31 or 31-12-1984"
-            )
-            self.problems[row, "birth_date"] = f"is not a date; {remedy}"
-        if not (born := ~np.isnat(births)).any():
+        for row in rows[swapped].tolist():
+            self.problems[row, "birth_date"] = "is not a date; if the month comes first, give --births-month-first"
+        for row in rows[~swapped].tolist():
+            self.problems[row, "birth_date"] = "is not a date; write it as 1984-12-31 or 31-12-1984"
+        return births
+
+    def ages(self) -> Array:
+        ages = self.numbers("age")
+        if "birth_date" not in self.raw:
+            return ages
+        births = self.births()
+        born = ~np.isnat(births)
+        if not born.any():
             return ages
         if self.date is None:
             raise InputError(
@@ -105,61 +110,87 @@ class _Parser:
             )
         return exact
 
-    def parse(self) -> pd.DataFrame:
-        names, product, state = list(self.basis.products), self.text("product"), self.text("state")
-        products, states = _positions(product, names, -1), np.zeros(self.size, int)
-        for index, each in enumerate(self.basis.products.values()):
-            states[products == index] = _positions(state[products == index], each.states, 0)
+    def states(self, products: Array) -> Array:
+        text = self.text("state")
+        states = np.zeros(self.size, int)
+        for index, product in enumerate(self.products):
+            states[products == index] = _positions(text[products == index], product.states, empty=0)
+        return states
+
+    def sexes(self, products: Array) -> Array:
         sexes, bad = values.sexes(self.text("sex"))
-        needs_sex = np.array([*("sex" in each.names for each in self.basis.products.values()), False])[products]
-        self.problems |= {
-            (row, "sex"): "is not a sex; write F or M" for row in np.flatnonzero(bad & needs_sex).tolist()
-        }
-        given = [name for name in self.parameters if name in self.raw]
+        needed = np.isin(products, [index for index, product in enumerate(self.products) if "sex" in product.names])
+        self.problems |= {(row, "sex"): "is not a sex; write F or M" for row in np.flatnonzero(bad & needed).tolist()}
+        return sexes
+
+    def note_defaults(self, frame: pd.DataFrame, given: list[str], products: Array) -> None:
+        for index, product in enumerate(self.products):
+            for name in given:
+                default = product.parameters.get(name)
+                if default is not None and frame[name][products == index].isna().any():
+                    self.notes.assume(
+                        f"Some {product.name} policies have an empty {name}, whose default is {default:g}."
+                    )
+
+    def explained(self, row: int, name: str, why: str, product: int) -> str | None:
+        """A cell's problem in words. An age that is missing for a bad birth date needs none of its own."""
+        if name == "age" and "birth_date" in self.raw and (row, name) not in self.problems:
+            if (row, "birth_date") in self.problems:
+                return None
+            if "age" not in self.raw or pd.notna(self.raw["birth_date"][row]):
+                name = "birth_date"
+        cell = values.as_text(self.raw[name][row]) if pd.notna(self.raw[name][row]) else ""
+        if name in ("product", "state"):
+            valid = list(self.basis.products) if name == "product" else self.products[product].states
+            why += ". " + suggest(cell, valid).rstrip(".")
+        return f"{name} {cell[:60]!r} {why}" if cell else f"{name} {why}"
+
+    def reasons(self, frame: pd.DataFrame, given: list[str], products: Array) -> Array:
+        """All that is wrong with each row."""
+        found = failures(portfolio_schema(list(self.basis.products), given), frame) | self.problems
+        by_row = dict[int, list[str]]()
+        for (row, name), why in found.items():
+            if reason := self.explained(row, name, why, products[row]):
+                by_row.setdefault(row, []).append(reason)
+        joined = np.full(self.size, "", object)
+        joined[list(by_row)] = ["; ".join(reasons) for reasons in by_row.values()]
+        return joined
+
+    def parse(self) -> pd.DataFrame:
+        names = list(self.basis.products)
+        spelt = self.text("product")
+        products = _positions(spelt, names, empty=-1)
+        sexes = self.sexes(products)
         counts = self.numbers("count")
+        given = [name for name in self.parameters if name in self.raw]
         frame = pd.DataFrame(
             {
                 "policy_id": self.text("policy_id"),
                 "product": pd.Categorical.from_codes(products, pd.Index(names)),
-                "state": states,
+                "state": self.states(products),
                 "age": self.ages(),
                 "sex": sexes,
                 "count": np.where(np.isnan(counts), 1.0, counts),
                 **{name: self.numbers(name) for name in given},
             }
         )
-        for index, each in enumerate(self.basis.products.values()):
-            for name in given:
-                if (default := each.parameters.get(name)) is not None and frame[name][products == index].isna().any():
-                    self.notes.assume(f"Some {each.name} policies have an empty {name}, whose default is {default:g}.")
-        reasons = dict[int, list[str]]()
-        for (row, name), why in (failures(portfolio_schema(names, given), frame) | self.problems).items():
-            if name == "age" and "birth_date" in self.raw and (row, name) not in self.problems:
-                if (row, "birth_date") in self.problems:
-                    continue
-                name = "birth_date" if "age" not in self.raw or pd.notna(self.raw["birth_date"][row]) else name
-            cell = values.as_text(self.raw[name][row] if pd.notna(self.raw[name][row]) else None)
-            if name in ("product", "state"):
-                why += ". " + suggest(
-                    cell, names if name == "product" else self.basis.products[names[products[row]]].states
-                ).rstrip(".")
-            reasons.setdefault(row, []).append(f"{name} {f'{cell[:60]!r} ' if cell else ''}{why}")
-        problem = np.full(self.size, "", object)
-        problem[list(reasons)] = ["; ".join(each) for each in reasons.values()]
+        self.note_defaults(frame, given, products)
+        reasons = self.reasons(frame, given, products)
         return frame.rename(columns={name: parameter_column(name) for name in given}).assign(
-            product=frame["product"].astype("str").fillna(product),
+            product=frame["product"].astype("str").fillna(spelt),
             source=pd.Categorical.from_codes(np.zeros(self.size, np.int8), pd.Index([self.chunk.source])),
             row=self.chunk.rows,
-            problem=pd.array(problem, dtype="str"),
+            problem=pd.array(reasons, dtype="str"),
         )
 
 
 def read_batches(
-    files: Sequence[Member], basis: Basis, date: datetime.date | None, options: FileOptions, size: int, notes: Notes
+    portfolio: Portfolio, basis: Basis, date: datetime.date | None, options: FileOptions, size: int, notes: Notes
 ) -> Iterator[pd.DataFrame]:
     """Parsed rows, about `size` at a time. `problem` is empty for a good row; `source` and `row` say where it is."""
-    waiting, columns = list[pd.DataFrame](), None
-    for chunk in chunks(files, size, options, notes):
+    waiting = list[pd.DataFrame]()
+    columns = None
+    for chunk in portfolio.chunks(size, options, notes):
         parser = _Parser(chunk, basis, date, options, notes)
         if columns is not None and (differing := columns ^ parser.raw.keys()):
             notes.warn(
@@ -174,4 +205,23 @@ def read_batches(
     if waiting:
         yield pd.concat(waiting, ignore_index=True)
     if columns is None:
-        raise InputError(f"{files[0][0].name} holds no policies. Check that it is the right file.")
+        raise InputError(f"{portfolio.name} holds no policies. Check that it is the right one.")
+
+
+def with_duplicates_marked(batch: pd.DataFrame, repeats: pd.Series) -> pd.DataFrame:
+    """Give a problem to every row whose id occurs more than once: nothing says which of them is right.
+
+    `repeats` is what `repeated_ids` found in the whole portfolio.
+    """
+    times = batch["policy_id"].map(repeats).dropna().astype(int)
+    earlier = batch.loc[times.index, "problem"]
+    reason = "policy_id is a duplicate, on " + times.astype("str") + " rows; give each policy its own"
+    problems = batch["problem"].copy()
+    problems[times.index] = earlier.where(earlier == "", earlier + "; ") + reason
+    return batch.assign(problem=problems)
+
+
+def repeated_ids(ids: pd.Series) -> pd.Series:
+    """How often each id occurs, for those that occur more than once."""
+    counts = ids[ids != ""].value_counts()
+    return counts[counts > 1]

@@ -1,8 +1,9 @@
-"""A portfolio's files as chunks of raw columns. Parquet is streamed; CSV and Excel are read whole."""
+"""A portfolio as chunks of raw columns. Parquet is streamed; CSV and Excel are read whole."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
@@ -12,11 +13,18 @@ import pyarrow.parquet as pq
 
 from ...engine.errors import InputError
 from ..files import values
-from ..files.sheets import read_sheets, refusing, the_one
+from ..files.sheets import Sheet, read_sheets, refusing, the_one
 from ..files.source import FileOptions, InputFile, Notes
 from .columns import fixed_name
 
-Member = tuple[InputFile, str]
+_HEADER_ROWS = 30  # titles and remarks may stand above the header
+
+
+class Member(NamedTuple):
+    """One file of a portfolio, and its place in a parquet folder."""
+
+    file: InputFile
+    place: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +45,10 @@ def members(path: str | Path) -> list[Member]:
         file = InputFile.at(path)
         if file.kind != "parquet":
             file.check_size()
-        return [(file, "")]
-    inside = sorted(each.relative_to(path) for each in Path(path).rglob("*") if each.is_file())
-    found = [
-        (InputFile.at(path / each), each.as_posix())
-        for each in inside
-        if not any(part[0] in "._" for part in each.parts)
-    ]
+        return [Member(file, "")]
+    places = sorted(inside.relative_to(path) for inside in Path(path).rglob("*") if inside.is_file())
+    visible = [place for place in places if not any(part[0] in "._" for part in place.parts)]
+    found = [Member(InputFile.at(path / place), place.as_posix()) for place in visible]
     for file, _ in found:
         if file.kind != "parquet":
             raise InputError(f"{file.name} is not parquet. A portfolio folder may hold nothing else: move it out.")
@@ -72,7 +77,8 @@ def _parquet(file: InputFile, place: str, size: int, options: FileOptions) -> It
     pairs = [part.split("=", 1) for part in PurePosixPath(place).parts[:-1] if "=" in part]
     partition = {unquote(key): "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
     with refusing(file.name, "parquet file"), pq.ParquetFile(file.path, buffer_size=2**20, pre_buffer=False) as reader:
-        done, names = 0, reader.schema_arrow.names
+        done = 0
+        names = reader.schema_arrow.names
         for batch in reader.iter_batches(size, use_threads=False):
             columns = [
                 (name, _series(batch.column(index)))
@@ -89,11 +95,36 @@ def _parquet(file: InputFile, place: str, size: int, options: FileOptions) -> It
 
 
 def _header(rows: list[list[object]]) -> int | None:
-    return next((row for row, cells in enumerate(rows[:30]) if sum(bool(fixed_name(each)) for each in cells) > 1), None)
+    for row, cells in enumerate(rows[:_HEADER_ROWS]):
+        if sum(bool(fixed_name(cell)) for cell in cells) > 1:
+            return row
+    return None
+
+
+def _filled_rows(sheet: Sheet, top: int) -> list[int]:
+    rows = [row for row in range(top + 1, len(sheet.rows)) if any(map(values.as_text, sheet.rows[row]))]
+    width = len(sheet.rows[top])
+    for row in rows:
+        if sheet.separator and any(map(values.as_text, sheet.rows[row][width:])):
+            raise InputError(
+                f"{sheet.title}, line {row + 1} has more cells than the header. With decimal commas, use semicolons."
+            )
+    return rows
+
+
+def _decimal_mark(columns: list[tuple[str, pd.Series]]) -> values.Decimal | None:
+    """The mark that the whole file agrees on, if it does."""
+    evidence = [values.decimal_evidence(column) for name, column in columns if fixed_name(name) != "policy_id"]
+    has_points = any(points for points, _, _ in evidence)
+    has_commas = any(commas for _, commas, _ in evidence)
+    if has_points == has_commas:
+        return None
+    return "point" if has_points else "comma"
 
 
 def _cells(file: InputFile, size: int, options: FileOptions, notes: Notes) -> Iterator[Chunk]:
-    if not (found := [each for each in read_sheets(file, options.sheet) if _header(each.rows) is not None]):
+    found = [sheet for sheet in read_sheets(file, options.sheet) if _header(sheet.rows) is not None]
+    if not found:
         raise InputError(
             f"{file.name}: no header was found. A portfolio needs the columns policy_id, product, "
             "and age or birth_date."
@@ -102,40 +133,76 @@ def _cells(file: InputFile, size: int, options: FileOptions, notes: Notes) -> It
     notes.assume(f"Read {sheet.title} as {sheet.form}.")
     top = _header(sheet.rows) or 0
     names = [values.as_text(cell) for cell in sheet.rows[top]]
-    rows = [row for row in range(top + 1, len(sheet.rows)) if any(map(values.as_text, sheet.rows[row]))]
-    for row in rows if sheet.separator else []:
-        if any(map(values.as_text, sheet.rows[row][len(names) :])):
-            raise InputError(
-                f"{sheet.title}, line {row + 1} has more cells than the header. With decimal commas, use semicolons."
-            )
+    rows = _filled_rows(sheet, top)
     kind = "str" if sheet.separator else object
     columns = [(name, pd.Series([sheet.cell(row, at) for row in rows], dtype=kind)) for at, name in enumerate(names)]
-    if sheet.form.startswith(("Windows", "Latin")) and any(
-        each.str.contains("[^\0-\x7fæøåÆØÅäöüÄÖÜé]").any() for _, each in columns
-    ):
+    guessed = sheet.form.startswith(("Windows", "Latin"))
+    if guessed and any(column.str.contains("[^\0-\x7fæøåÆØÅäöüÄÖÜé]").any() for _, column in columns):
         notes.warn(
             f"{sheet.title} is not UTF-8, and its letters are taken as Western European. If ids look wrong, "
             "save it as UTF-8."
         )
-    evidence = [values.decimal_evidence(column) for name, column in columns if fixed_name(name) != "policy_id"]
-    points, commas = sum(each[0] for each in evidence), sum(each[1] for each in evidence)
-    decimal: values.Decimal | None = "comma" if commas and not points else "point" if points and not commas else None
+    decimal = options.decimal or _decimal_mark(columns)
+    source = f"{sheet.title}, {'line' if sheet.separator else 'row'}"
     for start in range(0, len(rows), size):
         part = [(name, column[start : start + size].reset_index(drop=True)) for name, column in columns]
-        source = f"{sheet.title}, {'line' if sheet.separator else 'row'}"
-        yield Chunk(
-            sheet.title,
-            source,
-            np.array(rows[start : start + size]) + 1,
-            part,
-            options.decimal or decimal,
-            sheet.separator,
-        )
+        numbers = np.array(rows[start : start + size]) + 1
+        yield Chunk(sheet.title, source, numbers, part, decimal, sheet.separator)
 
 
-def chunks(files: Sequence[Member], size: int, options: FileOptions, notes: Notes) -> Iterator[Chunk]:
-    """At most `size` rows at a time."""
-    for file, place in files:
-        yield from (
-            _parquet(file, place, size, options) if file.kind == "parquet" else _cells(file, size, options, notes)
-        )
+@dataclass(frozen=True)
+class PortfolioFiles:
+    """A portfolio in one file, or in the parts of a parquet folder."""
+
+    members: Sequence[Member]
+
+    @property
+    def name(self) -> str:
+        """What the user calls the file or folder."""
+        file, place = self.members[0]
+        return file.name[: len(file.name) - len(place)].rstrip("/\\")
+
+    def chunks(self, size: int, options: FileOptions, notes: Notes) -> Iterator[Chunk]:
+        """At most `size` rows at a time."""
+        for file, place in self.members:
+            if file.kind == "parquet":
+                yield from _parquet(file, place, size, options)
+            else:
+                yield from _cells(file, size, options, notes)
+
+
+def _frame_column(column: pd.Series) -> pd.Series:
+    """As it would come back from parquet. A column of mixed types is read as a workbook's is."""
+    try:
+        array = pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        return column.astype(object).where(column.notna(), None).reset_index(drop=True)
+    return _series(array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array)
+
+
+@dataclass(frozen=True, eq=False)
+class PortfolioTable:
+    """A portfolio in memory. A frame's named index counts as a column, and rows are counted from 0."""
+
+    table: pd.DataFrame | pa.Table
+    name = "The portfolio"
+
+    def _columns(self, start: int, size: int) -> list[tuple[str, pd.Series]]:
+        if isinstance(self.table, pa.Table):
+            part = self.table.slice(start, size)
+            named = zip(part.column_names, part.columns, strict=True)
+            return [
+                (name, _series(column.combine_chunks())) for name, column in named if not name.startswith("__index")
+            ]
+        frame = self.table.iloc[start : start + size]
+        levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+        return [(str(name), _frame_column(column)) for name, column in frame.reset_index(levels).items()]
+
+    def chunks(self, size: int, options: FileOptions, notes: Notes) -> Iterator[Chunk]:
+        """At most `size` rows at a time."""
+        for start in range(0, len(self.table), size):
+            rows = np.arange(start, min(start + size, len(self.table)))
+            yield Chunk(self.name, "position", rows, self._columns(start, size), options.decimal)
+
+
+Portfolio = PortfolioFiles | PortfolioTable

@@ -9,10 +9,12 @@ import shutil
 from pathlib import Path
 
 from ...engine.errors import InputError
-from ..portfolios.synthetic import write_synthetic
+from .synthetic import write_synthetic
 
 FOLDER = Path(__file__).parent
-CURVE, BASIS, PORTFOLIO = "fsa-2003-12-31.csv", "basis.toml", "synthetic.parquet"
+CURVE = "fsa-2003-12-31.csv"
+BASIS = "basis.toml"
+PORTFOLIO = "synthetic.parquet"
 _COPIED = (CURVE, BASIS, "mortality.csv", "improvements.csv", "paper-model.json")
 
 

@@ -1,8 +1,8 @@
 """The distribution of a present value: on a grid, by a series, or by simulation."""
 
-from .grid import distribution
+from .grid.refinement import distribution
 from .result import Distribution
 from .series import Series
-from .simulation import simulate
+from .simulation.paths import simulate
 
 __all__ = ["Distribution", "Series", "distribution", "simulate"]

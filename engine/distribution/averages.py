@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..life.mesh import NODE_WEIGHTS, NODES
-from ..life.process import Process
+from ..life.solver.mesh import NODE_WEIGHTS, NODES
+from ..life.solver.process import Process
 
 _SLOPE = 12 * NODE_WEIGHTS * (NODES - 0.5)
 
@@ -31,7 +31,9 @@ class Averages(NamedTuple):
 
 def averages(process: Process, rate_states: int) -> Averages:
     """`rate_states` may be 1 if only the discounting depends on the rate."""
-    widths, states, moves = process.mesh.widths, len(process.rates), process.moves
+    widths = process.mesh.widths
+    states = len(process.rates)
+    moves = process.moves
 
     def gather(values: list[Array | None], weights: Array, scale: Array) -> Array:
         result = np.zeros((len(values), rate_states, *scale.shape))

@@ -43,7 +43,8 @@ class Distribution:
 
     def bounds(self, level: float, deviations: float = 2.0) -> tuple[float, float]:
         """Where the true quantile lies, allowing this many standard errors of any sampling."""
-        value, spread = self.quantile(level), 0.0
+        value = self.quantile(level)
+        spread = 0.0
         if self.draws:
             spread = deviations * (level * (1 - level) / self.draws) ** 0.5
         error = abs(self.coarser.quantile(level) - value) if self.coarser else 0.0
@@ -57,7 +58,8 @@ class Distribution:
     def expected_shortfall(self, level: float) -> float:
         """The mean of the quantiles above `level`."""
         above = self.cumulative > level
-        values, levels = np.append(self.quantile(level), self.points[above]), np.append(level, self.cumulative[above])
+        values = np.append(self.quantile(level), self.points[above])
+        levels = np.append(level, self.cumulative[above])
         return float(np.trapezoid(values, levels) / (levels[-1] - level))
 
     def cdf(self, values: ArrayLike) -> Array:

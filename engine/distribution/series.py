@@ -1,4 +1,9 @@
-"""The paper's Gram-Charlier series. It can be far off in the tails, and says so where it can tell."""
+"""The Gram-Charlier series of the paper's section 5.5. It can be far off in the tails, and says so where it can tell.
+
+    f(x) = w(x) sum_n E[p_n(X)] p_n(x) / E_w[p_n^2]
+
+where the p_n are the orthogonal polynomials of the weight w, so that the first N moments of X give N terms.
+"""
 
 import itertools
 import math
@@ -15,6 +20,9 @@ from ..arrays import Array, frozen
 from ..errors import InputError
 from .result import check_levels
 
+_COARSE_SCAN = 401  # points at which trial series are compared
+_FINE_SCAN = 4001  # and at which the chosen one is searched for its first crossing
+_NORMAL_REACH = 38  # standard deviations: past this the normal density underflows
 _MOMENT_ERROR = 1e-13  # relative: the rounding that the solver leaves in a raw moment
 
 
@@ -49,7 +57,11 @@ def _support(raw: Array) -> tuple[float, float]:
 class Series:
     """A density that is a reference weight times a sum of its orthogonal polynomials. Use `jacobi` or `hermite`.
 
-    `shape` is Jacobi's (alpha, beta), or None for Hermite. The argument of the polynomials is (x - centre) / scale.
+    Attributes:
+        raw_moments: Of the present value, from order 1.
+        centre: The polynomials' argument is (x - centre) / scale.
+        scale: In the same money as x.
+        shape: Jacobi's (alpha, beta), or None for Hermite.
     """
 
     raw_moments: Array
@@ -76,12 +88,14 @@ class Series:
         The weight with their mean and variance is tried, and flatter and wider ones. The least faulty series is kept.
         """
         raw = frozen(moments)
-        (mean, std), (low, high) = _mean_and_std(raw), _support(raw)
-        if not all(each is None or -1 < each < 1e6 for each in (alpha, beta)):
+        mean, std = _mean_and_std(raw)
+        low, high = _support(raw)
+        if not all(power is None or -1 < power < 1e6 for power in (alpha, beta)):
             raise InputError("alpha and beta must lie above -1 and below a million.")
         trials = []
         for stretch, damping in itertools.product((1.0, 1.5, 2.5), (1.0, 0.3, 0.1, 0.0)):
-            start, end = low if a is None else a, mean + stretch * (high - mean) if b is None else b
+            start = low if a is None else a
+            end = mean + stretch * (high - mean) if b is None else b
             if not (start < mean < end and std**2 < (mean - start) * (end - mean) < math.inf):
                 raise InputError(
                     f"a = {start:g} and b = {end:g} cannot hold a mean of {mean:g} and std {std:g}. Widen them."
@@ -92,14 +106,15 @@ class Series:
                 damping * (total * (mean - start) - 1) if beta is None else beta,
             )
             trials.append(cls(raw, (start + end) / 2, (end - start) / 2, (float(shape[0]), float(shape[1]))))
-        return min(trials, key=lambda trial: np.nan_to_num(sum(trial._faults(401)), nan=np.inf))
+        return min(trials, key=lambda trial: np.nan_to_num(sum(trial._faults(_COARSE_SCAN)), nan=np.inf))
 
     def _polynomials(self) -> list[tuple[Polynomial, float]]:
         """Each polynomial, with its mean square under the weight."""
         orders = range(len(self.raw_moments) + 1)
         if self.shape is None:
             return [(Polynomial(hermite_e.herme2poly([0] * n + [1])), math.factorial(n)) for n in orders]
-        (alpha, beta), both = self.shape, sum(self.shape)
+        alpha, beta = self.shape
+        both = sum(self.shape)
         first = Polynomial([alpha - beta, both + 2]) / 2
         found = [(Polynomial([1.0]), 1.0), (first, (alpha + 1) * (beta + 1) / (both + 3))]
         for n in orders[2:]:
@@ -115,8 +130,10 @@ class Series:
         """The coefficients, and a bound on what rounding does to the distribution function."""
         moments, rounding = _moments_of(self.raw_moments, self.centre, self.scale)
         pairs = self._polynomials()
-        values = [float(each.coef @ moments[: len(each.coef)]) / norm for each, norm in pairs]
-        return np.array(values), sum(np.abs(each.coef) @ rounding[: len(each.coef)] / norm**0.5 for each, norm in pairs)
+        values = [float(polynomial.coef @ moments[: len(polynomial.coef)]) / norm for polynomial, norm in pairs]
+        return np.array(values), sum(
+            np.abs(polynomial.coef) @ rounding[: len(polynomial.coef)] / norm**0.5 for polynomial, norm in pairs
+        )
 
     def _standard(self, values: ArrayLike) -> Array:
         y = (np.asarray(values, float) - self.centre) / self.scale
@@ -131,7 +148,8 @@ class Series:
 
     def density(self, values: ArrayLike) -> Array:
         """The approximate density, which may be negative."""
-        y, coefficients = self._standard(values), self._coefficients[0]
+        y = self._standard(values)
+        coefficients = self._coefficients[0]
         if self.shape is None:
             return self._weight(y, 0) * hermite_e.hermeval(y, coefficients) / self.scale
         total = special.eval_jacobi(np.arange(len(coefficients)), *self.shape, y[..., None]) @ coefficients
@@ -139,15 +157,17 @@ class Series:
 
     def cdf(self, values: ArrayLike) -> Array:
         """The integral of the density."""
-        y, rest = self._standard(values), self._coefficients[0][1:]
+        y = self._standard(values)
+        rest = self._coefficients[0][1:]
         if self.shape is None:
             return special.ndtr(y) - self._weight(y, 1) * hermite_e.hermeval(y, rest)
-        (alpha, beta), orders = self.shape, np.arange(len(rest))
+        alpha, beta = self.shape
+        orders = np.arange(len(rest))
         total = special.eval_jacobi(orders, alpha + 1, beta + 1, y[..., None]) @ (rest / (2 * orders + 2))
         return special.betainc(beta + 1, alpha + 1, (1 + y) / 2) - self._weight(y, 1) * total
 
     def _scan(self, points: int) -> tuple[Array, Array]:
-        values = self.centre + self.scale * np.linspace(-1, 1, points) * (1 if self.shape else 38)
+        values = self.centre + self.scale * np.linspace(-1, 1, points) * (1 if self.shape else _NORMAL_REACH)
         return values, self.cdf(values)
 
     def _faults(self, points: int) -> tuple[float, float]:
@@ -157,14 +177,16 @@ class Series:
     def quantile(self, level: float) -> float:
         """Where the distribution function first reaches `level`."""
         check_levels([level])
-        values, cumulative = self._scan(4001)
+        values, cumulative = self._scan(_FINE_SCAN)
         above = int(np.argmax(cumulative >= level))
-        return float(brentq(lambda x: self.cdf(x) - level, values[above - 1], values[above])) if above else math.nan
+        if not above:
+            return math.nan
+        return float(brentq(lambda x: self.cdf(x) - level, values[above - 1], values[above]))
 
     @property
     def warnings(self) -> list[str]:
         """Signs that the series cannot be trusted. Their absence does not show that it can."""
-        negative, rounding = self._faults(4001)
+        negative, rounding = self._faults(_FINE_SCAN)
         found = []
         if negative > 1e-6:
             found.append(f"Its density is negative in places, with a mass of {negative:.2g}.")

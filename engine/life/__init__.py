@@ -2,6 +2,6 @@
 
 from .contract import Contract
 from .joint_chain import JointChain
-from .product import Product
+from .products.product import Product
 
 __all__ = ["Contract", "JointChain", "Product"]

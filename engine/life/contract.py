@@ -10,20 +10,39 @@ from ..errors import InputError, suggest
 from ..rates import RateModel
 from .equivalence import check_solvable
 from .matrices import Matrices
-from .policies import Policies
-from .process import Process
-from .product import PREMIUM, Product
-from .sampling import sample
-from .valuation import value_policies
+from .products.policies import Policies
+from .products.product import PREMIUM, Product
+from .solver.process import Process
+from .solver.sampling import sample
+from .valuation import Tally, value_policies
 
 SEXES = ("female", "male")
 
 
 class Contract(Matrices):
-    """A policy, valued. `solve` names the parameter that equivalence finds unless `parameters` gives it.
+    """One policy, valued.
 
-    A premium with a default is not solved for. `sex` is "female" or "male". `date` defaults to the model's.
-    After construction, `parameters` holds every value used, and `solved` the name found by equivalence, if any.
+    Args:
+        product: From a basis.
+        model: The chain of interest rates.
+        age: In years, on the valuation date.
+        state: The insured's; by default the product's first.
+        sex: `female` or `male`, if the product needs it.
+        date: The valuation date; by default the model's.
+        parameters: Values in place of the product's defaults.
+        solve: The parameter that equivalence finds unless it is given. A premium with a default is not solved for.
+
+    Attributes:
+        reserve: `benefits` plus `expenses` less `premiums`, which are present values.
+        premium: The parameter of that name, or None if the product has none.
+        parameters: Every value that was used.
+        solved: The name that equivalence found, if any.
+        horizon: Years until the contract ends.
+
+    >>> from phaselife.data import read_basis, samples
+    >>> pension = read_basis(samples.FOLDER / samples.BASIS).product("pension")
+    >>> round(Contract(pension, RateModel.flat(0.03), age=40).premium, 4)
+    0.2801
     """
 
     def __init__(
@@ -44,20 +63,25 @@ class Contract(Matrices):
         for what, name, valid in [*checks, ("state", state, product.states), ("sex", sex, SEXES)]:
             if name is not None and name not in valid:
                 raise InputError(f"Product {product.name!r} has no {what} {name!r}. {suggest(name, valid)}")
-        values = {**product.parameters, **({} if solve == PREMIUM else {solve: None}), **given}
+        values = dict(product.parameters)
+        if solve != PREMIUM:
+            values[solve] = None
+        values |= given
         policy = Policies(
             product,
-            np.array([age], float),
-            np.array([product.states.index(state) if state else 0]),
-            np.array([SEXES.index(sex) if sex else math.nan], float),
-            np.ones(1),
-            {name: np.array([value], float) for name, value in values.items()},
-            date or model.date,
+            age=np.array([age], float),
+            state=np.array([product.states.index(state) if state else 0]),
+            sex=np.array([SEXES.index(sex) if sex else math.nan], float),
+            count=np.ones(1),
+            parameters={name: np.array([value], float) for name, value in values.items()},
+            date=date or model.date,
         )
-        valuation = value_policies(policy, model, solve, totals="")
+        valuation = value_policies(policy, model, solve, tally=Tally.NONE)
         if valuation.problems:
             raise InputError(f"Product {product.name!r}, the policy aged {age:g}: {valuation.problems[0]}.")
-        self._policy, self.product, self.model = valuation.policies, product, model
+        self._policy = valuation.policies
+        self.product = product
+        self.model = model
         self.parameters = {name: float(value[0]) for name, value in self._policy.parameters.items()}
         self.solved = solve if valuation.solved[0] else None
         self.benefits, self.premiums, self.expenses = (float(value) for value in valuation.values[:, 0])

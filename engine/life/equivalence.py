@@ -1,12 +1,42 @@
-"""The equivalence principle: the value of one parameter that makes a policy's reserve zero."""
+"""The equivalence principle: the value of one parameter that makes a policy's reserve zero.
+
+The paper's section 5.4 solves V(theta) = 0 by Newton's method. Where V is affine in theta, one step is exact.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, suggest
-from .product import PREMIUM, Product
+from .products.product import PREMIUM, Product
+
+_SOLVED = 1e-11  # the reserve over the size of the payments: just above the solver's own noise
+_NOISE = 1e-13  # likewise: a smaller change in the reserve is rounding
+_MOST_STEPS = 60  # enough to double a guess of 1 up to any amount
+_MOST_HALVINGS = 40  # by then a step is lost in rounding
+_WIDENINGS = (1.0, 1e6, -1e6, 1e8, 1e10, 1e12, 1e14, 1e16)  # of a difference quotient, where the reserve is flat
+_Reserve = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Roots(NamedTuple):
+    """`values` is NaN where none was found. The reserve is `flat` where it does not depend on the unknown at all."""
+
+    values: Array
+    flat: Array
+
+
+class _Guesses(NamedTuple):
+    """For the policies in `rows`: the unknown, the reserve there, and the size of the payments."""
+
+    rows: Array
+    x: Array
+    reserve: Array
+    size: Array
+
+    def take(self, chosen: Array) -> "_Guesses":
+        return _Guesses(*(column[chosen] for column in self))
 
 
 def unknown_of(product: Product, solve: str) -> str | None:
@@ -16,43 +46,57 @@ def unknown_of(product: Product, solve: str) -> str | None:
 
 def check_solvable(products: list[Product], solve: str) -> None:
     """Refuse a name that no product's payments use."""
-    names = {
-        name for each in products for payment in each.payments for name in payment.amount.names & each.parameters.keys()
-    }
+    names = set[str]()
+    for product in products:
+        for payment in product.payments:
+            names |= payment.amount.names & product.parameters.keys()
     if solve not in names | {PREMIUM}:
         raise InputError(f"--solve: no payment has a parameter {solve!r}. {suggest(solve, sorted(names))}")
 
 
-def newton(reserve: Callable[[Array, Array], tuple[Array, Array]], start: Array) -> tuple[Array, Array]:
-    """Roots, NaN where none is found, and where the reserve does not depend on the unknown at all.
-
-    `reserve(rows, values)` gives the reserves of those policies, and the size of their payments. The slope is a
-    difference quotient, widened where the reserve is flat. A step that does not reduce the reserve is halved.
-    """
-    rows, roots, flat = np.arange(len(start)), np.full(len(start), np.nan), np.zeros(len(start), bool)
-    x = start.copy()
-    value, size = reserve(rows, x)
-    for _ in range(60):
-        step, slope = 1e-6 * np.maximum(np.abs(x), 1e-3), np.zeros(len(rows))
-        for widen in (1.0, 1e6, -1e6, 1e8, 1e10, 1e12, 1e14, 1e16):
-            if len(level := np.flatnonzero(~(np.abs(slope) > 0))):
-                change = reserve(rows[level], x[level] + widen * step[level])[0] - value[level]
-                slope[level] = np.where(np.abs(change) > 1e-13 * size[level], change, 0) / (widen * step[level])
-        flat[rows] = (slope == 0) & (x == start[rows])
-        done = np.abs(value) <= 1e-11 * size
-        roots[rows[done]] = x[done]
-        going = ~done & (np.abs(slope) > 0) & np.isfinite(value)
-        rows, x, value, size, step = rows[going], x[going], value[going], size[going], -value[going] / slope[going]
-        waiting = np.arange(len(rows))
-        for _ in range(40):
-            if not len(waiting):
-                break
-            trial, trial_size = reserve(rows[waiting], x[waiting] + step[waiting])
-            better = np.abs(trial) < np.abs(value[waiting])
-            moved, waiting = waiting[better], waiting[~better]
-            x[moved], value[moved], size[moved] = x[moved] + step[moved], trial[better], trial_size[better]
-            step[waiting] /= 2
-        rows, x, value, size = (np.delete(each, waiting) for each in (rows, x, value, size))
-        if not len(rows):
+def _slopes(reserve: _Reserve, guesses: _Guesses) -> Array:
+    step = 1e-6 * np.maximum(np.abs(guesses.x), 1e-3)
+    slopes = np.zeros(len(step))
+    for widening in _WIDENINGS:
+        level = np.flatnonzero(~(np.abs(slopes) > 0))
+        if not len(level):
             break
-    return roots, flat
+        change = reserve(guesses.rows[level], guesses.x[level] + widening * step[level])[0] - guesses.reserve[level]
+        change = np.where(np.abs(change) > _NOISE * guesses.size[level], change, 0)
+        slopes[level] = change / (widening * step[level])
+    return slopes
+
+
+def _improved(reserve: _Reserve, guesses: _Guesses, steps: Array) -> _Guesses:
+    """Halve each step until it reduces the reserve. A policy for which it never does is left out."""
+    rows, x, values, sizes = (column.copy() for column in guesses)
+    waiting = np.arange(len(rows))
+    for halvings in range(_MOST_HALVINGS):
+        if not len(waiting):
+            break
+        trial_x = x[waiting] + steps[waiting] / 2**halvings
+        trial, trial_sizes = reserve(rows[waiting], trial_x)
+        better = np.abs(trial) < np.abs(values[waiting])
+        moved = waiting[better]
+        x[moved] = trial_x[better]
+        values[moved] = trial[better]
+        sizes[moved] = trial_sizes[better]
+        waiting = waiting[~better]
+    return _Guesses(rows, x, values, sizes).take(np.delete(np.arange(len(rows)), waiting))
+
+
+def newton(reserve: _Reserve, start: Array) -> Roots:
+    """`reserve(rows, values)` gives the reserves of those policies, and the size of their payments."""
+    roots = Roots(np.full(len(start), np.nan), np.zeros(len(start), bool))
+    rows = np.arange(len(start))
+    guesses = _Guesses(rows, start, *reserve(rows, start))
+    for _ in range(_MOST_STEPS):
+        slopes = _slopes(reserve, guesses)
+        roots.flat[guesses.rows] = (slopes == 0) & (guesses.x == start[guesses.rows])
+        done = np.abs(guesses.reserve) <= _SOLVED * guesses.size
+        roots.values[guesses.rows[done]] = guesses.x[done]
+        going = ~done & (np.abs(slopes) > 0) & np.isfinite(guesses.reserve)
+        guesses = _improved(reserve, guesses.take(going), -guesses.reserve[going] / slopes[going])
+        if not len(guesses.rows):
+            break
+    return roots

@@ -8,19 +8,28 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, frozen
 from ..errors import InputError
 from .matrices import Matrices
-from .mesh import Mesh
-from .process import Move, Process
-from .product import MAX_HORIZON
+from .products.product import MAX_HORIZON
+from .solver.mesh import Mesh
+from .solver.process import Move, Process
 
 OfTime = Callable[[float], ArrayLike] | ArrayLike
 
 
 class JointChain(Matrices):
-    """Any Markov chain with a short rate and payments in each state. Each input is constant or a function of time.
+    """Any Markov chain with a short rate and payments in each state (the paper's section 5.1).
 
-    `payment_rates` are paid while in a state, `jump_payments[i, j]` on a jump from i to j, and `due` maps times to
-    the sums paid in each state. Premiums are negative. List in `breaks` every time at which a function jumps or
-    bends; between them it must be close to a cubic over `step` years.
+    Times are in years. The generator, the rates and the payments are each constant, or a function of time.
+
+    Args:
+        generator: The intensities between the states, a year.
+        short_rates: In each state, continuously compounded.
+        initial: The probability of each state today.
+        horizon: When everything ends.
+        payment_rates: Paid a year while in each state. Premiums are negative.
+        jump_payments: Entry [i, j] is paid on a jump from i to j.
+        due: For each time, the sum that is then paid in each state.
+        breaks: Every time at which one of the functions jumps or bends.
+        step: Between breaks, the functions must be close to cubics over this many years.
 
     >>> chain = JointChain([[-0.02, 0.02], [0, 0]], [0.03, 0.03], [1, 0], horizon=10, payment_rates=[1, 0])
     >>> chain.moments(1).round(6)
@@ -40,9 +49,15 @@ class JointChain(Matrices):
         breaks: Sequence[float] = (),
         step: float = 0.25,
     ) -> None:
-        self.initial, self.horizon = frozen(initial), horizon
-        self._inputs = (generator, short_rates, payment_rates, jump_payments)
-        self._due, self._breaks, self._step = dict(due or {}), list(breaks), step
+        self.initial = frozen(initial)
+        self.horizon = horizon
+        self._generator = generator
+        self._short_rates = short_rates
+        self._payment_rates = payment_rates
+        self._jump_payments = jump_payments
+        self._due = dict(due or {})
+        self._breaks = list(breaks)
+        self._step = step
         if self.initial.ndim != 1 or np.any(self.initial < 0) or not abs(self.initial.sum() - 1) < 1e-8:
             raise InputError("initial: give probabilities that sum to 1.")
         if not (0 < horizon <= MAX_HORIZON and step >= 1e-3 and all(0 <= time <= horizon for time in self._due)):
@@ -50,7 +65,7 @@ class JointChain(Matrices):
                 f"Give a horizon of up to {MAX_HORIZON:g} years, sums due within it, and a step over 0.001."
             )
 
-    def _sampled(self, name: str, given: OfTime | None, axes: int, mesh: Mesh) -> Array:
+    def _sampled(self, name: str, given: OfTime | None, mesh: Mesh, axes: int) -> Array:
         shape = (len(self.initial),) * axes
         given = np.zeros(shape) if given is None else given
         values = np.array([given(time) if callable(given) else given for time in mesh.times.flat], float)
@@ -63,10 +78,10 @@ class JointChain(Matrices):
         mesh = Mesh.through(
             np.arange(0, self.horizon, min(step, self._step)), [points], np.array([float(self.horizon)])
         )
-        names = ("generator", "short_rates", "payment_rates", "jump_payments")
-        generator, rates, paid, amounts = (
-            self._sampled(*each, mesh) for each in zip(names, self._inputs, (2, 1, 1, 2), strict=True)
-        )
+        generator = self._sampled("generator", self._generator, mesh, axes=2)
+        rates = self._sampled("short_rates", self._short_rates, mesh, axes=1)
+        paid = self._sampled("payment_rates", self._payment_rates, mesh, axes=1)
+        amounts = self._sampled("jump_payments", self._jump_payments, mesh, axes=2)
         states = list(range(len(self.initial)))
         jumps = [(i, j) for i in states for j in states if i != j and generator[i, j].any()]
         if any(generator[jump].min() < 0 for jump in jumps) or np.abs(generator.sum(axis=1)).max() > 1e-8:
@@ -76,5 +91,12 @@ class JointChain(Matrices):
         for time, sums in self._due.items():
             lumps += np.multiply.outer(frozen(sums), mesh.count_on_edges(np.array([[float(time)]]))[None])
         return Process(
-            mesh, np.zeros((1, 1)), None, list(rates), states, moves, dict(enumerate(paid)), dict(enumerate(lumps))
+            mesh,
+            generator=np.zeros((1, 1)),
+            speed=None,
+            rates=list(rates),
+            live=states,
+            moves=moves,
+            paid=dict(enumerate(paid)),
+            lumps=dict(enumerate(lumps)),
         )

@@ -1,4 +1,8 @@
-"""The paper's matrices for one policy, whether it comes from a basis or from a joint chain written in Python."""
+"""The matrices of the paper's section 5 for one policy, from a basis or from a joint chain written in Python.
+
+With Lambda the joint generator and R the expected rates of payment, P(s, t) is the product integral of Lambda, D(s, t)
+that of Lambda - diag(r), and V(s, t) the integral of D(s, u) R(u) P(u, t).
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,14 +11,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from . import moments
-from .process import Process
-from .table import EDGE
+from .products.table import EDGE
+from .solver import moments
+from .solver.process import Process
 
 
 class Matrices(ABC):
     """Joint states are numbered with the insured's state first: state i and rate state a is i p + a.
 
+    Times are in years from the valuation date, and an `end` of None is the contract's.
     A sum due exactly at a starting time counts. One due at an end counts only if the contract ends there.
     """
 

@@ -1,4 +1,8 @@
-"""The parameters of a fit in progress, and what limits them."""
+"""The parameters of a fit in progress, and what limits them.
+
+A chain with generator M and rates r is the phase-type distribution with T = M - diag(r + rho). Its exit rates are
+r + rho (the paper's section 3, the theorem on bond prices).
+"""
 
 from dataclasses import dataclass
 

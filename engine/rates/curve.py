@@ -1,4 +1,8 @@
-"""A discount curve, and the distribution that it becomes once scaled by rho."""
+"""A discount curve, and the distribution that it becomes once scaled by rho.
+
+With prices B(t), S(t) = exp(-rho t) B(t) is a survival function, and the weight of an interval between maturities is
+the fall of S over it (the paper's section 4).
+"""
 
 import datetime
 from collections.abc import Callable
@@ -10,13 +14,18 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, frozen
 from ..errors import InputError
 
-MAX_MATURITY = 200.0
-MAX_POINTS = 2500
+MAX_MATURITY = 200.0  # years: regulators stop at 150, so more is a column of months or days
+MAX_POINTS = 2500  # every month of those years; a fit's cost grows with the number
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Zero-coupon prices at increasing maturities in years. A first row at maturity 0 with price 1 is dropped.
+    """Zero-coupon prices.
+
+    Args:
+        maturities: Increasing, in years. A first one at 0, with price 1, is dropped.
+        prices: Of 1 paid at each maturity.
+        date: The day of the quotes, if known.
 
     >>> round(Curve([1, 2], [1.01, 1.005]).rho, 6)
     0.00995
@@ -27,13 +36,15 @@ class Curve:
     date: datetime.date | None = None
 
     def __post_init__(self) -> None:
-        maturities, prices = frozen(self.maturities), frozen(self.prices)
+        maturities = frozen(self.maturities)
+        prices = frozen(self.prices)
         if maturities.ndim != 1 or maturities.shape != prices.shape:
             raise InputError("A curve needs one price for each maturity.")
         if len(maturities) and maturities[0] == 0:
             if abs(prices[0] - 1) > 1e-9:
                 raise InputError(f"The price at maturity 0 must be 1, not {prices[0]:g}.")
-            maturities, prices = maturities[1:], prices[1:]
+            maturities = maturities[1:]
+            prices = prices[1:]
         if not 0 < len(maturities) <= MAX_POINTS:
             raise InputError(f"A curve needs 1 to {MAX_POINTS} maturities above 0; this has {len(maturities)}.")
         if not (np.all(np.diff(maturities, prepend=0) > 0) and maturities[-1] <= MAX_MATURITY):

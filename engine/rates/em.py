@@ -1,4 +1,8 @@
-"""EM for a phase-type distribution on a curve's weights: plain as in the paper, or accelerated."""
+"""EM for a phase-type distribution on a curve's weights: plain as in the paper, or accelerated.
+
+It maximises sum_k w_k log P(interval k) + w_tail log S(last maturity). The paper (section 4) puts each weight at its
+interval's midpoint instead, with the density in place of the probability.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,8 +11,16 @@ import numpy as np
 
 from ..arrays import Array
 from .chain import BETA_RANGE, Chain, Problem
-from .em_kernel import iterate
+from .em_kernel import Observations, iterate
 from .time_dependence import TimeScale
+
+_PLAIN_BLOCK = 1000  # EM steps between two looks at the likelihood
+_RETIMED_BLOCK = 25  # fewer with a time scale, whose parameter moves only between blocks
+_PLAIN_TOLERANCE = 1e-11  # gain a step: the paper prints six decimals, and EM needs some 100,000 steps for the last
+_CYCLES = 30  # accelerated EM has only to find the basin; Gauss-Newton finishes
+_CYCLE_TOLERANCE = 1e-7  # gain a cycle, for the same reason
+_STRIDE = 4  # EM steps between the three points of an extrapolation
+_LONGEST_LEAP = 3  # in a log parameter: past a factor of 20 the extrapolation is not to be trusted
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +31,17 @@ class Progress:
     history: list[tuple[int, float]]
     converged: bool
 
+    @property
+    def objective(self) -> float:
+        """The last value reached."""
+        return self.history[-1][1]
+
     def continued(self, resume: Callable[[Chain], "Progress"]) -> "Progress":
         """Go on from here, unless the stopping rule was met."""
         if self.converged:
             return self
-        more, done = resume(self.chain), self.history[-1][0]
+        more = resume(self.chain)
+        done = self.history[-1][0]
         return replace(more, history=self.history + [(done + count, value) for count, value in more.history[1:]])
 
 
@@ -31,11 +49,15 @@ class Likelihood:
     """The weights as interval observations, or as the paper's observations at the midpoints."""
 
     def __init__(self, problem: Problem, interval: bool) -> None:
-        self.problem, self.interval = problem, interval
-        ends, self.mass = problem.curve.maturities, problem.curve.weights(problem.rho)
-        self.times = ends
-        if not interval:
-            self.times = np.append(ends - np.diff(ends, prepend=0) / 2, ends[-1])
+        self.problem = problem
+        self.interval = interval
+        self.mass = problem.curve.weights(problem.rho)
+        ends = problem.curve.maturities
+        if interval:
+            self.times = ends
+        else:
+            midpoints = ends - np.diff(ends, prepend=0) / 2
+            self.times = np.append(midpoints, ends[-1])
             self.mass = np.insert(self.mass, -1, 0.0)
         self._plain_gaps = self._gaps(self.times)
 
@@ -46,12 +68,12 @@ class Likelihood:
 
     def step(self, chain: Chain, steps: int) -> tuple[Chain, float]:
         """The chain after `steps` EM steps on its present clock, and its log-likelihood."""
-        scale, problem = chain.time_scale, self.problem
+        scale = chain.time_scale
         gaps, gap_of = self._gaps(scale.elapsed(self.times)) if scale else self._plain_gaps
-        initial, moves = chain.initial.copy(), chain.moves.copy()
-        value = iterate(
-            initial, moves, problem.ceiling, problem.free_exits, gaps, gap_of, self.mass, self.interval, steps
-        )
+        observed = Observations(gaps, gap_of, self.mass, self.interval)
+        initial = chain.initial.copy()
+        moves = chain.moves.copy()
+        value = iterate(initial, moves, self.problem.ceiling, self.problem.free_exits, observed, steps)
         if scale and not self.interval:
             value += self.mass[:-1] @ np.log(scale.speed(self.times))
         return Chain(initial, moves, scale), float(value)
@@ -73,41 +95,57 @@ class Likelihood:
         return replace(chain, time_scale=TimeScale(kind, float(best.x))), -float(best.fun)
 
 
-def plain_em(likelihood: Likelihood, chain: Chain, most: int, tolerance: float = 1e-11) -> Progress:
-    """EM until a step gains less than `tolerance` on average, or `most` steps. A time scale gets a tenth of them."""
-    block, most = (25, most // 10) if chain.time_scale else (1000, most)
+def plain_em(likelihood: Likelihood, chain: Chain, most_steps: int) -> Progress:
+    """EM until it stops gaining, or for `most_steps`. A chain with a time scale gets a tenth of them."""
+    block = _PLAIN_BLOCK
+    if chain.time_scale:
+        block = _RETIMED_BLOCK
+        most_steps //= 10
     history = [(0, likelihood.step(chain, 0)[1])]
-    for done in range(block, most + 1, block):
-        chain, value = likelihood.retime(*likelihood.step(chain, block))
+    for done in range(block, most_steps + 1, block):
+        chain, value = likelihood.step(chain, block)
+        chain, value = likelihood.retime(chain, value)
+        gain = value - history[-1][1]
         history.append((done, value))
-        if value - history[-2][1] < tolerance * block:
-            return Progress(chain, history, True)
-    return Progress(chain, history, False)
+        if gain < _PLAIN_TOLERANCE * block:
+            return Progress(chain, history, converged=True)
+    return Progress(chain, history, converged=False)
 
 
-def accelerated_em(likelihood: Likelihood, chain: Chain, cycles: int = 30, tolerance: float = 1e-7) -> Progress:
+def _extrapolated(chains: tuple[Chain, Chain, Chain], free: Array, ceiling: Array, longest: float) -> Chain:
+    """The chain that three successive ones are heading for. `longest` limits the step length."""
+    start, middle, end = (np.log(np.maximum(chain.moves[free], 1e-100)) for chain in chains)
+    change = middle - start
+    bend = end - 2 * middle + start
+    length = float(np.sqrt((change @ change) / max(bend @ bend, 1e-300)))
+    length = min(max(length, 1.0), longest)
+    leap = np.clip(start + 2 * length * change + length**2 * bend, end - _LONGEST_LEAP, end + _LONGEST_LEAP)
+    moves = chains[-1].moves.copy()
+    moves[free] = np.minimum(np.exp(leap), ceiling[free])
+    return replace(chains[-1], moves=moves)
+
+
+def accelerated_em(likelihood: Likelihood, chain: Chain, cycles: int = _CYCLES) -> Progress:
     """SQUAREM (Varadhan and Roland, 2008) on the logarithms of the parameters. A cycle never lowers the likelihood."""
-    problem, stride = likelihood.problem, 4
+    problem = likelihood.problem
     free = chain.moves > 0
     free[:, -1] &= problem.free_exits
     history = [(0, likelihood.step(chain, 0)[1])]
     longest = 4.0
     for cycle in range(1, cycles + 1):
-        first, _ = likelihood.step(chain, stride)
-        second, value = likelihood.step(first, stride)
-        start, middle, end = (np.log(np.maximum(each.moves[free], 1e-100)) for each in (chain, first, second))
-        change, bend = middle - start, end - 2 * middle + start
-        length = min(max(float(np.sqrt((change @ change) / max(bend @ bend, 1e-300))), 1.0), longest)
-        moves = second.moves.copy()
-        leap = np.clip(start + 2 * length * change + length**2 * bend, end - 3, end + 3)
-        moves[free] = np.minimum(np.exp(leap), problem.ceiling[free])
-        chain, reached = likelihood.step(replace(second, moves=moves), stride)
+        first, _ = likelihood.step(chain, _STRIDE)
+        second, value = likelihood.step(first, _STRIDE)
+        leap = _extrapolated((chain, first, second), free, problem.ceiling, longest)
+        chain, reached = likelihood.step(leap, _STRIDE)
         if reached >= value:
-            value, longest = reached, 2 * longest
+            value = reached
+            longest *= 2
         else:
-            chain, longest = second, max(longest / 4, 2.0)
+            chain = second
+            longest = max(longest / 4, 2.0)
         chain, value = likelihood.retime(chain, value)
-        history.append((3 * stride * cycle, value))
-        if value - history[-2][1] < tolerance:
-            return Progress(chain, history, True)
-    return Progress(chain, history, False)
+        gain = value - history[-1][1]
+        history.append((3 * _STRIDE * cycle, value))
+        if gain < _CYCLE_TOLERANCE:
+            return Progress(chain, history, converged=True)
+    return Progress(chain, history, converged=False)

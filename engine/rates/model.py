@@ -1,4 +1,9 @@
-"""The Markov chain of interest rates, and the prices that follow from it."""
+"""The Markov chain of interest rates, and the prices that follow from it.
+
+With generator M and state rates r, the discount matrix is D(s, t) = exp((M - diag(r)) (t - s)), and a bond costs
+pi D(0, t) 1 (the paper's section 3, the theorem on bond prices). A time scale replaces t - s by the time on its clock,
+and a shift multiplies by a discount factor that is the same in every state.
+"""
 
 import datetime
 import math
@@ -13,15 +18,43 @@ from ..exponential import exponential
 from .curve import Curve
 from .time_dependence import Shift, TimeScale
 
-MAX_DIMENSION = 64
+MAX_DIMENSION = 64  # fits gain nothing past about 20 states, and the cost of moments grows with the square
+_FASTEST_MOVE = 1000  # a year: a simulation draws every jump
+_ROUNDING = 1e-8  # in a sum of probabilities or intensities that was typed or saved as text
+
+
+def _checked_generator(generator: Array, size: int) -> Array:
+    """The generator, with a diagonal that makes each row sum to exactly 0."""
+    if len(generator) != size or any(np.shape(row) != (size,) for row in generator):
+        raise InputError(f"generator: give {size} rows of {size} numbers, one for each rate.")
+    moves = np.array(generator, float)
+    for number, row in enumerate(moves, 1):
+        others = np.delete(row, number - 1)
+        if not np.all((others >= 0) & (others <= _FASTEST_MOVE)):
+            raise InputError(
+                f"generator, row {number}: entries off the diagonal must lie between 0 and {_FASTEST_MOVE}."
+            )
+        if not abs(row.sum()) <= _ROUNDING * max(1, others.sum()):
+            raise InputError(
+                f"generator, row {number}: it sums to {row.sum():.6g}, not 0. Make its diagonal {-others.sum():g}."
+            )
+    np.fill_diagonal(moves, 0)
+    return frozen(moves - np.diag(moves.sum(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)
 class RateModel:
-    """A short rate that jumps between states. All rates are continuously compounded.
+    """A short rate that jumps between states. Times are in years, and rates are continuously compounded fractions.
 
-    `rho` scales prices to a phase-type survival function; it defaults to the least that the state rates allow.
-    `last_maturity` is where the curve behind a fitted model ends.
+    Args:
+        rates: The short rate in each state.
+        generator: The intensities between the states, a year. Each row sums to 0.
+        initial: The probability of each state today.
+        shift: A rate that is added in every state, so that the chain reprices a curve.
+        time_scale: The clock of an inhomogeneous chain.
+        rho: Scales prices to a phase-type survival function. It is raised to the least that the rates allow.
+        date: That of the curve behind a fitted model.
+        last_maturity: Where that curve ends.
 
     >>> model = RateModel(rates=[0.01, 0.05], generator=[[-0.1, 0.1], [0, 0]], initial=[1, 0])
     >>> model.prices([10]).round(6)
@@ -38,29 +71,18 @@ class RateModel:
     last_maturity: float | None = None
 
     def __post_init__(self) -> None:
-        rates, initial = frozen(self.rates), frozen(self.initial)
+        rates = frozen(self.rates)
+        initial = frozen(self.initial)
         size = rates.size
         if rates.ndim != 1 or not 0 < size <= MAX_DIMENSION:
             raise InputError(f"rates: give a list of 1 to {MAX_DIMENSION} state rates.")
         if not np.all((rates > -1) & (rates < 3)):
             raise InputError("rates: write each as a fraction between -1 and 3, such as 0.025 for 2.5 %.")
-        if initial.shape != (size,) or not (np.all(initial >= 0) and abs(initial.sum() - 1) < 1e-8):
+        if initial.shape != (size,) or not (np.all(initial >= 0) and abs(initial.sum() - 1) < _ROUNDING):
             raise InputError(f"initial: give {size} probabilities, one for each rate, that sum to 1.")
-        if len(self.generator) != size or any(np.shape(row) != (size,) for row in self.generator):
-            raise InputError(f"generator: give {size} rows of {size} numbers, one for each rate.")
-        moves = np.array(self.generator, float)
-        for number, row in enumerate(moves, 1):
-            others = np.delete(row, number - 1)
-            if not np.all((others >= 0) & (others <= 1000)):
-                raise InputError(f"generator, row {number}: entries off the diagonal must lie between 0 and 1000.")
-            if not abs(row.sum()) <= 1e-8 * max(1, others.sum()):
-                raise InputError(
-                    f"generator, row {number}: it sums to {row.sum():.6g}, not 0. Make its diagonal {-others.sum():g}."
-                )
-        np.fill_diagonal(moves, 0)
         object.__setattr__(self, "rates", rates)
         object.__setattr__(self, "initial", initial)
-        object.__setattr__(self, "generator", frozen(moves - np.diag(moves.sum(axis=1))))
+        object.__setattr__(self, "generator", _checked_generator(self.generator, size))
         object.__setattr__(self, "rho", max(self.rho, -float(rates.min())))
 
     @classmethod
@@ -77,9 +99,6 @@ class RateModel:
         """The number of states."""
         return len(self.rates)
 
-    def _speed(self, times: Array) -> Array:
-        return self.time_scale.speed(times) if self.time_scale else np.ones_like(times)
-
     def _elapsed(self, times: Array) -> Array:
         return self.time_scale.elapsed(times) if self.time_scale else times
 
@@ -88,7 +107,7 @@ class RateModel:
         at = np.asarray(times, float)
         if self.time_scale is None:
             return np.add.outer(self.rates, self.shift.at(at))
-        return np.multiply.outer(self.rates + self.rho, self._speed(at)) + (self.shift.at(at) - self.rho)
+        return np.multiply.outer(self.rates + self.rho, self.time_scale.speed(at)) + (self.shift.at(at) - self.rho)
 
     def discount_matrix(self, start: float, end: ArrayLike, power: int = 1) -> Array:
         """D(s, t): the expected discount factor to this `power`, by state at `start` and state at `end`.
@@ -106,7 +125,10 @@ class RateModel:
     def _discounted(self, maturities: ArrayLike, start: float, state: int | None) -> Array:
         if state is not None and not 0 <= state < self.dimension:
             raise InputError(f"state: choose from 0 to {self.dimension - 1}.")
-        where = self.initial @ self.discount_matrix(0, start, 0) if state is None else np.eye(self.dimension)[state]
+        if state is None:
+            where = self.initial @ self.discount_matrix(0, start, power=0)
+        else:
+            where = np.eye(self.dimension)[state]
         return where @ self.discount_matrix(start, maturities)
 
     def prices(self, maturities: ArrayLike, start: float = 0.0, state: int | None = None) -> Array:
@@ -149,6 +171,7 @@ class RateModel:
         fastest = float(np.max(self.rates + self.rho - np.diag(self.generator)))
         halvings = math.ceil(math.log2(max(4 * fastest, 1.0)))
         if self.time_scale and self.time_scale.kind == "weibull":
+            # The clock t^beta is not smooth at 0, so the first cell is made so short that it shows only 2^-28.
             halvings = math.ceil(28 / self.time_scale.beta)
         knots = np.concatenate([np.arange(math.ceil(horizon)), self.shift.knots, 0.5 ** np.arange(1, halvings + 1)])
         return np.append(np.unique(knots[knots < horizon]), horizon)

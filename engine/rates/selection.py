@@ -13,7 +13,16 @@ from .settings import FitSettings
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Every candidate, the one selected, and why."""
+    """Every candidate, the one selected, and why.
+
+    Attributes:
+        curve: What was fitted.
+        settings: How.
+        candidates: The best fit in fit dimension, smallest first, and then any chain with a given volatility.
+        selected: One of them.
+        reason: Why, in a sentence.
+        warnings: What someone must look at before using the model.
+    """
 
     curve: Curve
     settings: FitSettings
@@ -25,7 +34,7 @@ class Calibration:
     def model_of(self, candidate: Candidate) -> RateModel:
         """A candidate as it would be used: shifted onto the curve, unless the method is the paper's."""
         if candidate.start == hull_white.START:
-            guide = _best([each for each in self.candidates if each is not candidate], self.settings.tolerance_bp)
+            guide = _best([fit for fit in self.candidates if fit is not candidate], self.settings.tolerance_bp)
             return hull_white.following(candidate.model, self.model_of(guide), self.curve)
         return candidate.model if self.settings.method == "paper" else candidate.model.repricing(self.curve)
 
@@ -37,13 +46,22 @@ class Calibration:
 
 def _best(fits: Sequence[Candidate], tolerance: float) -> Candidate:
     """The smallest within the tolerance, or else the closest."""
-    return next((each for each in fits if each.rms_bp <= tolerance), min(fits, key=lambda each: each.rms_bp))
+    return next((fit for fit in fits if fit.rms_bp <= tolerance), min(fits, key=lambda fit: fit.rms_bp))
+
+
+def start_from(earlier: Calibration | None, dimension: int) -> RateModel | None:
+    """The largest of an earlier calibration's fits that has no more states than this."""
+    if earlier is None:
+        return None
+    fits = [fit for fit in earlier.candidates if fit.dimension <= dimension and fit.start != hull_white.START]
+    return fits[-1].model if fits else None
 
 
 def select(curve: Curve, fits: Sequence[Candidate], settings: FitSettings) -> Calibration:
     """Improve the fits by warm starts, then choose among them."""
     candidates = grow(curve, fits, settings)
-    tolerance, warnings = settings.tolerance_bp, []
+    tolerance = settings.tolerance_bp
+    warnings = []
     selected = _best(candidates, tolerance)
     if settings.volatility is not None and settings.mean_reversion is not None:
         selected = hull_white.anchored(curve, settings.volatility, settings.mean_reversion)
@@ -72,7 +90,12 @@ def select(curve: Curve, fits: Sequence[Candidate], settings: FitSettings) -> Ca
 
 
 def calibrate(curve: Curve, settings: FitSettings | None = None, threads: int = 1) -> Calibration:
-    """Fit every dimension of the grid and select a model. The result does not depend on `threads`.
+    """Fit every dimension of a grid to a curve, and select a model.
+
+    Args:
+        curve: The prices to fit.
+        settings: The grid and the rule that selects. By default, the smallest chain within 2 basis points.
+        threads: How many dimensions to fit at once. The result does not depend on it.
 
     >>> curve = Curve([1, 2, 5, 10], [0.98, 0.955, 0.875, 0.75])
     >>> calibrate(curve, FitSettings(dimensions=(2, 3))).model.prices([5]).round(10)

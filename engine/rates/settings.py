@@ -14,15 +14,28 @@ from .model import MAX_DIMENSION
 from .time_dependence import ScaleKind
 
 DEFAULT_DIMENSIONS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20)
-MAX_GENERAL_DIMENSION = 20
+MAX_GENERAL_DIMENSION = 20  # a general chain has p^2 parameters, and a Gauss-Newton step costs their cube
+_FASTEST_MOVE = 5.0  # a year: no curve needs more, and every solver's steps shorten with it
+_RATE_ROOM = 0.1  # how far at least a state's rate may lie above the highest forward rate
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    """The grid of fits and the rule that selects among them; docs/calibration.md explains each field.
+    """The grid of fits and the rule that selects among them; docs/calibration.md has the methods.
 
-    `rates` fixes the state rates, and with them the dimension. `rates_up_to` fixes them at 1/p, 2/p, ... 1 times
-    that rate in each dimension p. `structure` is by default general with fixed rates, and else Coxian first.
+    Args:
+        dimensions: The numbers of states to try.
+        method: `refined` finishes on yields and shifts onto the curve. `paper` is plain EM on midpoints.
+        structure: Of the generator. `auto` is general with fixed rates, and else Coxian first.
+        initial: Start in the first state, or estimate where.
+        rates: Fixes the state rates, as continuously compounded fractions, and with them the dimension.
+        rates_up_to: Fixes them at 1/p, 2/p, ... 1 times this rate in each dimension p.
+        time_scale: The clock of an inhomogeneous chain.
+        tolerance_bp: The smallest dimension within this RMS yield error, in basis points, is selected.
+        restarts: Fresh starts in each dimension.
+        seed: Of those starts.
+        volatility: Selects a chain with the variance of Hull-White's rate at this volatility, such as 0.008.
+        mean_reversion: Goes with it, a year, such as 0.05.
     """
 
     dimensions: tuple[int, ...] = DEFAULT_DIMENSIONS
@@ -44,6 +57,10 @@ class FitSettings:
             object.__setattr__(self, "structure", "general")
         dimensions = self.dimensions if self.rates is None else (len(self.rates),)
         object.__setattr__(self, "dimensions", tuple(sorted(set(dimensions))))
+        self._check_choices()
+        self._check_numbers()
+
+    def _check_choices(self) -> None:
         for name, valid in [
             ("method", ("refined", "paper")),
             ("structure", ("auto", "coxian", "general")),
@@ -53,10 +70,12 @@ class FitSettings:
             value = getattr(self, name)
             if value is not None and value not in valid:
                 raise InputError(f"{name}: {value!r} is not known. {suggest(value, valid)}")
+
+    def _check_numbers(self) -> None:
         most = MAX_GENERAL_DIMENSION if self.structure == "general" else MAX_DIMENSION
         rules = [
             (
-                bool(dimensions) and min(dimensions) >= 1 and max(dimensions) <= most,
+                bool(self.dimensions) and min(self.dimensions) >= 1 and max(self.dimensions) <= most,
                 f"dimensions: give whole numbers from 1 to {most} for the {self.structure} structure.",
             ),
             (self.rates is None or self.rates_up_to is None, "Give rates or rates_up_to, not both."),
@@ -94,7 +113,8 @@ def fixed_rates(settings: FitSettings, dimension: int) -> Array | None:
 
 def problem_of(settings: FitSettings, curve: Curve, dimension: int) -> Problem:
     """The fit in one dimension. The paper's method has no bounds beyond what keeps the numbers finite."""
-    rates, forwards = fixed_rates(settings, dimension), curve.forwards
+    rates = fixed_rates(settings, dimension)
+    forwards = curve.forwards
     if not -0.5 < forwards.min() <= forwards.max() < 1:
         worst = np.argmax(np.abs(forwards))
         raise InputError(
@@ -105,8 +125,10 @@ def problem_of(settings: FitSettings, curve: Curve, dimension: int) -> Problem:
     if rates is not None and not np.any(rates + rho > 0) and curve.weights(rho)[-1] < 1:
         raise InputError("Every fixed rate lies at or below the curve's forward rates. Add a higher one.")
     allowed = 1 - np.eye(dimension) if settings.structure == "general" else np.eye(dimension, k=1)
-    fastest, highest = 5.0, rho + forwards.max() + max(0.1, float(np.ptp(forwards)) / 2)
+    fastest = _FASTEST_MOVE
+    highest = rho + forwards.max() + max(_RATE_ROOM, float(np.ptp(forwards)) / 2)
     if settings.method == "paper":
-        fastest, highest = 50.0, 2.5
+        fastest = 50.0
+        highest = 2.5
     ceiling = np.column_stack([fastest * allowed, np.full(dimension, highest)])
-    return Problem(curve, rho, ceiling, rates is None, settings.initial == "estimated")
+    return Problem(curve, rho, ceiling, free_exits=rates is None, free_initial=settings.initial == "estimated")

@@ -9,26 +9,41 @@ from .chain import Chain, Problem
 from .settings import FitSettings, fixed_rates
 from .time_dependence import TimeScale
 
+# Successive starts differ in how much of the curve their states span, and in how much longer the last stay is than the
+# first. After the first three, they also differ more by chance.
+_LAYOUTS = ((0.5, 4), (0.25, 2), (1.0, 12), (0.4, 1))
+_SHAPED_YEARS = 60.0  # past this, a regulator's curve is a smooth extrapolation
+
+
+def _along_the_curve(problem: Problem, number: int, random: np.random.Generator) -> tuple[Array, Array]:
+    """Mean stays that follow one another, and the forward rate in the middle of each."""
+    curve = problem.curve
+    size = len(problem.ceiling)
+    share, lengthening = _LAYOUTS[number % len(_LAYOUTS)]
+    scatter = 0.3 if number > 2 else 0.05
+    stays = np.linspace(1, lengthening, size) * random.lognormal(0, scatter, size)
+    stays *= min(curve.maturities[-1], _SHAPED_YEARS) * share / stays.sum()
+    rates = np.interp(np.cumsum(stays) - stays / 2, curve.maturities, curve.forwards)
+    return stays, np.maximum(rates, 1e-4 - problem.rho)  # EM cannot move an exit rate away from zero
+
 
 def fresh(problem: Problem, settings: FitSettings, number: int) -> Chain:
     """Seeded start `number`: a chain laid along the forward curve or, for fixed rates, one with random intensities."""
-    curve, size = problem.curve, len(problem.ceiling)
+    size = len(problem.ceiling)
     random = np.random.default_rng([settings.seed, size, number])
     allowed = problem.ceiling[:, :-1] > 0
     rates = fixed_rates(settings, size)
     if rates is None:
-        span = min(curve.maturities[-1], 60.0) * (0.5, 0.25, 1.0, 0.4)[number % 4]
-        stays = np.linspace(1, (4, 2, 12, 1)[number % 4], size) * random.lognormal(0, 0.3 if number > 2 else 0.05, size)
-        stays *= span / stays.sum()
-        rates = np.interp(np.cumsum(stays) - stays / 2, curve.maturities, curve.forwards)
-        rates = np.maximum(rates, 1e-4 - problem.rho)
+        stays, rates = _along_the_curve(problem, number, random)
         moves = np.eye(size, k=1) / stays[:, None] + allowed * random.uniform(0, 0.02 / size, (size, size))
     else:
         moves = allowed * random.uniform(0, 1, (size, size)) * random.lognormal(-0.5, 1) / np.sqrt(size)
     initial = np.eye(size)[0]
     if problem.free_initial:
         initial = 0.8 * initial + 0.2 * random.dirichlet(np.ones(size))
-    scale = settings.time_scale and TimeScale(settings.time_scale, float(settings.time_scale == "weibull"))
+    scale = None
+    if settings.time_scale:
+        scale = TimeScale(settings.time_scale, beta=1.0 if settings.time_scale == "weibull" else 0.0)  # the plain clock
     return Chain(initial, np.column_stack([np.minimum(moves, problem.ceiling[:, :-1]), rates + problem.rho]), scale)
 
 

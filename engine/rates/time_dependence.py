@@ -1,4 +1,4 @@
-"""The two ways in which a rate model may depend on time."""
+"""The two ways in which a rate model may depend on time: the clock of the paper's section 2.3, and a shift."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -18,6 +18,10 @@ class TimeScale:
 
     lambda(x) is exp(beta x) for Gompertz and beta x^(beta - 1) for Weibull. It multiplies the generator and the exit
     rates r + rho, so the rate in a state is lambda(x) (r + rho) - rho.
+
+    Args:
+        kind: `gompertz` or `weibull`.
+        beta: Its parameter, for x in years.
     """
 
     kind: ScaleKind
@@ -46,13 +50,19 @@ class TimeScale:
 
 @dataclass(frozen=True, eq=False)
 class Shift:
-    """A rate added in every state: `values[k]` from `knots[k - 1]` (or 0) until `knots[k]`, and zero afterwards."""
+    """A rate that is added in every state.
+
+    Args:
+        knots: Increasing times, in years. After the last, the shift is zero.
+        values: Continuously compounded. `values[k]` holds from `knots[k - 1]`, or 0, until `knots[k]`.
+    """
 
     knots: Array
     values: Array
 
     def __post_init__(self) -> None:
-        knots, values = frozen(self.knots), frozen(self.values)
+        knots = frozen(self.knots)
+        values = frozen(self.values)
         if knots.ndim != 1 or knots.shape != values.shape or not np.all(np.isfinite(knots) & np.isfinite(values)):
             raise InputError("A shift needs one finite value for each knot.")
         if np.any(np.diff(knots, prepend=0) <= 0):

@@ -11,11 +11,10 @@ import xlsxwriter
 
 from phaselife.data import InputError
 from phaselife.data.files.source import FileOptions, Notes
-from phaselife.data.portfolios import duplicates
 from phaselife.data.portfolios.rows import read_batches
-from phaselife.data.portfolios.sources import members
-from phaselife.data.portfolios.synthetic import write_synthetic
-from phaselife.data.portfolios.valuing import value_batch
+from phaselife.data.portfolios.sources import PortfolioFiles, members
+from phaselife.data.samples.synthetic import write_synthetic
+from phaselife.portfolio.batch import value_batch
 from support import BASIS, PAPER_MODEL, write, write_workbook
 
 DATE, BORN = datetime.date(2024, 2, 1), datetime.date(1984, 2, 1)
@@ -23,7 +22,8 @@ DATE, BORN = datetime.date(2024, 2, 1), datetime.date(1984, 2, 1)
 
 def rows_of(path, notes=None, **options):
     return pd.concat(
-        read_batches(members(path), BASIS, DATE, FileOptions(**options), 1000, notes or Notes()), ignore_index=True
+        read_batches(PortfolioFiles(members(path)), BASIS, DATE, FileOptions(**options), 1000, notes or Notes()),
+        ignore_index=True,
     )
 
 
@@ -168,15 +168,6 @@ def test_every_bad_row_is_rejected_with_its_reason(here):
         pytest.approx(0.1742116),
     )
     assert good["benefits"] == pytest.approx(good["premiums"])
-
-
-def test_duplicates_are_found_across_batches_and_hash_ranges(here):
-    paths = [Path(f"{number}.parquet") for number in range(3)]
-    for path, ids in zip(paths, (["a", "b", "c"], ["d", "a", "A"], ["e", "e", "f"]), strict=True):
-        duplicates.write_batch(pd.DataFrame({"policy_id": ids, "problem": ""}), path)
-    duplicates.mark_duplicates(paths, rows=7_000_000)
-    frame = pd.concat(map(pd.read_parquet, paths))
-    assert frame["policy_id"][frame["problem"] != ""].tolist() == ["a", "a", "e", "e"]
 
 
 def test_synthetic_portfolios_are_seeded_mixed_and_valid(here):

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from phaselife.data.store.store import Store
 from phaselife.engine.life import valuation
+from phaselife.store.archive import Store
 from support import BASIS_FILE, ON_PAPER_MODEL, write, write_curves
 
 HEADER = "policy_id,product,age,premium,sex\n"

@@ -8,8 +8,8 @@ from pathlib import Path
 import httpx
 import pytest
 
-from phaselife.data.store.store import Store
 from phaselife.flows.server import free_port
+from phaselife.store.archive import Store
 from support import BASIS_FILE, COMMAND, wait_for, without_server, write, write_curves
 
 
@@ -123,4 +123,16 @@ def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cl
             f"phaselife-{key}" for key in ("calibration", "valuation", "risk", "inbox")
         }
         assert Store.at("store").latest().prefect_run_id in [each["id"] for each in read("flow_runs")]
+        deployed = {each["entrypoint"].rsplit(".", 1)[1]: each for each in read("deployments")}
+        assert {name for name, each in deployed.items() if not each["schedules"]} == {
+            "calibrate",
+            "value",
+            "risk",
+            "run",
+        }
+        assert deployed["monthly"]["entrypoint"] == "phaselife.flows.monthly.monthly"  # as released
+        by_hand = read(f"deployments/{deployed['value']['id']}", "create_flow_run", {"parameters": {"model": "latest"}})
+        wait_for(lambda: [each for each in read("flow_runs") if each["id"] == by_hand["id"] and each["end_time"]])
+        valued = Store.at("store").records()[-1]
+        assert (valued.kind, valued.status, valued.prefect_run_id) == ("value", "finished", by_hand["id"])
     assert len(jobs()) == 1

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from phaselife.data import read_model
-from phaselife.engine.distribution import interest
-from support import BASIS_FILE, CURVE_2003, CURVE_FILE, ON_PAPER_MODEL, shared, write, write_curves
+from phaselife.engine.distribution.portfolio import interest
+from support import BASIS_FILE, CURVE_2003, CURVE_FILE, ON_PAPER_MODEL, check_output_tables, shared, write, write_curves
 
 POLICIES = "policy_id,product,age,premium,count\n001,pension,40,,\n002,endowment,45,,2\n003,pension,70,,\n"
 
@@ -66,6 +66,7 @@ def test_bad_policies_stop_the_run_or_go_to_a_file(flow_cli):
     found = flow_cli("value", "p.csv", *ON_PAPER_MODEL, "--skip-invalid", "--json")
     assert (found["policies"], found["rejected"]) == (2, 3)
     assert pd.read_parquet(found["outputs"]["rejected"])["policy_id"].tolist() == ["001", "004", "001"]
+    check_output_tables(found["outputs"])
     assert [each["status"] for each in flow_cli("runs", "list", "--json")["runs"]] == ["failed", "finished"]
 
 
@@ -114,5 +115,6 @@ def test_a_backfill_goes_on_past_a_bad_date_and_does_nothing_twice(flow_cli):
     first, second = (json.loads(flow_cli(*command, status=2).out) for _ in range(2))
     assert (first["fitted"], second["fitted"], second["reused"], list(first["failed"])) == (3, 0, 3, ["2024-04-30"])
     assert "moved +140 bp" in first["flags"][0]
+    check_output_tables(second["outputs"])
     history = pd.read_parquet(second["outputs"]["history"])
     assert flow_cli("runs", "show", "latest", "--json")["warm_start"] == history["run_id"][1]

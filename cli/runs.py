@@ -1,0 +1,95 @@
+"""`phaselife runs`: the audit trail."""
+
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from .options import Dask, Json, StorePath
+from .output import emit_json, line
+
+app = typer.Typer(help="List, show, compare, verify and replay recorded runs.", no_args_is_help=True)
+Run = Annotated[str, Argument(help="A run's id, its last six characters, or `latest`.")]
+
+
+@app.command("list")
+def list_runs(store: StorePath = None, json: Json = False) -> None:
+    """List every run, oldest first."""
+    from ..store.archive import Store
+    from .trail import listed, print_list
+
+    archive = Store.at(store)
+    runs = listed(archive.records())
+    if json:
+        latest = archive.latest()
+        emit_json({"runs": [run.as_json() for run in runs], "latest": latest.run_id if latest else None})
+    elif runs:
+        print_list(runs)
+    else:
+        line(f"There are no runs in {archive.root}.")
+
+
+@app.command("show")
+def show_run(run: Run, store: StorePath = None, json: Json = False) -> None:
+    """Show who ran what, on which inputs and settings, and what came out."""
+    from ..store.archive import Store
+    from ..store.summary import run_of
+    from .summaries import print_run
+    from .trail import print_record
+
+    archive = Store.at(store)
+    record = archive.find(run)
+    if json:
+        emit_json(record.model_dump(exclude={"result"}) | run_of(archive, record).as_json())
+    else:
+        print_record(record)
+        print_run(run_of(archive, record))
+
+
+@app.command()
+def diff(first: Run, second: Run, store: StorePath = None, json: Json = False) -> None:
+    """Show what changed between two runs. For valuations, split the change in reserve by its causes."""
+    from ..store import compare
+    from ..store.archive import Store
+    from .trail import print_diff
+
+    archive = Store.at(store)
+    found = compare.diff(archive, archive.find(first), archive.find(second))
+    if json:
+        emit_json(found.as_json())
+    else:
+        print_diff(found)
+
+
+@app.command()
+def verify(
+    head: Annotated[
+        str | None, Option(metavar="HASH", help="A head kept from earlier, which the chain must pass through.")
+    ] = None,
+    store: StorePath = None,
+    json: Json = False,
+) -> None:
+    """Check every stored file against the hash chain, and print the chain's head."""
+    from ..store import verify as checks
+    from ..store.archive import Store
+
+    verdict = checks.verify(Store.at(store), head)
+    if json:
+        emit_json(
+            {"passed": not verdict.problems, "runs": verdict.runs, "head": verdict.head, "problems": verdict.problems}
+        )
+    elif verdict.problems:
+        line("\n  ".join(["The store is NOT as it was written. Restore these from a backup:", *verdict.problems]))
+    else:
+        line(f"The store is intact. Runs: {verdict.runs}. Keep this head of the chain somewhere else:\n{verdict.head}")
+    raise typer.Exit(1 if verdict.problems else 0)
+
+
+@app.command()
+def replay(run: Run, store: StorePath = None, dask: Dask = None, json: Json = False) -> None:
+    """Recompute a run from its stored inputs alone, and compare. The replay is recorded too."""
+    from ..flows import replay as flow
+    from ..store.summary import run_of
+    from .summaries import perform
+
+    perform(lambda session: run_of(session.store, flow.replay(session, session.store.find(run))), store, dask, json)

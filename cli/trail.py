@@ -1,0 +1,110 @@
+"""The audit trail in words and tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..reports.tables import Column, Table, amount
+from ..schemas.record import Record
+from ..schemas.results import CalibrationResult, RiskResult, ValuationResult
+from ..schemas.runs import BackfillResult, JobResult, ListedRun, ReplayResult, ReserveChange, RunDiff
+from ..store.changes import flattened
+from .output import line, paragraph, show
+
+
+def _headline(record: Record) -> str:
+    if record.status != "finished":
+        return (record.error or "").split("\n")[0][:70]
+    match record.kind:
+        case "calibrate":
+            fit = CalibrationResult.model_validate(record.result).selected
+            return f"{fit.dimension} states, {fit.rms_bp:.2f} bp"
+        case "value":
+            return f"reserve {amount(ValuationResult.model_validate(record.result).total_reserve)}"
+        case "run":
+            return f"reserve {amount(JobResult.model_validate(record.result).total_reserve)}"
+        case "risk":
+            return f"standard deviation {amount(RiskResult.model_validate(record.result).std)}"
+        case "backfill":
+            return f"{BackfillResult.model_validate(record.result).dates} dates"
+    return f"of {ReplayResult.model_validate(record.result).replayed}"
+
+
+def listed(records: Sequence[Record]) -> list[ListedRun]:
+    """A line for each record."""
+    successors = {record.supersedes: record.run_id for record in records}
+    return [
+        ListedRun(
+            **record.model_dump(include=set(ListedRun.model_fields)),
+            superseded_by=successors.get(record.run_id),
+            date=record.result.get("date"),
+            summary=_headline(record),
+        )
+        for record in records
+    ]
+
+
+def _standing(run: ListedRun) -> str:
+    if run.superseded_by:
+        return "superseded"
+    return "flagged" if run.flags else run.status
+
+
+def print_list(runs: Sequence[ListedRun]) -> None:
+    """As a table."""
+    columns = [Column(name, name, "text") for name in ("Run", "Date", "Status", "Summary")]
+    show(Table("runs", "", columns, [(run.run_id, run.date or "", _standing(run), run.summary) for run in runs]))
+
+
+def print_record(record: Record) -> None:
+    """Who ran what, on which inputs and settings."""
+    settings = {name: value for name, value in flattened(record.settings).items() if value is not None}
+    facts = [
+        ("Status", f"{record.status}: {record.error}" if record.error else record.status),
+        ("By", f"{record.user} on {record.host}, from {record.started} to {record.ended or 'an unknown time'}"),
+        ("Parents", ", ".join(record.parents)),
+        ("Supersedes", record.supersedes),
+        ("Prefect", record.prefect_run_id),
+        ("Settings", ", ".join(f"{name}={value}" for name, value in settings.items())),
+        ("Versions", ", ".join(f"{name} {version}" for name, version in record.versions.items())),
+        *(("Warning", text) for text in record.flags + record.warnings),
+    ]
+    for name, text in facts:
+        if text:
+            paragraph(f"{name + ':':<12}{text}")
+    for entry in record.inputs:
+        line(f"Input:      {entry.sha256}  {entry.role}  {entry.name}")
+
+
+def _change(section: str, name: str, pair: list[Any]) -> str:
+    if section == "Model" and name == "generator":
+        return "differs"
+    if section == "Model" and name == "rates":
+        pair = [[round(rate, 5) for rate in rates] for rates in pair]
+    elif section == "Inputs":
+        pair = [digest and digest[:12] for digest in pair]
+    return f"{pair[0]} to {pair[1]}"
+
+
+def _causes_table(reserve: ReserveChange) -> Table:
+    rows = [("Reserve before", reserve.before), ("Curve", reserve.curve), ("Basis", reserve.basis)]
+    rows += [(f"Policies {cause} ({count:,})", getattr(reserve, cause)) for cause, count in reserve.policies.items()]
+    rows.append(("Reserve after", reserve.after))
+    return Table("reserve", "", [Column("cause", "", "text"), Column("amount", "")], rows)
+
+
+def print_diff(found: RunDiff) -> None:
+    """What changed, and what that did to the reserve."""
+    line(f"From {found.runs[0]} to {found.runs[1]}")
+    move = found.curve
+    before, after = (date or "no date" for date in move.dates)
+    size = "nothing"
+    if move.largest_change_bp:
+        size = f"at most {move.largest_change_bp:+.2f} bp, at {move.at_maturity:g} years"
+    line(f"Curve: {before} to {after}; zero rates moved by {size}")
+    sections = {"Model": found.model, "Settings": found.settings, "Inputs": found.inputs, "Versions": found.versions}
+    for section, changes in sections.items():
+        line(f"{section}:" if changes else f"{section}: the same")
+        for name, pair in changes.items():
+            line(f"  {name}: {_change(section, name, pair)}")
+    if found.reserve:
+        show(_causes_table(found.reserve))

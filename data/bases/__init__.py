@@ -1,0 +1,1 @@
+"""Basis files: the products that a portfolio may hold."""

@@ -1,0 +1,1 @@
+"""The distribution of one policy, by a backward recursion on bins."""

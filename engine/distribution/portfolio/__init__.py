@@ -1,0 +1,1 @@
+"""The distribution of many lives that share one path of interest."""

@@ -1,0 +1,1 @@
+"""Describing a product: its formulas, tables, payments and policies. Nothing here solves an equation."""

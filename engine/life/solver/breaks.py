@@ -1,0 +1,110 @@
+"""The times at which a product's formulas jump or bend, so that no cell straddles one."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...rates import RateModel
+from ..products.formula import TIME_NAMES, Evaluator, Formula
+from ..products.policies import Policies
+from ..products.table import EDGE
+from .mesh import NODES, Mesh
+
+MAX_STEPS = 60_000  # daily steps for 150 years
+_BISECTIONS = 32  # from a third of a year to under EDGE
+_SCAN = np.concatenate([[0], NODES, [1]])[:, None]
+
+
+def evaluator(policies: Policies, model: RateModel, times: Array) -> Evaluator:
+    """Evaluates formulas at `times`. One that uses `r` gains a first axis, over the states of the rate."""
+    return Evaluator(lambda name: model.state_rates(times) if name == "r" else policies.variable(name, times))
+
+
+def _stepping(policies: Policies) -> list[Formula]:
+    """The arguments that matter by their whole part."""
+    arguments = (node.arguments[0] for node in policies.product.nodes if node.operation in ("floor", "table"))
+    return [argument for argument in dict.fromkeys(arguments) if not argument.names.isdisjoint(TIME_NAMES)]
+
+
+def _is_straight(argument: Formula) -> bool:
+    return "r" not in argument.names and argument.is_affine(TIME_NAMES)
+
+
+def _whole_values(argument: Formula, policies: Policies) -> Array:
+    """The times at which a straight argument is whole, a row a policy."""
+    start = np.broadcast_to(policies.fixed(argument), len(policies))
+    slope = Evaluator(lambda name: policies.variable(name, 1.0))(argument) - start
+    start = np.where(slope < 0, -start, start)[:, None]
+    slope = np.abs(slope)[:, None]
+    most = np.nan_to_num(slope[:, 0] * policies.horizon, posinf=0).max()
+    if most > MAX_STEPS:
+        raise InputError(
+            f"Product {policies.product.name!r}: a floor or table steps over {MAX_STEPS:,} times in one policy."
+        )
+    with np.errstate(all="ignore"):
+        return (np.ceil(start) + np.arange(math.ceil(most) + 1) - start) / slope
+
+
+def declared(policies: Policies) -> list[Array]:
+    """Window edges, due dates, and the times at which a straight argument of a table or of floor is whole."""
+    product = policies.product
+    windows = [transition.window for transition in product.transitions]
+    windows += [payment.window for payment in product.payments]
+    points = [np.column_stack(policies.window(window)) for window in dict.fromkeys(windows)]
+    points += [policies.due_dates(payment) for payment in product.payments if payment.is_dated]
+    points += [_whole_values(argument, policies) for argument in _stepping(policies) if _is_straight(argument)]
+    return points
+
+
+def _switches(policies: Policies) -> list[Formula]:
+    """Formulas whose whole part, or else whose sign, changes where another formula jumps or bends."""
+    switches = [Formula("floor", (argument,)) for argument in _stepping(policies) if not _is_straight(argument)]
+    for node in policies.product.nodes:
+        if node.operation == "abs":
+            switches.append(node.arguments[0])
+        elif node.operation in ("min", "max"):
+            switches.append(Formula("-", node.arguments))
+    return switches
+
+
+def hidden(policies: Policies, model: RateModel, mesh: Mesh) -> list[Array]:
+    """Further breaks inside the cells, by scanning and bisection: kinks of min, max and abs, and curved steps."""
+    moving = TIME_NAMES if model.time_scale else TIME_NAMES - {"r"}
+    points = []
+    for switch in _switches(policies):
+        if switch.names.isdisjoint(moving):
+            continue
+        times = mesh.edges[:-1, None] + 4 * EDGE + np.maximum(mesh.widths[:, None] - 8 * EDGE, 0) * _SCAN
+        seen = _position(switch, policies, model, times)
+        state, cell, node, lane = np.nonzero(np.abs(np.diff(seen, axis=2)) > 0.5)
+        if not len(lane):
+            continue
+        low = times[cell, node, lane]
+        high = times[cell, node + 1, lane]
+        before = seen[state, cell, node, lane]
+        switching = policies.take(lane)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            same = _position(switch, switching, model, middle)[state, np.arange(len(lane))] == before
+            low = np.where(same, middle, low)
+            high = np.where(same, high, middle)
+        points.append(by_lane(high, lane, len(policies)))
+    return points
+
+
+def _position(switch: Formula, policies: Policies, model: RateModel, times: Array) -> Array:
+    values = evaluator(policies, model, times)(switch)
+    if switch.operation != "floor":
+        values = 1.0 * (values > 0)
+    return values.reshape(-1, *times.shape)
+
+
+def by_lane(times: Array, lanes: Array, count: int) -> Array:
+    """Times gathered into a row for each lane, padded with NaN."""
+    order = np.argsort(lanes, kind="stable")
+    place = np.arange(len(lanes)) - np.searchsorted(lanes[order], lanes[order])
+    rows = np.full((count, place.max() + 1), np.nan)
+    rows[lanes[order], place] = times[order]
+    return rows

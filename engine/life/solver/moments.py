@@ -1,0 +1,151 @@
+"""Backward equations for the moments of the present value (the paper's sections 5.2 and 5.3).
+
+With G the rate's generator, b the rate of payment in state i, and a the sum paid on a jump to j, order k solves
+
+    -V_i^k' = (G - k r) V_i^k + k b V_i^(k-1) + sum_j mu_ij (sum_m C(k, m) a^m V_j^(k-m) - V_i^k)
+
+Order 1 is Thiele's equation, and the others Hattendorff's. Stacked by order, they are the block-triangular product
+integral of the paper's theorem on moments.
+"""
+
+from math import comb
+
+import numpy as np
+
+from ...arrays import Array
+from .process import Move, Process
+from .system import LinearSystem
+
+MAX_ORDER = 40  # twice what the paper's series uses; amounts of ten million then reach the range of a double
+_Blocks = dict[int, int]  # each state's block of unknowns; a state without one has the value zero
+
+
+def step_for(order: int) -> float:
+    """The longest cell on which powers of an amount, up to this order, stay close to cubics."""
+    return 1 / -(-order // 4)
+
+
+def _add_move(system: LinearSystem, move: Move, blocks: list[_Blocks]) -> None:
+    for by_state in blocks:
+        row = by_state.get(move.source)
+        column = by_state.get(move.target)
+        if row is None or row == column:
+            continue
+        if column is not None:
+            system.add(row, column, move.intensity)
+        system.add(row, row, move.intensity, -1.0)
+    if move.amount is None:
+        return
+    gain = move.intensity
+    for power in range(1, len(blocks)):
+        gain = gain * move.amount
+        for order in range(power, len(blocks)):
+            row = blocks[order].get(move.source)
+            column = blocks[order - power].get(move.target)
+            if row is not None and column is not None:
+                system.add(row, column, gain, comb(order, power))
+
+
+def _add_moments(system: LinearSystem, process: Process, blocks: list[_Blocks]) -> None:
+    """Add the equations of each order k, whose unknowns are `blocks[k]`."""
+    for move in process.moves:
+        _add_move(system, move, blocks)
+    powers = {state: [sums**power for power in range(len(blocks))] for state, sums in process.lumps.items()}
+    for order in range(1, len(blocks)):
+        for state, row in blocks[order].items():
+            system.add(row, row, process.rates[state], -order)
+            if state in process.paid:
+                system.add(row, blocks[order - 1][state], process.paid[state], order)
+            if state in powers:
+                for power in range(1, order + 1):
+                    system.jump(row, blocks[order - power][state], powers[state][power], comb(order, power))
+
+
+def _numbered(states: list[int], first: int) -> _Blocks:
+    return {state: first + index for index, state in enumerate(states)}
+
+
+def moments(process: Process, order: int, every_edge: bool = False) -> Array:
+    """Raw moments of orders 1 to `order`, indexed [edge, order - 1, state, rate state, lane]."""
+    states = len(process.rates)
+    live = process.live
+    size = len(process.generator)
+    blocks = [dict.fromkeys(range(states), 0), *(_numbered(live, 1 + k * len(live)) for k in range(order))]
+    system = LinearSystem(process.mesh.widths, 1 + order * len(live), size)
+    _add_moments(system, process, blocks)
+    system.mix(process.generator, process.speed, first=1)
+    final = np.zeros((system.blocks, size, process.mesh.edges.shape[1]))
+    final[0] = 1
+    solution = system.solve(final, backward=True, every_edge=every_edge).states
+    result = np.zeros((len(solution), order, states, *final.shape[1:]))
+    result[:, :, live] = solution[:, 1:].reshape(len(solution), order, len(live), *final.shape[1:])
+    return result
+
+
+def partial_moments(process: Process, order: int, ending_in: int = 0) -> Array:
+    """For a process with one lane, E[1{final state j} X^k | first state i], indexed [k, i, j] over joint states.
+
+    With `ending_in` = 1, entry 1 is instead the discounted transition matrix D.
+    """
+    states = list(range(len(process.rates)))
+    size = len(process.generator)
+    system = LinearSystem(process.mesh.widths, (order + 1) * len(states), size)
+    _add_moments(system, process, [_numbered(states, k * len(states)) for k in range(order + 1)])
+    system.mix(process.generator, process.speed)
+    joint = len(states) * size
+    final = np.zeros((order + 1, joint, joint))
+    final[ending_in] = np.eye(joint)
+    return system.solve(final, backward=True, every_edge=False).states.reshape(final.shape)
+
+
+def _add_one_life(system: LinearSystem, process: Process, state: int, row: int, partner: int, after: _Blocks) -> None:
+    """What one life adds to a pair's equation. `partner` is the other's mean, and `after` the pair once this moves."""
+    system.add(row, row, process.rates[state], -1.0)
+    if state in process.paid:
+        system.add(row, partner, process.paid[state])
+    if state in process.lumps:
+        system.jump(row, partner, process.lumps[state])
+    for move in process.moves:
+        if move.source != state:
+            continue
+        system.add(row, row, move.intensity, -1.0)
+        if move.target in after:
+            system.add(row, after[move.target], move.intensity)
+        if move.amount is not None:
+            system.add(row, partner, move.intensity * move.amount)
+
+
+def cross_moment(first: Process, second: Process) -> Array:
+    """E[X Y] for two lives on one mesh that share only the interest path: [state, state, rate state, lane]."""
+    size = len(first.generator)
+    lanes = first.mesh.edges.shape[1]
+    twins = first is second  # then a pair of states and its mirror image are one unknown
+    first_mean = _numbered(first.live, 1)
+    second_mean = first_mean if twins else _numbered(second.live, 1 + len(first.live))
+    start = 1 + max(second_mean.values())
+    pairs = [(one, other) for one in first.live for other in second.live if one <= other or not twins]
+    block_of = {pair: start + index for index, pair in enumerate(pairs)}
+    if twins:
+        block_of |= {(other, one): block for (one, other), block in block_of.items()}
+    system = LinearSystem(first.mesh.widths, start + len(pairs), size)
+    _add_moments(system, first, [dict.fromkeys(range(len(first.rates)), 0), first_mean])
+    if not twins:
+        _add_moments(system, second, [dict.fromkeys(range(len(second.rates)), 0), second_mean])
+    for one, other in pairs:
+        row = block_of[one, other]
+        _add_one_life(
+            system, first, one, row, second_mean[other], {state: block_of[state, other] for state in first.live}
+        )
+        _add_one_life(
+            system, second, other, row, first_mean[one], {state: block_of[one, state] for state in second.live}
+        )
+        if one in first.lumps and other in second.lumps:
+            system.jump(row, 0, first.lumps[one] * second.lumps[other])
+    system.mix(first.generator, first.speed, first=1)
+    final = np.zeros((system.blocks, size, lanes))
+    final[0] = 1
+    solution = system.solve(final, backward=True, every_edge=False).states[0]
+    result = np.zeros((len(first.rates), len(second.rates), size, lanes))
+    for pair, block in block_of.items():
+        result[pair] = solution[block]
+    return result

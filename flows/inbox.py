@@ -1,0 +1,108 @@
+"""The monthly job's settings file, and what waits in its inbox."""
+
+import datetime
+import time
+import zoneinfo
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..data.curves.quotes import CurveOptions
+from ..data.curves.reader import read_curve
+from ..data.files.source import InputFile
+from ..data.files.text import read_document
+from ..engine.errors import InputError
+from ..engine.rates import Curve, FitSettings
+from ..portfolio.settings import DEFAULT_QUANTILES, RiskSettings
+from ..schemas.documents import validated
+from ..schemas.schedule import Schedule
+from ..store.archive import Store
+from ..store.settings import CalibrationSettings
+
+_UNFINISHED = {".part", ".partial", ".tmp", ".crdownload", ".filepart"}
+
+
+@dataclass(frozen=True)
+class Monthly:
+    """A settings file, read."""
+
+    path: Path
+    schedule: Schedule
+    calibration: CalibrationSettings
+    risk: RiskSettings
+
+    @classmethod
+    def read(cls, path: str | Path) -> "Monthly":
+        """Read and check it."""
+        schedule = validated(Schedule, read_document(InputFile.at(path), "TOML"), str(path))
+        if schedule.timezone not in zoneinfo.available_timezones():
+            raise InputError(f"{path}, timezone: {schedule.timezone!r} is not known. Write it like Europe/Copenhagen.")
+        if not (Path(path).parent / schedule.inbox).is_dir():
+            raise InputError(
+                f"{path}, inbox: there is no folder {Path(path).parent / schedule.inbox}. Make it, or correct the path."
+            )
+        curve = CurveOptions(
+            country=schedule.country, va=schedule.va, unit=schedule.unit, compounding=schedule.compounding
+        )
+        try:
+            fit = FitSettings(
+                tuple(schedule.dimensions),
+                tolerance_bp=schedule.tolerance_bp,
+                seed=schedule.seed,
+                volatility=schedule.volatility,
+                mean_reversion=schedule.mean_reversion,
+            )
+            quantiles = tuple(schedule.quantiles or DEFAULT_QUANTILES)
+            risk = RiskSettings(
+                skip_invalid=schedule.skip_invalid, quantiles=quantiles, paths=schedule.paths, seed=schedule.seed
+            )
+        except InputError as error:
+            raise InputError(f"{path}, {error}") from None
+        return cls(Path(path).resolve(), schedule, CalibrationSettings(curve, fit, jump_bp=schedule.jump_bp), risk)
+
+    def locate(self, relative: str) -> Path:
+        """A path in the file."""
+        return self.path.parent / relative
+
+    @property
+    def store(self) -> Store:
+        """Its store."""
+        return Store.at(self.schedule.store and self.locate(self.schedule.store))
+
+    def month_due(self, moment: datetime.datetime) -> datetime.date:
+        """The first day of the last month that had ended at this moment."""
+        today = moment.astimezone(zoneinfo.ZoneInfo(self.schedule.timezone)).date()
+        return (today.replace(day=1) - datetime.timedelta(days=1)).replace(day=1)
+
+
+@dataclass
+class Inbox:
+    """Curves are in order of date and then of arrival, so that a correction follows what it corrects."""
+
+    curves: list[tuple[Path, Curve]] = field(default_factory=list)
+    bad: dict[Path, str] = field(default_factory=dict)
+    waiting: list[Path] = field(default_factory=list)
+
+
+def survey(monthly: Monthly) -> Inbox:
+    """Read the inbox. A file with several dates counts for its latest. Nothing is moved or removed."""
+    inbox = Inbox()
+    settle = monthly.schedule.settle_seconds
+    paths = [
+        entry
+        for entry in monthly.locate(monthly.schedule.inbox).iterdir()
+        if entry.is_file() and entry.name[0] not in ".~"
+    ]
+    changed = {path: max(path.stat().st_mtime, path.stat().st_ctime) for path in paths}  # a copy may keep the old mtime
+    for path in sorted(paths, key=lambda entry: (entry.stat().st_mtime, changed[entry], entry.name)):
+        if path.suffix.lower() in _UNFINISHED or abs(time.time() - changed[path]) < settle:
+            inbox.waiting.append(path)
+            continue
+        try:
+            curve = read_curve(path, monthly.calibration.curve).curve
+            if curve.date is None:
+                raise InputError(f"{path} has no date, so its month is unknown. Add a date column.")
+            inbox.curves.append((path, curve))
+        except InputError as error:
+            inbox.bad[path] = str(error)
+    inbox.curves.sort(key=lambda entry: str(entry[1].date))
+    return inbox

@@ -1,0 +1,90 @@
+"""The figures of one policy."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data import Basis
+from ..engine.distribution.result import check_levels
+from ..engine.distribution.routes import Routes, SeriesSettings, routes
+from ..engine.life import Contract
+from ..engine.life.contract import policy_of
+from ..schemas.results import ContractResult, RouteQuantiles
+from .totals import date_warnings
+
+_YEARLY_UP_TO = 15  # a longer contract's reserves are listed every five years
+
+
+class QuantileRequest(NamedTuple):
+    """The levels, and the settings of the series and of the simulation that are shown beside the grid."""
+
+    levels: Sequence[float]
+    series: SeriesSettings
+    paths: int
+    seed: int
+
+
+def route_quantiles(found: Routes, levels: Sequence[float]) -> RouteQuantiles:
+    """Each route at these levels."""
+    return RouteQuantiles(
+        grid=[found.grid.quantile(level) for level in levels],
+        grid_error=[found.grid.error(level) for level in levels],
+        simulation=np.quantile(found.simulated, levels, method="inverted_cdf").tolist(),
+        jacobi=found.series_quantiles("jacobi", levels),
+        hermite=found.series_quantiles("hermite", levels),
+        notes=found.notes,
+    )
+
+
+def _warnings(contract: Contract) -> list[str]:
+    model = contract.model
+    warnings = []
+    if model.last_maturity and contract.horizon > model.last_maturity:
+        warnings.append(
+            f"The policy runs past the curve's last maturity, {model.last_maturity:g} years, "
+            "where the chain extrapolates."
+        )
+    warnings += date_warnings(model, policy_of(contract).date)
+    if min(contract.benefits, contract.premiums, contract.expenses) < 0:
+        warnings.append("Its benefits, premiums or expenses are negative, though amounts should be written positive.")
+    return warnings
+
+
+def contract_result(contract: Contract, basis: Basis, order: int, request: QuantileRequest | None) -> ContractResult:
+    """With raw moments up to this `order` and, if they are requested, quantiles."""
+    policy = policy_of(contract)
+    model = contract.model
+    states = contract.product.states
+    step = 1 if contract.horizon <= _YEARLY_UP_TO else 5
+    times = [*np.arange(0.0, contract.horizon - 1e-6, step).tolist(), contract.horizon]
+    by_rate = contract.state_reserves(times)
+    averaged = np.einsum("tsa,ta->st", by_rate, model.initial @ model.discount_matrix(0, times, power=0))
+    by_route = None
+    quantiles = {}
+    if request:
+        check_levels(request.levels)
+        levels = sorted(set(request.levels))
+        by_route = route_quantiles(routes(policy, model, request.series, request.paths, request.seed), levels)
+        quantiles = dict(zip(levels, by_route.grid, strict=True))
+    uses_tables = any(node.operation == "table" for node in contract.product.nodes)
+    return ContractResult(
+        product=contract.product.name,
+        age=policy.age[0],
+        state=states[policy.state[0]],
+        parameters=contract.parameters,
+        solved=contract.solved,
+        premium=contract.premium,
+        reserve=contract.reserve,
+        benefits=contract.benefits,
+        premiums=contract.premiums,
+        expenses=contract.expenses,
+        moments=contract.moments(order).tolist(),
+        quantiles=quantiles,
+        routes=by_route,
+        times=times,
+        reserves=dict(zip(states, averaged.tolist(), strict=True)),
+        reserves_by_rate_state=dict(zip(states, by_rate[0].tolist(), strict=True)),
+        assumed=list(basis.assumed) if uses_tables else [],
+        warnings=[*basis.warnings, *_warnings(contract)],
+    )

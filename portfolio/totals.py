@@ -1,0 +1,110 @@
+"""Sums over policies that can be added across batches, and the result and warnings that follow from them."""
+
+import datetime
+import math
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
+
+import pandas as pd
+
+from ..engine.errors import InputError, listing
+from ..engine.life.tally import CashFlows
+from ..engine.rates import RateModel
+from ..schemas.results import AMOUNTS, GroupTotal, ValuationResult
+
+MOST_LISTED = 1000  # rejected policies in an error message
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """How many policies there are of each kind that a signer must know of."""
+
+    rejected: int = 0
+    solved: int = 0
+    solved_negative: int = 0
+    negative: int = 0
+    past_curve: int = 0
+
+    def __add__(self, other: "Remarks") -> "Remarks":
+        return Remarks(*(first + second for first, second in zip(astuple(self), astuple(other), strict=True)))
+
+
+def grouped(rows: pd.DataFrame) -> list[GroupTotal]:
+    """The sums by product and state of rows that have the columns of a `GroupTotal`."""
+    sums = rows.groupby(["product", "state"], as_index=False)[["policies", "lives", *AMOUNTS]].sum()
+    return list(map(GroupTotal.model_validate, sums.to_dict("records")))
+
+
+def date_warnings(model: RateModel, date: datetime.date | None) -> list[str]:
+    """A warning if the curve is not that of the valuation date."""
+    if model.date and date != model.date:
+        return [f"The curve of {model.date} is used as if it were that of the valuation date, {date}."]
+    return []
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """Of one batch, or of many."""
+
+    groups: list[GroupTotal]
+    cash_flows: CashFlows
+    remarks: Remarks
+
+    @classmethod
+    def of(cls, batches: Iterable["Totals"]) -> "Totals":
+        """Add up."""
+        rows = []
+        cash_flows = CashFlows()
+        remarks = Remarks()
+        for batch in batches:
+            rows += [group.model_dump() for group in batch.groups]
+            cash_flows += batch.cash_flows
+            remarks += batch.remarks
+        return cls(grouped(pd.DataFrame(rows, columns=list(GroupTotal.model_fields))), cash_flows, remarks)
+
+    @property
+    def policies(self) -> int:
+        """How many were valued."""
+        return sum(group.policies for group in self.groups)
+
+    def result(self, date: datetime.date | None) -> ValuationResult:
+        """The headline figures."""
+        return ValuationResult(
+            date=date,
+            policies=self.policies,
+            rejected=self.remarks.rejected,
+            solved=self.remarks.solved,
+            lives=sum(group.lives for group in self.groups),
+            total_reserve=math.fsum(group.reserve for group in self.groups),
+            total_benefits=math.fsum(group.benefits for group in self.groups),
+            total_premiums=math.fsum(group.premiums for group in self.groups),
+            total_expenses=math.fsum(group.expenses for group in self.groups),
+            basis_point_change=self.cash_flows.basis_point_change,
+            totals=self.groups,
+        )
+
+    def warnings(self, model: RateModel, date: datetime.date | None, solve: str) -> list[str]:
+        """What someone who signs these figures must know."""
+        remarks = self.remarks
+        last_maturity = f"the curve's last maturity, {model.last_maturity or 0:g} years"
+        counted = [
+            (remarks.rejected, "that were rejected, and are in none of the figures (see the output `rejected`)"),
+            (remarks.solved, f"with no {solve} given, which was solved for, so that their reserve is zero"),
+            (remarks.solved_negative, f"whose solved {solve} is negative"),
+            (remarks.negative, "with negative benefits, premiums or expenses, though amounts are written positive"),
+            (remarks.past_curve, f"that run past {last_maturity}, where the chain extrapolates"),
+        ]
+        return [f"Policies {kind}: {count:,}." for count, kind in counted if count] + date_warnings(model, date)
+
+    def refuse_rejected(self, rejected: pd.DataFrame, skip_invalid: bool, closing: str = "") -> None:
+        """Bad policies stop a valuation, unless they may be skipped and some good ones are left."""
+        count = self.remarks.rejected
+        if not count or (skip_invalid and self.policies):
+            return
+        lines = [
+            f"{row.place}, policy {row.policy_id!r}, product {row.product!r}: {row.reason}."
+            for row in rejected[:MOST_LISTED].itertuples()
+        ]
+        remedy = "Mend them, or value the others with --skip-invalid." if self.policies else "Mend them."
+        heading = f"{count:,} of {count + self.policies:,} policies cannot be valued. {remedy}"
+        raise InputError(f"{listing(heading, lines, MOST_LISTED)}\n{closing}".rstrip())

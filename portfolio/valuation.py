@@ -1,0 +1,133 @@
+"""A portfolio's valuation, in memory."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from ..data import Basis
+from ..data.files.source import FileOptions, Notes
+from ..data.files.values import Decimal, day_of
+from ..data.portfolios.rows import read_batches, repeated_ids, with_duplicates_marked
+from ..data.portfolios.sources import Portfolio
+from ..engine.life.equivalence import check_solvable
+from ..engine.rates import RateModel
+from ..reports.page import fragment
+from ..reports.provenance import Provenance
+from ..reports.valuation import ValuationReport, cash_flow_table, headline, totals_table
+from ..reports.workbook import write_workbook
+from .arguments import PathArgument, PortfolioArgument, basis_of, model_of, portfolio_of
+from .batch import ValuedBatch, value_batch
+from .settings import ValuationSettings
+from .totals import Totals
+
+
+@dataclass(frozen=True, eq=False)
+class Valued:
+    """What `value` returns. Amounts are present values in the basis's money; docs/results.md has the columns.
+
+    Attributes:
+        date: The valuation date, if there is one.
+        total_reserve: Benefits plus expenses less premiums.
+        basis_point_change: In that reserve, when all zero rates rise by one basis point.
+        policies: A row for each policy that was valued, in the order given.
+        totals: The sums by product and state.
+        cash_flows: The expected payments by year.
+        rejected: The policies that were skipped, each with its reason.
+        assumed: What the readers assumed.
+        warnings: What someone who signs the figures must know.
+    """
+
+    date: datetime.date | None
+    total_reserve: float
+    basis_point_change: float
+    policies: pd.DataFrame = field(repr=False)
+    totals: pd.DataFrame = field(repr=False)
+    cash_flows: pd.DataFrame = field(repr=False)
+    rejected: pd.DataFrame = field(repr=False)
+    assumed: list[str] = field(repr=False)
+    warnings: list[str]
+    _report: ValuationReport = field(repr=False)
+
+    def write_report(self, path: PathArgument) -> None:
+        """Write the totals and cash flows as one HTML page."""
+        self._report.page().write(Path(path))
+
+    def write_workbook(self, path: PathArgument) -> None:
+        """Write the Excel workbook that the command writes."""
+        write_workbook([*self._report.tables(), *self._report.appendix()], Path(path))
+
+    def _repr_html_(self) -> str:
+        result = self._report.result
+        return fragment([headline(result), totals_table(result), *(f"Warning: {text}" for text in self.warnings)])
+
+
+def value_in_memory(
+    portfolio: Portfolio, basis: Basis, model: RateModel, settings: ValuationSettings
+) -> tuple[Sequence[ValuedBatch], ValuationReport]:
+    """The steps of the valuation flow, without its files."""
+    check_solvable(list(basis.products.values()), settings.solve)
+    date = settings.date or model.date
+    notes = Notes(list(basis.assumed), list(basis.warnings))
+    parsed = list(read_batches(portfolio, basis, date, settings.file, settings.batch_size, notes))
+    repeats = repeated_ids(pd.concat(rows["policy_id"] for rows in parsed))
+    batches = [
+        value_batch(with_duplicates_marked(rows, repeats), basis, model, date, settings.solve) for rows in parsed
+    ]
+    totals = Totals.of(batch.totals for batch in batches)
+    rejected = pd.concat((batch.rejected for batch in batches), ignore_index=True)
+    totals.refuse_rejected(rejected, settings.skip_invalid)
+    provenance = Provenance(notes.assumed, notes.warnings + totals.warnings(model, date, settings.solve))
+    return batches, ValuationReport(portfolio.name, totals.result(date), totals.cash_flows, rejected, provenance)
+
+
+def value(
+    portfolio: PortfolioArgument,
+    basis: Basis | PathArgument,
+    model: RateModel | PathArgument,
+    date: datetime.date | str | None = None,
+    *,
+    solve: str = "premium",
+    skip_invalid: bool = False,
+    decimal: Decimal | None = None,
+    births_month_first: bool = False,
+    portfolio_sheet: str | None = None,
+) -> Valued:
+    """Value a portfolio: reserves, premiums, cash flows and the effect of a basis point.
+
+    Args:
+        portfolio: A pandas frame, an Arrow table, or the path of a file or parquet folder. It is not changed.
+        basis: The products, or the path of their file.
+        model: The chain of interest rates, or the path of its file.
+        date: The valuation date; by default the model's.
+        solve: The parameter that equivalence finds where a policy leaves it empty.
+        skip_invalid: Value the good policies, and list the bad in `rejected`.
+        decimal: The mark, `point` or `comma`, in numbers that are given as text.
+        births_month_first: Whether birth dates that are given as text have the month first.
+        portfolio_sheet: The one to read, if several sheets of a workbook hold policies.
+
+    Raises:
+        InputError: For bad input. Where it names an option such as `--skip-invalid`, pass that argument.
+
+    >>> from phaselife.data import samples
+    >>> book = pd.DataFrame({"policy_id": ["a", "b"], "product": "annuity", "age": [65, 70], "pension": 1000})
+    >>> round(value(book, samples.FOLDER / samples.BASIS, RateModel.flat(0.05)).total_reserve)
+    24630
+    """
+    file = FileOptions(sheet=portfolio_sheet, decimal=decimal, month_first=births_month_first)
+    settings = ValuationSettings(file, day_of("date", date), solve=solve, skip_invalid=skip_invalid)
+    batches, report = value_in_memory(portfolio_of(portfolio), basis_of(basis), model_of(model), settings)
+    return Valued(
+        date=report.result.date,
+        total_reserve=report.result.total_reserve,
+        basis_point_change=report.result.basis_point_change,
+        policies=pd.concat((batch.valued for batch in batches), ignore_index=True),
+        totals=totals_table(report.result).frame,
+        cash_flows=cash_flow_table(report.cash_flows).frame,
+        rejected=report.rejected,
+        assumed=list(report.provenance.assumed),
+        warnings=list(report.provenance.warnings),
+        _report=report,
+    )

@@ -1,0 +1,39 @@
+"""Where a report's figures came from, and what was noted on the way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..schemas.record import Input
+from .page import Part, Section
+from .tables import Column, Table
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """A calculation that was not recorded has no `run_id` and no `inputs`."""
+
+    assumed: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    flags: Sequence[str] = ()
+    run_id: str | None = None
+    inputs: Sequence[Input] = ()
+
+    @property
+    def origin(self) -> str:
+        """For a heading."""
+        return f"Run {self.run_id}" if self.run_id else "Not recorded in a store"
+
+    def inputs_table(self) -> Table:
+        """The files that the run read."""
+        columns = [Column("role", "Role", "text"), Column("file", "File", "text"), Column("sha256", "SHA-256", "text")]
+        return Table("inputs", "Input files", columns, [(file.role, file.name, file.sha256) for file in self.inputs])
+
+    def notes_table(self) -> Table:
+        """For a workbook."""
+        rows = [(text,) for text in (*self.flags, *self.warnings, *self.assumed)]
+        return Table("notes", self.origin, [Column("note", "Warnings and assumptions", "text")], rows)
+
+    def section(self, *remarks: str) -> Section:
+        """The last one of a page."""
+        parts: list[Part] = [self.inputs_table()] if self.inputs else []
+        return Section("Inputs", [*parts, " ".join([*self.assumed, *remarks]) or "Nothing had to be assumed."])

@@ -1,0 +1,74 @@
+"""The columns of every table that a run writes, by the name of the output. docs/results.md says what they mean."""
+
+import pandera.pandas as pa
+
+from .results import AMOUNTS
+
+_TEXT = pa.Column(str)
+_NUMBER = pa.Column(float)
+_NUMBER_OR_EMPTY = pa.Column(float, nullable=True)
+_SIZE = pa.Column(float, pa.Check.ge(0))
+_COUNT = pa.Column(int, pa.Check.ge(1))
+_LEVEL = pa.Column(float, pa.Check.in_range(0, 1, include_min=False, include_max=False), unique=True)
+_AMOUNTS = dict.fromkeys(AMOUNTS, _NUMBER)
+_BY_LEVEL = {r"quantile_[\d.e-]+": pa.Column(float, regex=True)}
+
+_COLUMNS = {
+    "curve": {"maturity": _SIZE, "price": _NUMBER_OR_EMPTY, "zero_rate": _NUMBER_OR_EMPTY, "weight": _SIZE},
+    "history": {
+        "date": pa.Column(str, unique=True),
+        "dimension": _COUNT,
+        "rms_bp": _SIZE,
+        "max_bp": _SIZE,
+        **dict.fromkeys(["rate_1", "rate_10", "rate_30"], _NUMBER_OR_EMPTY),
+        "run_id": _TEXT,
+    },
+    "valuations": {
+        "policy_id": pa.Column(str, unique=True),
+        "product": _TEXT,
+        "state": _TEXT,
+        "age": _SIZE,
+        "count": _COUNT,
+        **_AMOUNTS,
+        "premium": _NUMBER_OR_EMPTY,
+        "solved": pa.Column(bool),
+        "solved_value": _NUMBER_OR_EMPTY,
+    },
+    "rejected": dict.fromkeys(["policy_id", "product", "place", "reason"], _TEXT),
+    "totals": {"product": _TEXT, "state": _TEXT, "policies": _COUNT, "lives": _COUNT, **_AMOUNTS},
+    "cash_flows": {
+        "year": _COUNT,
+        **dict.fromkeys(["benefits", "premiums", "expenses", "net", "present_value", "basis_point_change"], _NUMBER),
+    },
+    "quantiles": {
+        "level": _LEVEL,
+        "quantile": _NUMBER,
+        "error": _SIZE,
+        "above_reserve": _NUMBER,
+        "expected_shortfall": _NUMBER,
+    },
+    "products": {
+        "product": _TEXT,
+        "lives": _COUNT,
+        "reserve": _NUMBER,
+        **dict.fromkeys(["std", "interest_std", "insurance_std"], _SIZE),
+    },
+    "product_quantiles": {"product": _TEXT, **_BY_LEVEL},
+    "product_shortfalls": {"product": _TEXT, **_BY_LEVEL},
+    "cross_check": {
+        "figure": _TEXT,
+        **dict.fromkeys(["analytic", "simulated", "low", "high"], _NUMBER_OR_EMPTY),
+        "verdict": pa.Column(str, pa.Check.isin(["agrees", "FAILS"])),
+    },
+    "routes": {
+        "level": _LEVEL,
+        "grid": _NUMBER,
+        "grid_error": _SIZE,
+        **dict.fromkeys(["simulation", "jacobi", "hermite"], _NUMBER_OR_EMPTY),
+    },
+    "model_spread": {"model": _TEXT, "rms_bp": _SIZE, "std": _SIZE, **_BY_LEVEL},
+    "inputs": {"role": _TEXT, "file": _TEXT, "sha256": pa.Column(str, pa.Check.str_length(64, 64))},
+}
+OUTPUTS = {
+    name: pa.DataFrameSchema(columns, strict=True, ordered=True, name=name) for name, columns in _COLUMNS.items()
+}

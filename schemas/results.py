@@ -1,0 +1,226 @@
+"""The figures of each calculation. The JSON, the terminal, the workbook and the page are all drawn from these.
+
+Amounts are in the basis's money, and rates and levels are fractions. A field's name is its JSON key, so fields are only
+ever added, and with a default, since stored results lack them.
+"""
+
+import datetime
+import math
+from collections.abc import Callable, Iterable
+from typing import Annotated, ClassVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainSerializer
+
+from .documents import JsonObject
+
+AMOUNTS = ("reserve", "benefits", "premiums", "expenses")
+
+
+def _finite_or_null(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+# JSON has null for an infinite or undefined number.
+Number = Annotated[
+    float,
+    BeforeValidator(lambda value: math.nan if value is None else value),
+    PlainSerializer(_finite_or_null, when_used="json"),
+]
+
+
+class _Levels(dict[float, float]):
+    """A level may also be looked up by its JSON key."""
+
+    def __missing__(self, level: float | str) -> float:
+        if isinstance(level, str):
+            return self[float(level)]
+        raise KeyError(level)
+
+
+def _with_text_keys(figures: dict[float, float]) -> dict[str, float | None]:
+    return {str(level): _finite_or_null(value) for level, value in figures.items()}
+
+
+ByLevel = Annotated[dict[float, Number], AfterValidator(_Levels), PlainSerializer(_with_text_keys, when_used="json")]
+
+
+def by_level(figure: Callable[[float], float], levels: Iterable[float]) -> dict[float, float]:
+    """A figure at each level."""
+    return {level: figure(level) for level in levels}
+
+
+class Result(BaseModel):
+    """A typed record that is stored and printed as JSON."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+    _LEFT_OUT_IF_NONE: ClassVar[tuple[str, ...]] = ()
+
+    def as_json(self) -> JsonObject:
+        """What `--json` prints."""
+        absent = {name for name in self._LEFT_OUT_IF_NONE if getattr(self, name) is None}
+        return self.model_dump(mode="json", exclude=absent)
+
+
+class CurveResult(Result):
+    """A curve as it was read. Its zero rates are annually compounded."""
+
+    date: datetime.date | None
+    maturities: list[float]
+    zero_rates: list[float]
+    prices: list[float]
+    rho: float
+    assumed: list[str]
+    warnings: list[str]
+
+
+class Fit(Result):
+    """One candidate of a calibration. Its errors are in continuously compounded zero yields."""
+
+    dimension: int
+    rms_bp: float
+    max_bp: float
+    log_likelihood: float
+    start: str
+
+
+class CalibrationResult(Result):
+    """`warm_start` is the run whose fits were also started from."""
+
+    date: datetime.date | None
+    curve_sha256: str
+    rho: float
+    selected: Fit
+    reason: str
+    candidates: list[Fit]
+    warm_start: str | None
+
+
+class GroupTotal(Result):
+    """The present values of the policies of one product in one state."""
+
+    product: str
+    state: str
+    policies: int
+    lives: int
+    reserve: float
+    benefits: float
+    premiums: float
+    expenses: float
+
+
+class PolicyCounts(Result):
+    """How many policies were valued, rejected, and solved for by equivalence, and on which date."""
+
+    date: datetime.date | None
+    policies: int
+    rejected: int
+    solved: int
+
+
+class ValuationResult(PolicyCounts):
+    """`basis_point_change` is that of the reserve, for a parallel rise in zero rates."""
+
+    lives: int
+    total_reserve: float
+    total_benefits: float
+    total_premiums: float
+    total_expenses: float
+    basis_point_change: float
+    totals: list[GroupTotal]
+
+
+class Spread(Result):
+    """The distribution of some lives' present value. The two variances add up to the square of `std`."""
+
+    lives: int
+    mean: Number
+    std: Number
+    interest_variance: Number
+    insurance_variance: Number
+    quantiles: ByLevel
+    quantile_errors: ByLevel
+    expected_shortfall: ByLevel
+
+
+class Comparison(Result):
+    """One figure of the cross-check. `analytic` is the reported value, which passes if it lies from `low` to `high`."""
+
+    figure: str
+    analytic: Number
+    simulated: Number
+    low: Number
+    high: Number
+    passed: bool
+
+
+class CrossCheck(Result):
+    """The verdict of the simulation."""
+
+    passed: bool
+    paths: int
+    lives: int
+    sampled: bool
+    false_alarm_rate: float
+    comparisons: list[Comparison]
+
+
+class RouteQuantiles(Result):
+    """One life's quantiles by each route, in the order of the levels."""
+
+    grid: list[Number]
+    grid_error: list[Number]
+    simulation: list[Number]
+    jacobi: list[Number]
+    hermite: list[Number]
+    notes: list[str]
+
+
+class LargestPolicy(RouteQuantiles):
+    """The same for one life of the portfolio's largest policy."""
+
+    product: str
+    age: float
+
+
+class CandidateRisk(Result):
+    """The portfolio on one acceptable fit of the curve."""
+
+    dimension: int
+    rms_bp: float
+    selected: bool
+    std: Number
+    quantiles: ByLevel
+
+
+class RiskResult(Spread, PolicyCounts):
+    """The whole portfolio's distribution, with all that supports it."""
+
+    products: dict[str, Spread]
+    cross_check: CrossCheck
+    largest_policy: LargestPolicy
+    candidates: list[CandidateRisk]
+
+
+class ContractResult(Result):
+    """One policy. `reserves` has each state's at the `times`, averaged over the states that the rate may then be in."""
+
+    _LEFT_OUT_IF_NONE = ("routes",)
+
+    product: str
+    age: float
+    state: str
+    parameters: dict[str, Number]
+    solved: str | None
+    premium: Number | None
+    reserve: Number
+    benefits: Number
+    premiums: Number
+    expenses: Number
+    moments: list[Number]
+    quantiles: ByLevel
+    routes: RouteQuantiles | None
+    times: list[float]
+    reserves: dict[str, list[Number]]
+    reserves_by_rate_state: dict[str, list[Number]]
+    assumed: list[str]
+    warnings: list[str]

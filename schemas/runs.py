@@ -1,0 +1,151 @@
+"""What a recorded run returns: its figures, with its id, notes and files. Also how two runs differ."""
+
+import datetime
+from typing import Any
+
+from .documents import JsonObject
+from .results import CalibrationResult, Result, RiskResult, ValuationResult
+
+Changes = dict[str, list[Any]]  # for each key that differs, its value before and after
+
+
+class JobResult(Result):
+    """What the record of a whole job keeps. Its three parts are its parents."""
+
+    date: datetime.date | None
+    curve_sha256: str
+    total_reserve: float
+
+
+class BackfillResult(Result):
+    """Of a history's `dates`, some were `fitted` now and some `reused`. `failed` gives the reason by date."""
+
+    dates: int
+    fitted: int
+    reused: int
+    failed: dict[str, str]
+
+
+class ReplayResult(Result):
+    """A replay `agrees` if its `differences` are only rounding."""
+
+    _LEFT_OUT_IF_NONE = ("recomputed",)
+
+    replayed: str
+    identical: bool
+    agrees: bool
+    differences: list[str]
+    versions: Changes
+    recomputed: JsonObject | None = None
+
+
+class Run(Result):
+    """`flags` are those of the `warnings` that someone must look at before signing. `outputs` has paths by name."""
+
+    run_id: str
+    assumed: list[str]
+    warnings: list[str]
+    flags: list[str]
+    outputs: dict[str, str]
+
+    @property
+    def passed(self) -> bool:
+        """False if a check of the figures failed."""
+        return True
+
+
+class CalibrationRun(CalibrationResult, Run):
+    """A recorded calibration."""
+
+
+class ValuationRun(ValuationResult, Run):
+    """A recorded valuation."""
+
+
+class RiskRun(RiskResult, Run):
+    """A recorded assessment of risk."""
+
+    @property
+    def passed(self) -> bool:
+        """The cross-check's verdict."""
+        return self.cross_check.passed
+
+
+class JobRun(JobResult, Run):
+    """A whole job, with its three parts."""
+
+    calibration: CalibrationRun
+    valuation: ValuationRun
+    risk: RiskRun
+
+    @property
+    def passed(self) -> bool:
+        """The cross-check's verdict."""
+        return self.risk.passed
+
+
+class BackfillRun(BackfillResult, Run):
+    """The calibration of every date of a history."""
+
+
+class ReplayRun(ReplayResult, Run):
+    """A recorded replay."""
+
+    @property
+    def passed(self) -> bool:
+        """Whether the numbers came out as before."""
+        return self.agrees
+
+
+class ListedRun(Result):
+    """A line of `runs list`."""
+
+    run_id: str
+    kind: str
+    status: str
+    started: str
+    user: str
+    flags: list[str]
+    parents: list[str]
+    supersedes: str | None
+    superseded_by: str | None
+    date: datetime.date | None
+    summary: str
+
+
+class CurveMove(Result):
+    """The change in annually compounded zero rates between two curves."""
+
+    dates: list[datetime.date | None]
+    largest_change_bp: float
+    at_maturity: float | None
+    maturities: list[float]
+    changes_bp: list[float]
+
+
+class ReserveChange(Result):
+    """The `change` in reserve by its five causes. `policies` counts those that are new, gone and changed."""
+
+    before: float
+    after: float
+    change: float
+    curve: float
+    basis: float
+    new: float
+    gone: float
+    changed: float
+    policies: dict[str, int]
+
+
+class RunDiff(Result):
+    """What differs between two runs. Only valuations have a `reserve`."""
+
+    _LEFT_OUT_IF_NONE = ("reserve",)
+
+    runs: list[str]
+    settings: Changes
+    inputs: Changes
+    versions: Changes
+    curve: CurveMove
+    model: Changes
+    reserve: ReserveChange | None

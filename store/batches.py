@@ -1,0 +1,168 @@
+"""The files of a portfolio's batches. Finished ones outlive an interrupted run, and the same job resumes from them."""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
+
+from ..data.files.source import Notes
+from ..data.files.writing import replacing
+from ..engine.distribution.portfolio.book import Book, joined_by_product
+from ..engine.errors import InputError
+from ..engine.life.products.policies import Policies
+from ..engine.life.tally import CashFlows
+from ..portfolio.batch import ValuedBatch
+from ..portfolio.totals import Remarks, Totals
+from ..schemas.results import GroupTotal
+from .disk import fingerprint, read_json, write_json
+from .draft import versions
+from .duplicates import mark_duplicates, write_batch
+from .job import Job
+from .parquet import versioned, write_table
+
+
+class Ingested(NamedTuple):
+    """The number of rows in each batch, and the reader's notes."""
+
+    sizes: list[int]
+    assumed: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Batches:
+    """A batch is done when its totals exist. They are written last, so a redone batch is never counted twice."""
+
+    folder: str
+
+    def _path(self, number: int, what: str) -> Path:
+        return Path(self.folder) / f"{number:05}-{what}"
+
+    def _paths(self, what: str) -> list[Path]:
+        return sorted(Path(self.folder).glob(f"*-{what}"), key=lambda path: int(path.name.split("-")[0]))
+
+    def ingested(self) -> Ingested | None:
+        """What `write_rows` returned, if it has run to its end."""
+        path = self._path(0, "ingested.json")
+        return Ingested(*read_json(path)) if path.exists() else None
+
+    def write_rows(self, parsed: Iterable[pd.DataFrame], notes: Notes) -> Ingested:
+        """Keep the parsed batches, with repeated ids marked."""
+        sizes = list[int]()
+        for rows in parsed:
+            write_batch(rows, self._path(len(sizes), "rows.parquet"))
+            sizes.append(len(rows))
+        mark_duplicates(self._paths("rows.parquet"), sum(sizes))
+        ingested = Ingested(sizes, notes.assumed, notes.warnings)
+        write_json(self._path(0, "ingested.json"), ingested)
+        return ingested
+
+    def rows(self, number: int) -> pd.DataFrame:
+        """One parsed batch."""
+        return pd.read_parquet(self._path(number, "rows.parquet"), use_threads=False)
+
+    def is_done(self, number: int) -> bool:
+        """Whether the batch needs no more work."""
+        return self._path(number, "totals.json").exists()
+
+    def finish(self, number: int, batch: ValuedBatch) -> None:
+        """Keep a batch's results."""
+        write_table(batch.valued, self._path(number, "valued.parquet"))
+        if len(batch.rejected):
+            write_table(batch.rejected, self._path(number, "rejected.parquet"))
+        totals = batch.totals
+        flows = {name: np.asarray(values).tolist() for name, values in asdict(totals.cash_flows).items()}
+        groups = [group.as_json() for group in totals.groups]
+        write_json(self._path(number, "totals.json"), [groups, flows, asdict(totals.remarks)])
+
+    def totals(self) -> Totals:
+        """Of all finished batches."""
+        return Totals.of(map(_read_totals, self._paths("totals.json")))
+
+    def gather_rejected(self, target: Path, most: int) -> pd.DataFrame:
+        """Write all rejected policies to one file, if there are any, and return the first `most`."""
+        paths = self._paths("rejected.parquet")
+        first = pd.DataFrame()
+        if paths:
+            with pq.ParquetWriter(target, pq.read_schema(paths[0])) as writer:
+                for frame in map(pd.read_parquet, paths):
+                    writer.write_table(versioned(frame))
+                    first = pd.concat([first, frame[: most - len(first)]])
+        return first
+
+    def publish(self, target: Path) -> None:
+        """Make the valued batches one parquet folder."""
+        target.mkdir(exist_ok=True)
+        for number, source in enumerate(self._paths("valued.parquet")):
+            part = target / f"part-{number:05}.parquet"
+            try:
+                part.hardlink_to(source)
+            except OSError:
+                shutil.copyfile(source, part)
+
+    def write_books(self, number: int, books: list[Book], job: Job) -> None:
+        """Keep a batch's measures of risk."""
+        names = list(job.inputs.basis().products)
+        arrays = {}
+        for book in books:
+            policies = book.policies
+            index = names.index(policies.product.name)
+            facts = [policies.age, policies.state, policies.sex, policies.count, *policies.parameters.values()]
+            arrays[f"policies {index}"] = np.array(facts)
+            arrays[f"risks {index}"] = book.risks
+            arrays[f"monthly {index}"] = book.monthly
+        with replacing(self._path(number, "books.npz")) as temporary, temporary.open("wb") as stream:
+            np.savez(stream, allow_pickle=False, **arrays)
+
+    def read_books(self, job: Job) -> list[Book]:
+        """A book for each product that the portfolio holds."""
+        products = job.inputs.basis().products
+        date = job.inputs.date()
+        parts = []
+        for path in self._paths("books.npz"):
+            with np.load(path) as arrays:
+                for index, product in enumerate(products.values()):
+                    if f"policies {index}" in arrays:
+                        age, state, sex, count, *values = arrays[f"policies {index}"]
+                        parameters = dict(zip(product.parameters, values, strict=True))
+                        policies = Policies(product, age, state.astype(int), sex, count, parameters, date)
+                        parts.append(Book(policies, arrays[f"risks {index}"], arrays[f"monthly {index}"]))
+        return joined_by_product(parts, products)
+
+
+def _read_totals(path: Path) -> Totals:
+    groups, flows, remarks = read_json(path)
+    behaviour = flows.pop("behaviour")
+    cash_flows = CashFlows(**{name: np.array(values) for name, values in flows.items()}, behaviour=behaviour)
+    return Totals(list(map(GroupTotal.model_validate, groups)), cash_flows, Remarks(**remarks))
+
+
+@contextmanager
+def batches_of(job: Job) -> Iterator[Batches]:
+    """The folder for this job's content. It is removed unless the run fails in a way that a second try may mend."""
+    content = [job.inputs.settings, [entry.model_dump() for entry in job.inputs.entries], versions()]
+    folder = Path(job.store) / "work" / f"batches-{fingerprint(content)[:24]}"
+    lock = FileLock(folder.with_suffix(".lock"), timeout=0, thread_local=False)
+    try:
+        lock.acquire()
+    except Timeout:  # the same job is running elsewhere
+        folder = job.scratch / "batches"
+    try:
+        folder.mkdir(exist_ok=True)
+        yield Batches(str(folder))
+        shutil.rmtree(folder)
+    except InputError:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    finally:
+        if lock.is_locked:
+            with suppress(OSError):
+                Path(lock.lock_file).unlink()
+            lock.release()

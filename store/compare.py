@@ -1,0 +1,139 @@
+"""What differs between two runs, and why a reserve changed."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data.files.source import Notes
+from ..data.models import read_model
+from ..data.portfolios.rows import read_batches
+from ..engine.errors import InputError
+from ..engine.rates import Curve, RateModel
+from ..portfolio.batch import value_batch
+from ..schemas.documents import JsonObject
+from ..schemas.record import Record
+from ..schemas.results import ValuationResult
+from ..schemas.runs import ReserveChange, RunDiff
+from .archive import Store
+from .changes import curve_move, differences
+from .fits import read_calibration
+from .inputs import StoredInputs
+from .settings import as_json
+
+_BASIS_ROLES = ("basis", "table")
+_ROUNDING = 1e-11  # a policy whose reserve moves by a smaller share has not changed
+
+
+class _Side(NamedTuple):
+    """One of the two runs, as it is compared."""
+
+    record: Record
+    settings: JsonObject
+    hashes: dict[str, str]
+    curve: Curve
+    chain: JsonObject
+
+
+def _side(store: Store, run: Record) -> _Side:
+    if run.kind not in ("calibrate", "value", "risk", "run"):
+        raise InputError(f"Run {run.run_id} is of kind {run.kind}. Compare calibrations, valuations or risk runs.")
+    record = store.part(run, "value" if run.kind == "run" else run.kind)
+    settings = dict(record.settings)
+    if record.kind == "calibrate":
+        model = read_model(store.output(record, "model"))
+        curve = read_calibration(store.output(record, "candidates")).curve
+    else:
+        model = StoredInputs.of(store, record).model()
+        maturities = np.arange(1.0, max(model.last_maturity or 60, 1) + 1e-9)
+        curve = Curve(maturities, model.prices(maturities), model.date)
+        if record.parents:
+            settings["calibration"] = store.record(record.parents[0]).settings
+    hashes = {f"{entry.role} {entry.key}".strip(): entry.sha256 for entry in record.inputs}
+    chain = {
+        "dimension": model.dimension,
+        "rho": model.rho,
+        "rates": model.rates.tolist(),
+        "generator": model.generator.tolist(),
+    }
+    return _Side(record, settings, hashes, curve, chain)
+
+
+def _stored_reserves(store: Store, record: Record) -> pd.Series:
+    valued = pd.read_parquet(store.output(record, "valuations"), columns=["policy_id", "reserve"])
+    return valued.set_index("policy_id")["reserve"]
+
+
+def _revalued(inputs: StoredInputs, model: RateModel, otherwise: pd.Series) -> pd.Series:
+    """The reserves of the policies in `otherwise`. One that cannot be valued keeps its value from there."""
+    settings = inputs.valuation_settings
+    basis = inputs.basis()
+    date = inputs.date()
+    batches = read_batches(inputs.portfolio(), basis, date, settings.file, settings.batch_size, Notes())
+    valued = pd.concat(
+        value_batch(rows, basis, model, date, settings.solve).valued[["policy_id", "reserve"]] for rows in batches
+    )
+    reserves = valued.drop_duplicates("policy_id").set_index("policy_id")["reserve"]
+    return reserves.reindex(otherwise.index).fillna(otherwise)
+
+
+def _rebased(before: StoredInputs, after: StoredInputs) -> StoredInputs:
+    """The first run's policies and date, on the second's basis."""
+    entries = [entry for entry in before.entries if entry.role not in _BASIS_ROLES]
+    entries += [entry for entry in after.entries if entry.role in _BASIS_ROLES]
+    settings = replace(before.valuation_settings, date=before.date() or after.date())
+    return StoredInputs(before.store, as_json(settings), entries)
+
+
+def reserve_change(store: Store, first: Record, second: Record) -> ReserveChange:
+    """Split the change by its causes.
+
+    Policies that are gone leave at their old value. Those that stay get the new curve, then the new basis, then their
+    new data and date. New ones enter at their new value.
+    """
+    old = _stored_reserves(store, first)
+    new = _stored_reserves(store, second)
+    staying = old.index.intersection(new.index)
+    before = StoredInputs.of(store, first)
+    after = StoredInputs.of(store, second)
+    same_rate = before.valuation_settings.flat_rate == after.valuation_settings.flat_rate
+    on_new_curve = old[staying]
+    if before.files("model") != after.files("model") or not same_rate:
+        on_new_curve = _revalued(before, after.model(), otherwise=on_new_curve)
+    on_new_basis = on_new_curve
+    if any(before.files(role) != after.files(role) for role in _BASIS_ROLES):
+        on_new_basis = _revalued(_rebased(before, after), after.model(), otherwise=on_new_curve)
+    rest = new[staying] - on_new_basis
+    causes = {
+        "curve": on_new_curve - old[staying],
+        "basis": on_new_basis - on_new_curve,
+        "new": new.drop(staying),
+        "gone": -old.drop(staying),
+        "changed": rest[rest.abs() > _ROUNDING * (new[staying].abs() + 1)],
+    }
+    start, end = (ValuationResult.model_validate(record.result).total_reserve for record in (first, second))
+    sums = {name: math.fsum(changes) + 0.0 for name, changes in causes.items()}
+    largest = max(sums, key=lambda name: abs(sums[name]))
+    sums[largest] += end - start - math.fsum(sums.values())  # the rounding of the totals
+    counts = {name: len(causes[name]) for name in ("new", "gone", "changed")}
+    return ReserveChange(before=start, after=end, change=end - start, policies=counts, **sums)
+
+
+def diff(store: Store, first: Record, second: Record) -> RunDiff:
+    """Settings, inputs, curve and model; for two valuations also the reserve. A whole job stands for its valuation."""
+    before = _side(store, first)
+    after = _side(store, second)
+    reserve = None
+    if before.record.kind == after.record.kind == "value":
+        reserve = reserve_change(store, before.record, after.record)
+    return RunDiff(
+        runs=[before.record.run_id, after.record.run_id],
+        settings=differences(before.settings, after.settings),
+        inputs=differences(before.hashes, after.hashes),
+        versions=differences(before.record.versions, after.record.versions),
+        curve=curve_move(before.curve, after.curve),
+        model=differences(before.chain, after.chain),
+        reserve=reserve,
+    )

@@ -1,0 +1,109 @@
+"""Reads a run's inputs from the store. There a path stands for a content, so each is parsed once in a process."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Self
+
+from ..data.bases.reader import Basis, load_basis
+from ..data.curves.reader import CurveFile, CurveReading
+from ..data.files.source import InputFile
+from ..data.models import read_model
+from ..data.portfolios.sources import Member, PortfolioFiles
+from ..engine.rates import Calibration, RateModel
+from ..portfolio.settings import RiskSettings, ValuationSettings
+from ..schemas.documents import JsonObject
+from ..schemas.record import Input, Record
+from .archive import Store
+from .fits import read_calibration
+from .settings import CalibrationSettings, from_json
+
+curve_file = lru_cache(maxsize=2)(CurveFile)
+_model = lru_cache(maxsize=4)(read_model)
+_flat = lru_cache(maxsize=4)(RateModel.flat)
+
+
+@lru_cache(maxsize=4)
+def _basis(file: InputFile, tables: tuple[Member, ...]) -> Basis:
+    return load_basis(file, {path: table for table, path in tables}.__getitem__)
+
+
+@dataclass(frozen=True)
+class StoredInputs:
+    """The settings and files of a run, finished or not."""
+
+    store: Store
+    settings: JsonObject
+    entries: Sequence[Input]
+
+    @classmethod
+    def of(cls, store: Store, record: Record) -> Self:
+        """Those of a record."""
+        return cls(store, record.settings, record.inputs)
+
+    def files(self, role: str) -> list[Member]:
+        """The inputs with this role, each with its key."""
+        entries = (entry for entry in self.entries if entry.role == role)
+        return [Member(InputFile(self.store.object(entry.sha256), entry.name), entry.key) for entry in entries]
+
+    def file(self, role: str) -> InputFile | None:
+        """The one input with this role, if any."""
+        return next((file for file, _ in self.files(role)), None)
+
+    @cached_property
+    def calibration_settings(self) -> CalibrationSettings:
+        """Those of a calibration."""
+        return from_json(CalibrationSettings, self.settings)
+
+    @cached_property
+    def valuation_settings(self) -> ValuationSettings:
+        """Those of a valuation, or that part of a risk run's."""
+        return from_json(ValuationSettings, self.settings)
+
+    @cached_property
+    def risk_settings(self) -> RiskSettings:
+        """Those of a risk run."""
+        return from_json(RiskSettings, self.settings)
+
+    def curve(self) -> CurveReading:
+        """The curve of a calibration."""
+        options = self.calibration_settings.curve
+        if theory := self.calibration_settings.theory:
+            note = f"The curve is the {theory.name} model's, at 1 to {theory.years} years."
+            return CurveReading(theory.curve(options.date), (note,), ())
+        return curve_file(self.files("curve")[0].file, replace(options, date=None)).read(options.date)
+
+    def earlier_calibration(self) -> Calibration | None:
+        """The one that a calibration also starts from."""
+        return self._calibration("earlier")
+
+    def earlier_run(self) -> str | None:
+        """The id of that calibration, with which the name of its file starts."""
+        file = self.file("earlier")
+        return file.name.split("/")[0] if file else None
+
+    def calibration(self) -> Calibration | None:
+        """The one behind a valuation's model, if that was fitted in this store."""
+        return self._calibration("candidates")
+
+    def _calibration(self, role: str) -> Calibration | None:
+        file = self.file(role)
+        return read_calibration(file.path) if file else None
+
+    def portfolio(self) -> PortfolioFiles:
+        """The portfolio of a valuation."""
+        return PortfolioFiles(self.files("portfolio"))
+
+    def basis(self) -> Basis:
+        """The basis of a valuation."""
+        return _basis(self.files("basis")[0].file, tuple(self.files("table")))
+
+    def model(self) -> RateModel:
+        """The model of a valuation."""
+        file = self.file("model")
+        return _model(file) if file else _flat(self.valuation_settings.flat_rate)
+
+    def date(self) -> datetime.date | None:
+        """The valuation date."""
+        return self.valuation_settings.date or self.model().date

@@ -1,0 +1,117 @@
+"""Takes a run's inputs into the store, and reads enough of them to fail at once if one is bad."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..data.bases.reader import load_basis
+from ..data.files.source import MAX_DOCUMENT_BYTES, InputFile, Notes
+from ..data.portfolios.rows import read_batches
+from ..data.portfolios.sources import members
+from ..engine.errors import InputError
+from ..engine.life.equivalence import check_solvable
+from ..engine.rates import Curve
+from ..engine.rates.settings import problem_of
+from ..schemas.record import Record
+from .archive import Store, damaged
+from .disk import has_hash
+from .draft import Draft
+from .inputs import StoredInputs
+
+_TRIAL_ROWS = 10_000  # enough to show the columns and the decimal mark, in a moment
+_TRIAL_BYTES = 2**20  # a larger text file or workbook would have to be read whole
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """A model file, and the calibration in this store that wrote it, if one did."""
+
+    file: InputFile
+    calibration: Record | None
+
+
+def check_one_interest(model: str | None, flat_rate: float | None) -> None:
+    """Refuse neither and both."""
+    if (model is None) == (flat_rate is None):
+        raise InputError("Give either --model (a run id, latest, or a file) or --flat-rate.")
+
+
+def find_model(store: Store, name: str) -> ModelSource:
+    """`name` is a model file, a run's id, or `latest`."""
+    if Path(name).is_file() or Path(name).suffix or len(Path(name).parts) > 1:
+        file = InputFile.at(name)
+        file.check_size(MAX_DOCUMENT_BYTES)
+        folder = file.path.resolve().parent
+        if folder.parent != store.root / "runs" or store.record(folder.name).outputs.get("model") != file.path.name:
+            return ModelSource(file, None)
+        name = folder.name
+    record = store.part(store.find(name), "calibrate")
+    return ModelSource(InputFile(store.output(record, "model"), f"{record.run_id}/model.json"), record)
+
+
+def keep_output(draft: Draft, role: str, record: Record, name: str) -> None:
+    """Take an earlier run's output as an input."""
+    draft.keep(role, InputFile(draft.store.output(record, name), f"{record.run_id}/{record.outputs[name]}"))
+    draft.record.parents = list(dict.fromkeys([*draft.record.parents, record.run_id]))
+
+
+def keep_curve(draft: Draft, path: str | Path | None) -> Curve:
+    """Keep and read a curve's file; a theoretical curve has none."""
+    if path is not None:
+        file = InputFile.at(path)
+        file.check_size()
+        draft.keep("curve", file)
+    inputs = StoredInputs.of(draft.store, draft.record)
+    reading = inputs.curve()
+    draft.note(reading.assumed, reading.warnings)
+    settings = inputs.calibration_settings.fit
+    for dimension in settings.dimensions:
+        problem_of(settings, reading.curve, dimension)
+    return reading.curve
+
+
+def keep_model(draft: Draft, name: str | None) -> None:
+    """Keep a model and, if it was fitted here, the other candidates."""
+    if name is not None:
+        source = find_model(draft.store, name)
+        draft.keep("model", source.file)
+        if calibration := source.calibration:
+            keep_output(draft, "candidates", calibration, "candidates")
+            draft.note(warnings=[f"Calibration {calibration.run_id} is flagged: {flag}" for flag in calibration.flags])
+    StoredInputs.of(draft.store, draft.record).model()
+
+
+def keep_policies(draft: Draft, portfolio: str | Path, basis: str | Path) -> None:
+    """Keep a basis with its tables, and a portfolio."""
+
+    def table(path: str) -> InputFile:
+        file = InputFile.at(Path(basis).parent / path)
+        file.check_size()
+        return draft.keep("table", file, path)
+
+    file = InputFile.at(basis)
+    file.check_size(MAX_DOCUMENT_BYTES)
+    loaded = load_basis(draft.keep("basis", file), table)
+    draft.note(loaded.assumed, loaded.warnings)
+    for member, place in members(portfolio):
+        draft.keep("portfolio", member, place)
+
+
+def check_policies(inputs: StoredInputs) -> None:
+    """Fail now if the portfolio cannot be read at all. Its rows are checked when it is ingested."""
+    settings = inputs.valuation_settings
+    check_solvable(list(inputs.basis().products.values()), settings.solve)
+    portfolio = inputs.portfolio()
+    first = portfolio.members[0].file
+    if first.kind == "parquet" or first.path.stat().st_size < _TRIAL_BYTES:
+        next(read_batches(portfolio, inputs.basis(), inputs.date(), settings.file, _TRIAL_ROWS, Notes()))
+
+
+def reuse_inputs(draft: Draft, record: Record) -> None:
+    """Take a finished run's inputs, which must be intact."""
+    if record.status != "finished":
+        raise InputError(f"Run {record.run_id} failed, so there is nothing to compare with. Choose a finished one.")
+    for entry in record.inputs:
+        path = draft.store.object(entry.sha256)
+        if not has_hash(path, entry.sha256):
+            raise damaged(f"The stored copy of {entry.name}, {path}, is missing or has been changed")
+    draft.record.inputs = list(record.inputs)

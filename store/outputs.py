@@ -1,0 +1,65 @@
+"""Writes a run's tables and reports into its folder. Each function returns the names of the files by output."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..data.models import write_model
+from ..engine.rates import Calibration, Curve
+from ..reports.page import Page
+from ..reports.tables import Table
+from ..reports.valuation import ValuationReport
+from ..reports.workbook import write_workbook
+from ..schemas.results import CalibrationResult
+from .fits import write_calibration
+from .job import Job
+from .parquet import write_table
+
+REJECTED = "rejected.parquet"
+
+
+def write_weights(job: Job, curve: Curve) -> dict[str, str]:
+    """The curve with its weights, the censored tail last."""
+    columns = {
+        "maturity": np.append(curve.maturities, np.inf),
+        "price": np.append(curve.prices, np.nan),
+        "zero_rate": np.append(curve.zero_rates, np.nan),
+        "weight": curve.weights(),
+    }
+    write_table(pd.DataFrame(columns), job.outputs / "curve.parquet")
+    return {"curve": "curve.parquet"}
+
+
+def write_fits(job: Job, calibration: Calibration, result: CalibrationResult) -> dict[str, str]:
+    """The selected model, and all candidates."""
+    settings = calibration.settings
+    provenance = {"run_id": job.run_id, "method": settings.method, "seed": settings.seed}
+    selection = result.model_dump(mode="json", include={"curve_sha256", "selected", "reason"})
+    write_model(calibration.model, job.outputs / "model.json", provenance | selection)
+    write_calibration(calibration, job.outputs / "candidates.json")
+    return {"model": "model.json", "candidates": "candidates.json"}
+
+
+def write_page(job: Job, page: Page) -> dict[str, str]:
+    """The report."""
+    page.write(job.outputs / "report.html")
+    return {"report": "report.html"}
+
+
+def write_tables(job: Job, tables: Sequence[Table]) -> dict[str, str]:
+    """Each as parquet."""
+    for table in tables:
+        write_table(table.frame, job.outputs / f"{table.key}.parquet")
+    return {table.key: f"{table.key}.parquet" for table in tables}
+
+
+def write_tables_and_workbook(
+    job: Job, tables: Sequence[Table], valuation: ValuationReport, name: str
+) -> dict[str, str]:
+    """The workbook also has the valuation's notes and rejected policies."""
+    write_workbook([*tables, *valuation.appendix()], job.outputs / name)
+    outputs = {"workbook": name} | write_tables(job, tables)
+    if valuation.result.rejected:
+        outputs["rejected"] = REJECTED
+    return outputs

@@ -1,0 +1,47 @@
+"""A stored record as the typed run that a command prints and a flow returns."""
+
+from typing import TypeVar
+
+from ..schemas.record import Record
+from ..schemas.runs import BackfillRun, CalibrationRun, JobRun, ReplayRun, RiskRun, Run, ValuationRun
+from .archive import Store
+
+_Run = TypeVar("_Run", bound=Run)
+_KINDS: dict[str, type[Run]] = {
+    "calibrate": CalibrationRun,
+    "value": ValuationRun,
+    "risk": RiskRun,
+    "run": JobRun,
+    "backfill": BackfillRun,
+    "replay": ReplayRun,
+}
+
+
+def _paths(store: Store, record: Record) -> dict[str, str]:
+    return {name: str(store.folder(record.run_id) / path) for name, path in record.outputs.items()}
+
+
+def run_as(kind: type[_Run], store: Store, record: Record) -> _Run:
+    """A record of a known kind. A whole job has its parts' outputs, and the risk report as `report`."""
+    outputs = _paths(store, record)
+    parts = {}
+    if kind is JobRun:
+        calibration, valuation, risk = (run_of(store, store.record(parent)) for parent in record.parents)
+        parts = {"calibration": calibration, "valuation": valuation, "risk": risk}
+        outputs = calibration.outputs | valuation.outputs | risk.outputs
+        if "report" in calibration.outputs:
+            outputs["calibration_report"] = calibration.outputs["report"]
+    return kind(
+        run_id=record.run_id,
+        assumed=record.assumed,
+        warnings=record.flags + record.warnings,
+        flags=record.flags,
+        outputs=outputs,
+        **record.result,
+        **parts,
+    )
+
+
+def run_of(store: Store, record: Record) -> Run:
+    """Any record. One that failed has no figures."""
+    return run_as(_KINDS[record.kind] if record.status == "finished" else Run, store, record)
