@@ -37,8 +37,8 @@ def _deployments(job: Monthly) -> list[RunnerDeployment]:
     return [
         _deployment(monthly, job, schedules=[schedule], parameters={"config": str(job.path)}),
         _deployment(public.calibrate, job, parameters=store),
-        _deployment(public.value, job, parameters=policies),
-        _deployment(public.risk, job, parameters=policies),
+        _deployment(public.value, job, parameters=policies | {"model": "latest"}),
+        _deployment(public.risk, job, parameters=policies | {"model": "latest"}),
         _deployment(public.run, job, parameters=policies),
     ]
 

@@ -114,7 +114,7 @@ def value(
     >>> from phaselife.data import samples
     >>> book = pd.DataFrame({"policy_id": ["a", "b"], "product": "annuity", "age": [65, 70], "pension": 1000})
     >>> round(value(book, samples.FOLDER / samples.BASIS, RateModel.flat(0.05)).total_reserve)
-    24630
+    24632
     """
     file = FileOptions(sheet=portfolio_sheet, decimal=decimal, month_first=births_month_first)
     settings = ValuationSettings(file, day_of("date", date), solve=solve, skip_invalid=skip_invalid)

@@ -60,7 +60,8 @@ def public_api():
         is_result = name.endswith(("Valued", "Assessed"))  # their fields are promised, and not how they are made
         yield name if is_result else f"{name}({arguments(found)})"
         if is_result:
-            yield from (f"  {field}" for field in inspect.signature(found).parameters if not field.startswith("_"))
+            fields = getattr(found, "model_fields", None) or found.__dataclass_fields__
+            yield from (f"  {field}" for field in fields if not field.startswith("_"))
         if inspect.isclass(found) and not name.endswith("Product"):
             for member, value in inspect.getmembers(found):
                 if member.startswith("_") or hasattr(BaseModel, member):

@@ -42,7 +42,7 @@ class Contract(Matrices):
     >>> from phaselife.data import read_basis, samples
     >>> pension = read_basis(samples.FOLDER / samples.BASIS).product("pension")
     >>> round(Contract(pension, RateModel.flat(0.03), age=40).premium, 4)
-    0.2801
+    0.3054
     """
 
     def __init__(

@@ -18,7 +18,7 @@ class Calibration:
     Attributes:
         curve: What was fitted.
         settings: How.
-        candidates: The best fit in fit dimension, smallest first, and then any chain with a given volatility.
+        candidates: The best fit in each dimension, smallest first, and then any chain with a given volatility.
         selected: One of them.
         reason: Why, in a sentence.
         warnings: What someone must look at before using the model.

@@ -131,7 +131,7 @@ def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cl
             "run",
         }
         assert deployed["monthly"]["entrypoint"] == "phaselife.flows.monthly.monthly"  # as released
-        by_hand = read(f"deployments/{deployed['value']['id']}", "create_flow_run", {"parameters": {"model": "latest"}})
+        by_hand = read(f"deployments/{deployed['value']['id']}", "create_flow_run")
         wait_for(lambda: [each for each in read("flow_runs") if each["id"] == by_hand["id"] and each["end_time"]])
         valued = Store.at("store").records()[-1]
         assert (valued.kind, valued.status, valued.prefect_run_id) == ("value", "finished", by_hand["id"])

@@ -10,6 +10,7 @@ import pytest
 
 from phaselife.data import InputError
 from phaselife.data.files.source import InputFile
+from phaselife.schemas.results import CalibrationResult, Fit
 from phaselife.store.archive import Store
 from phaselife.store.disk import sha256
 from phaselife.store.draft import recording
@@ -21,7 +22,10 @@ def add(store, date="2024-01-31"):
     with recording(store, "calibrate", {}) as draft:
         draft.keep("curve", InputFile.at(__file__))
         write(draft.outputs / "parts/result.txt", date)
-        draft.record.result = {"date": date}
+        fit = Fit(dimension=1, rms_bp=0, max_bp=0, log_likelihood=0, start="")
+        draft.record.result = CalibrationResult(
+            date=date, curve_sha256="", rho=0, selected=fit, reason="", candidates=[fit], warm_start=None
+        ).as_json()
     return draft.record
 
 
