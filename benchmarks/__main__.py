@@ -2,7 +2,7 @@
 
 import sys
 
-from . import fitting, pipeline, risk, valuation
+from . import coverage, fitting, grid_coverage, pipeline, risk, valuation
 
 BENCHMARKS = {
     "em": fitting.em_iteration,
@@ -11,6 +11,8 @@ BENCHMARKS = {
     "pension": valuation.pension,
     "term": valuation.term_insurance,
     "paths": risk.one_policy,
+    "grid-coverage": grid_coverage.of_policies,
+    "coverage": coverage.of_books,
     "risk": pipeline.risk_run,
     "scale": pipeline.scale,
 }

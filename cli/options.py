@@ -128,6 +128,17 @@ def portfolio_options(
     return {}
 
 
-def risk_options(quantiles: Quantiles = None, paths: Paths = None, seed: Seed = 0, series: Series = None) -> Given:
+def risk_options(
+    quantiles: Quantiles = None,
+    precision: Annotated[
+        float | None,
+        Option(
+            help="The quantiles' error in standard deviations, such as 0.01. Half the error takes four times as long."
+        ),
+    ] = None,
+    paths: Paths = None,
+    seed: Seed = 0,
+    series: Series = None,
+) -> Given:
     """Which quantiles to find, and how to check them."""
     return {"quantiles": parse.numbers("--quantiles", quantiles, float), "series": parse.series(series)}

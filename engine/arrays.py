@@ -26,6 +26,11 @@ def bare(function: _Function) -> _Function:
     return numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function)
 
 
+def routine(function: _Function) -> _Function:
+    """A large helper that makes no array. It is compiled once, however many places call it."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function)
+
+
 def frozen(values: ArrayLike) -> Array:
     """A read-only copy in double precision."""
     array = np.array(values, dtype=np.float64)

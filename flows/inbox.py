@@ -53,7 +53,11 @@ class Monthly:
             )
             quantiles = tuple(schedule.quantiles or DEFAULT_QUANTILES)
             risk = RiskSettings(
-                skip_invalid=schedule.skip_invalid, quantiles=quantiles, paths=schedule.paths, seed=schedule.seed
+                skip_invalid=schedule.skip_invalid,
+                quantiles=quantiles,
+                precision=schedule.precision,
+                paths=schedule.paths,
+                seed=schedule.seed,
             )
         except InputError as error:
             raise InputError(f"{path}, {error}") from None

@@ -84,6 +84,9 @@ Solve = Annotated[str, Field(description="The parameter that equivalence finds w
 Quantiles = Annotated[
     list[_Level] | None, Field(description="The levels, as fractions. Default: five, from 0.05 to 0.995.")
 ]
+Precision = Annotated[
+    _Level | None, Field(description="The quantiles' error in standard deviations, such as 0.01. Smaller takes longer.")
+]
 Paths = Annotated[PositiveInt | None, Field(description="How many the cross-check simulates.")]
 Series = Annotated[dict[_SeriesKey, float] | None, Field(description="Settings of the Gram-Charlier series.")]
 Store = Annotated[_Path | None, Field(description="The audit trail. Default: PHASELIFE_STORE, else ./phaselife-runs.")]

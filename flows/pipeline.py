@@ -93,11 +93,10 @@ def assess_risk(job: Job) -> Outcome[RiskResult]:
     _link_to_prefect(job)
     with batches_of(job) as batches:
         valued = _value_side_by_side(job, batches, valuation.value_and_measure, "Measuring policies")
-        report_progress("Aggregating risk, and checking it by simulation")
-        measured = risk.aggregate_and_check.submit(job, batches)
-        largest_policy = risk.compare_routes.submit(job, batches)
-        other_fits = risk.try_other_fits.submit(job, batches)
-        findings = Findings(measured.result(), largest_policy.result(), other_fits.result())
+        # These three use every core by themselves. Called here, and not submitted, they also hear Ctrl-C.
+        findings = Findings(
+            risk.aggregate_and_check(job, batches), risk.compare_routes(job, batches), risk.try_other_fits(job, batches)
+        )
         report_progress("Writing the report")
         outcome = risk.report_risk(job, valued, findings)
     _publish_outcome("risk", outcome, {"date", "mean", "std", "quantiles"})

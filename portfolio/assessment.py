@@ -27,6 +27,7 @@ class Assessed(RiskResult):
         mean: The reserve.
         std: The standard deviation of the present value.
         quantiles: By level, as in `quantiles[0.995]`. So are `quantile_errors` and `expected_shortfall`.
+        unresolved: The levels whose quantiles are too uncertain to use. They are flagged too.
         products: The same figures for each product by itself.
         cross_check: The simulation's verdict. Do not use the figures unless `cross_check.passed`.
         assumed: What the readers assumed.
@@ -60,6 +61,7 @@ def risk(
     date: datetime.date | str | None = None,
     *,
     quantiles: Sequence[float] = DEFAULT_QUANTILES,
+    precision: float | None = None,
     paths: int | None = None,
     seed: int = 0,
     solve: str = "premium",
@@ -73,6 +75,7 @@ def risk(
     Args:
         portfolio: As for `value`, and so are `basis`, `model`, `date`, and the arguments from `solve` on.
         quantiles: The levels, as fractions.
+        precision: Their error in standard deviations, such as 0.01. By default, what some seconds give.
         paths: How many the cross-check simulates; by default as many as take some seconds.
         seed: Of the cross-check. The quantiles do not depend on it.
 
@@ -92,6 +95,7 @@ def risk(
         solve=solve,
         skip_invalid=skip_invalid,
         quantiles=tuple(quantiles),
+        precision=precision,
         paths=paths,
         seed=seed,
     )

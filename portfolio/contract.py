@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import Basis
-from ..engine.distribution.result import check_levels
+from ..engine.distribution.result import FEWEST_BEYOND, Distribution, check_levels
 from ..engine.distribution.routes import Routes, SeriesSettings, routes
+from ..engine.distribution.sampled import Sampled
 from ..engine.life import Contract
 from ..engine.life.contract import policy_of
+from ..reports.tables import amount, level
 from ..schemas.results import ContractResult, RouteQuantiles
 from .totals import date_warnings
 
@@ -25,12 +27,29 @@ class QuantileRequest(NamedTuple):
     seed: int
 
 
+def unresolved_flags(law: Distribution, levels: Sequence[float]) -> list[str]:
+    """A sentence for each level whose quantile is too uncertain to use."""
+    flags = []
+    for at in levels:
+        if not law.is_resolved(at):
+            low, high = law.bounds(at, deviations=4)
+            size = max(abs(low), abs(high))
+            known = f"it lies between about {amount(low, size)} and {amount(high, size)}"
+            if law.draws * min(at, 1 - at) < FEWEST_BEYOND and law.draws:
+                known = f"fewer than {FEWEST_BEYOND} of the {law.draws:,} scenarios lie beyond it"
+            remedy = "Use another level, or a smaller --precision." if law.draws else "Use another level."
+            flags.append(f"The {level(at)} quantile could not be resolved: {known}. {remedy}")
+    return flags
+
+
 def route_quantiles(found: Routes, levels: Sequence[float]) -> RouteQuantiles:
     """Each route at these levels."""
+    simulated = Sampled.of(found.simulated, found.grid.mean, found.grid.std)
     return RouteQuantiles(
         grid=[found.grid.quantile(level) for level in levels],
         grid_error=[found.grid.error(level) for level in levels],
-        simulation=np.quantile(found.simulated, levels, method="inverted_cdf").tolist(),
+        simulation=[simulated.quantile(level) for level in levels],
+        simulation_error=[simulated.error(level) for level in levels],
         jacobi=found.series_quantiles("jacobi", levels),
         hermite=found.series_quantiles("hermite", levels),
         notes=found.notes,
@@ -62,10 +81,13 @@ def contract_result(contract: Contract, basis: Basis, order: int, request: Quant
     averaged = np.einsum("tsa,ta->st", by_rate, model.initial @ model.discount_matrix(0, times, power=0))
     by_route = None
     quantiles = {}
+    warnings = [*basis.warnings, *_warnings(contract)]
     if request:
         check_levels(request.levels)
         levels = sorted(set(request.levels))
-        by_route = route_quantiles(routes(policy, model, request.series, request.paths, request.seed), levels)
+        found = routes(policy, model, levels, request.series, request.paths, request.seed)
+        warnings += unresolved_flags(found.grid, levels)
+        by_route = route_quantiles(found, levels)
         quantiles = dict(zip(levels, by_route.grid, strict=True))
     uses_tables = any(node.operation == "table" for node in contract.product.nodes)
     return ContractResult(
@@ -86,5 +108,5 @@ def contract_result(contract: Contract, basis: Basis, order: int, request: Quant
         reserves=dict(zip(states, averaged.tolist(), strict=True)),
         reserves_by_rate_state=dict(zip(states, by_rate[0].tolist(), strict=True)),
         assumed=list(basis.assumed) if uses_tables else [],
-        warnings=[*basis.warnings, *_warnings(contract)],
+        warnings=warnings,
     )

@@ -1,18 +1,20 @@
 """The figures of a risk run, from the portfolio's books."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..engine.arrays import Array
 from ..engine.distribution import Distribution
 from ..engine.distribution.portfolio import assessment
-from ..engine.distribution.portfolio.aggregation import Risk, portfolio_risk
+from ..engine.distribution.portfolio import cross_check as checking
+from ..engine.distribution.portfolio.aggregation import Accuracy, Risk, portfolio_risk
 from ..engine.distribution.portfolio.book import Book
-from ..engine.distribution.portfolio.cross_check import FALSE_ALARM_RATE
+from ..engine.distribution.portfolio.comparisons import FALSE_ALARM_RATE
 from ..engine.distribution.routes import DEFAULT_PATHS, routes
 from ..engine.rates import Calibration, Candidate, RateModel
+from ..reports import tables
 from ..reports.risk import Histogram, RiskReport
 from ..reports.risk_tables import verdict
 from ..reports.valuation import ValuationReport
@@ -26,10 +28,11 @@ from ..schemas.results import (
     Spread,
     by_level,
 )
-from .contract import route_quantiles
+from .contract import route_quantiles, unresolved_flags
 from .settings import RiskSettings
 
 _BINS = 80
+_FEWEST_TO_CHECK = 5  # paths beyond a level; with fewer, its interval has no upper end
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ class Measured:
     cross_check: CrossCheck
     histogram: Histogram
     warnings: list[str]
+    flags: list[str]
 
 
 def _spread(risk: Risk, levels: Sequence[float]) -> Spread:
@@ -54,6 +58,10 @@ def _spread(risk: Risk, levels: Sequence[float]) -> Spread:
         quantiles=by_level(law.quantile, levels),
         quantile_errors=by_level(law.error, levels),
         expected_shortfall=by_level(law.expected_shortfall, levels),
+        expected_shortfall_errors=by_level(law.shortfall_error, levels),
+        std_error=risk.std_error,
+        unresolved=[level for level in levels if not law.is_resolved(level)],
+        scenarios=law.draws,
     )
 
 
@@ -66,33 +74,84 @@ def _histogram(law: Distribution, simulated: Array | None) -> Histogram:
     return Histogram(edges, np.diff(law.cdf(edges)), shares)
 
 
+def _verdict(check: checking.CrossCheck) -> CrossCheck:
+    comparisons = [
+        Comparison(
+            figure=row.figure,
+            analytic=row.reported,
+            simulated=row.simulated,
+            low=row.low,
+            high=row.high,
+            passed=row.passed,
+        )
+        for row in check.comparisons
+    ]
+    return CrossCheck(
+        passed=check.passed,
+        paths=check.paths,
+        lives=check.lives,
+        sampled=check.simulated is None,
+        false_alarm_rate=FALSE_ALARM_RATE,
+        comparisons=comparisons,
+        detects_mean=check.detects_mean,
+        detects_spread=check.detects_spread,
+    )
+
+
+def _warnings(total: Spread, products: dict[str, Spread], check: CrossCheck, precision: float | None) -> list[str]:
+    warnings = []
+    worst = max(total.quantile_errors.values())
+    if precision and total.std and worst > precision * total.std:
+        warnings.append(
+            f"A precision of {precision:g} was not reached: the largest error is {worst / total.std:.2g} standard "
+            "deviations. The errors shown hold."
+        )
+    if total.std_error:
+        warnings.append(
+            "A product that uses r has too many distinct policies for its interest risk to be solved exactly. The "
+            f"standard deviation is estimated, to within {total.std_error / total.std:.1%}. The reserve is exact."
+        )
+    for name, part in products.items():
+        if part.unresolved and len(products) > 1:
+            warnings.append(
+                f"For product {name!r} by itself, no quantile could be resolved at {_listed(part.unresolved)}."
+            )
+    unchecked = [at for at in total.quantiles if check.paths * min(at, 1 - at) < _FEWEST_TO_CHECK]
+    if unchecked and not check.sampled:
+        warnings.append(
+            f"Too few paths lie beyond the quantile at {_listed(unchecked)} to check it well. Give more with --paths."
+        )
+    return warnings
+
+
+def _listed(levels: Sequence[float]) -> str:
+    return ", ".join(map(tables.level, levels))
+
+
 def measure(books: Sequence[Book], model: RateModel, settings: RiskSettings) -> Measured:
     """Aggregate the books, and check the result by simulation."""
     levels = settings.quantiles
-    risk = portfolio_risk(books, model)
+    risk = portfolio_risk(books, model, Accuracy(levels, settings.precision))
     law = risk.total.distribution
-    check = assessment.check(books, model, law, levels, settings.paths, settings.seed)
-    cross_check = CrossCheck(
-        passed=check.passed,
-        paths=len(check.simulated),
-        lives=check.lives,
-        sampled=check.sampled,
-        false_alarm_rate=FALSE_ALARM_RATE,
-        comparisons=[Comparison(**asdict(figure), passed=figure.passed) for figure in check.comparisons],
-    )
+    check = checking.cross_check(books, model, risk, levels, settings.paths, settings.seed)
+    total = _spread(risk.total, levels)
+    products = {name: _spread(part, levels) for name, part in risk.products.items()}
+    cross_check = _verdict(check)
+    failure = [] if check.passed else [verdict(cross_check)]
     return Measured(
-        total=_spread(risk.total, levels),
-        products={name: _spread(part, levels) for name, part in risk.products.items()},
+        total=total,
+        products=products,
         cross_check=cross_check,
-        histogram=_histogram(law, None if check.sampled else check.simulated),
-        warnings=[*risk.warnings, *assessment.thin_tails(law, len(check.simulated), levels)],
+        histogram=_histogram(law, check.simulated),
+        warnings=_warnings(total, products, cross_check, settings.precision),
+        flags=[*failure, *unresolved_flags(law, levels)],
     )
 
 
 def largest_policy(books: Sequence[Book], model: RateModel, settings: RiskSettings) -> LargestPolicy:
     """Grid, series and simulation for one life of the largest policy."""
     life = assessment.largest_life(books)
-    found = routes(life, model, settings.series, DEFAULT_PATHS, settings.seed)
+    found = routes(life, model, settings.quantiles, settings.series, DEFAULT_PATHS, settings.seed)
     return LargestPolicy(product=life.product.name, age=life.age[0], **dict(route_quantiles(found, settings.quantiles)))
 
 
@@ -100,10 +159,15 @@ def on_candidate(
     books: Sequence[Book], model: RateModel, calibration: Calibration, candidate: Candidate, settings: RiskSettings
 ) -> CandidateRisk:
     """The portfolio's risk on another acceptable fit than `model`."""
-    law = assessment.under_alternative(books, model, calibration.model_of(candidate))
-    quantiles = by_level(law.quantile, settings.quantiles)
+    levels = settings.quantiles
+    law = assessment.under_alternative(books, model, calibration.model_of(candidate), levels)
     return CandidateRisk(
-        dimension=candidate.dimension, rms_bp=candidate.rms_bp, selected=False, std=law.std, quantiles=quantiles
+        dimension=candidate.dimension,
+        rms_bp=candidate.rms_bp,
+        selected=False,
+        std=law.std,
+        quantiles=by_level(law.quantile, levels),
+        quantile_errors=by_level(law.error, levels),
     )
 
 
@@ -121,7 +185,12 @@ class Findings:
         total = self.measured.total
         fit = calibration.selected
         selected = CandidateRisk(
-            dimension=fit.dimension, rms_bp=fit.rms_bp, selected=True, std=total.std, quantiles=total.quantiles
+            dimension=fit.dimension,
+            rms_bp=fit.rms_bp,
+            selected=True,
+            std=total.std,
+            quantiles=total.quantiles,
+            quantile_errors=total.quantile_errors,
         )
         return [selected, *self.other_fits]
 
@@ -138,9 +207,8 @@ class Findings:
             largest_policy=self.largest_policy,
             candidates=self._candidates(calibration),
         )
-        flags = [] if measured.cross_check.passed else [verdict(measured.cross_check)]
         warnings = [*valuation.provenance.warnings, *measured.warnings]
-        provenance = replace(valuation.provenance, warnings=warnings, flags=flags)
+        provenance = replace(valuation.provenance, warnings=warnings, flags=measured.flags)
         return RiskReport(
             result, measured.histogram, replace(valuation, provenance=provenance), model, calibration, seed
         )

@@ -27,19 +27,22 @@ class ValuationSettings:
 
 @dataclass(frozen=True)
 class RiskSettings(ValuationSettings):
-    """`paths` and `seed` are those of the cross-check."""
+    """`paths` and `seed` are those of the cross-check. `precision` is the quantiles' error in standard deviations."""
 
     batch_size: int = 5_000  # a policy's moments take ten times as long as its reserve
     quantiles: tuple[float, ...] = DEFAULT_QUANTILES
     paths: int | None = None
     seed: int = 0
     series: SeriesSettings = field(default_factory=SeriesSettings)
+    precision: float | None = None
 
     def __post_init__(self) -> None:
         check_levels(self.quantiles)
         object.__setattr__(self, "quantiles", tuple(sorted(set(map(float, self.quantiles)))))
         if self.paths is not None and not MIN_PATHS <= self.paths <= MAX_PATHS:
             raise InputError(f"paths: give from {MIN_PATHS:,} to {MAX_PATHS:,}.")
+        if self.precision is not None and not 0 < self.precision < 1:
+            raise InputError("precision: give the error as a share of the standard deviation, such as 0.01.")
         if self.seed < 0:
             raise InputError("seed: give a whole number that is not negative.")
 

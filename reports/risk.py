@@ -12,7 +12,7 @@ from . import risk_tables
 from .calibration import fit_plots
 from .page import Page, Part, Section, Verdict
 from .plots import BLUE, GREY, ORANGE, Plot, plot
-from .tables import Table, amount, level
+from .tables import Table, Uncertain, amount, amount_decimals, level
 from .valuation import ValuationReport, totals_table
 
 
@@ -68,14 +68,17 @@ class RiskReport:
 
     def _figures(self) -> dict[str, str]:
         result = self.result
-        figures = {
-            "Reserve": result.mean,
-            "Standard deviation": result.std,
-            f"{level(self._top)} quantile": result.quantiles[self._top],
-            f"{level(self._top)} expected shortfall": result.expected_shortfall[self._top],
+        top = self._top
+        size = max(abs(result.mean), abs(result.quantiles[top]), result.std)
+        quantile = Uncertain(result.quantiles[top], result.quantile_errors[top])
+        shortfall = Uncertain(result.expected_shortfall[top], result.expected_shortfall_errors[top])
+        decimals = amount_decimals(size)
+        return {
+            "Reserve": amount(result.mean, size),
+            "Standard deviation": Uncertain(result.std, result.std_error).shown(decimals),
+            f"{level(top)} quantile": "Not resolved" if top in result.unresolved else quantile.shown(decimals),
+            f"{level(top)} expected shortfall": shortfall.shown(decimals),
         }
-        size = max(abs(result.mean), abs(result.quantiles[self._top]), result.std)
-        return {name: amount(value, size) for name, value in figures.items()}
 
     def _distribution(self) -> Section:
         marks = {"Reserve": self.result.mean, f"{level(self._top)} quantile": self.result.quantiles[self._top]}
@@ -96,11 +99,12 @@ class RiskReport:
             )
             return Section(title, [text])
         deviations = [fit.std for fit in fits]
-        tops = [fit.quantiles[self._top] for fit in fits]
+        tops = sorted(Uncertain(fit.quantiles[self._top], fit.quantile_errors[self._top]) for fit in fits)
+        decimals = amount_decimals(abs(tops[-1]))
         text = (
             "Bond prices do not fix the risk. Across these fits the standard deviation runs "
             f"from {amount(min(deviations))} to {amount(max(deviations))}, and the {level(self._top)} quantile "
-            f"from {amount(min(tops))} to {amount(max(tops))}. Calibrating with a volatility pins it down."
+            f"from {tops[0].shown(decimals)} to {tops[-1].shown(decimals)}. Calibrating with a volatility pins it down."
         )
         return Section(title, [text, risk_tables.model_spread_table(self.result)])
 
@@ -120,12 +124,13 @@ class RiskReport:
         """The distribution first, then all that supports it."""
         result = self.result
         provenance = self.valuation.provenance
+        verdict = risk_tables.verdict(result.cross_check)
         return Page(
             title=f"Reserve and risk on {result.date}" if result.date else "Reserve and risk",
             subtitle=self.valuation.subtitle,
             figures=self._figures(),
-            verdict=Verdict(result.cross_check.passed, risk_tables.verdict(result.cross_check)),
-            warnings=provenance.warnings,
+            verdict=Verdict(result.cross_check.passed, verdict),
+            warnings=[text for text in (*provenance.flags, *provenance.warnings) if text != verdict],
             sections=[
                 self._distribution(),
                 Section("By product", [*risk_tables.product_tables(result), totals_table(self.valuation.result)]),

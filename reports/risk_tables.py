@@ -1,39 +1,60 @@
 """The tables and sentences of a risk run."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from ..schemas.results import CrossCheck, RiskResult, RouteQuantiles, Spread
 from .calibration import RMS_ERROR
-from .tables import Column, Table, amount, level
+from .tables import Column, Table, Uncertain, amount, amount_decimals, level, plus_minus
 
 MEASURE = "The quantiles are under the pricing measure of the fitted chain: they are not real-world probabilities."
+_ROUNDED = "Each figure is rounded to what its numerical error allows."
 _LEVEL = Column("level", "Level", "level")
 _PRODUCT = Column("product", "Product", "text")
 _DEVIATION = Column("std", "Std. deviation")
 
 
+def _with_errors(figures: Mapping[float, float], errors: Mapping[float, float]) -> list[Uncertain]:
+    return [Uncertain(value, errors.get(at, 0.0)) for at, value in figures.items()]
+
+
+def deviation(result: Spread) -> str:
+    """The standard deviation, with its error if it has one."""
+    decimals = amount_decimals(result.std)
+    error = f" ± {plus_minus(result.std_error).shown(decimals)}" if result.std_error else ""
+    return Uncertain(result.std, result.std_error).shown(decimals) + error
+
+
 def headline(result: RiskResult) -> str:
     """The mean and the standard deviation, in words."""
     mean = amount(result.mean, max(abs(result.mean), result.std))
-    interest = amount(result.interest_variance**0.5, result.std)
+    interest = Uncertain(result.interest_variance**0.5, result.std_error).shown(amount_decimals(result.std))
     insurance = amount(result.insurance_variance**0.5, result.std)
-    return f"Risk: mean {mean}, standard deviation {amount(result.std)} (interest {interest}, insurance {insurance})"
+    return f"Risk: mean {mean}, standard deviation {deviation(result)} (interest {interest}, insurance {insurance})"
+
+
+def _power(check: CrossCheck) -> str:
+    if not check.detects_spread > 0:
+        return ""
+    mean = plus_minus(check.detects_mean).shown(amount_decimals(check.detects_mean))
+    spread = plus_minus(100 * check.detects_spread).shown(1)
+    return (
+        f"Nine times in ten it would detect a mean that is off by {mean}, or a standard deviation off by {spread} %. "
+    )
 
 
 def verdict(check: CrossCheck) -> str:
     """The cross-check in words."""
     lives = f"{check.lives:,} {'life' if check.lives == 1 else 'lives'}"
-    what = f"the portfolio's {lives}"
+    what = f"{check.paths:,} paths of the portfolio's {lives}"
     if check.sampled:
-        what = f"a sample of {lives}, against the analytic result for that sample"
+        what = f"weighted samples of {lives} on {check.paths:,} of the paths behind these quantiles"
     failed = [comparison.figure for comparison in check.comparisons if not comparison.passed]
     lead = f"Cross-check FAILED on {', '.join(failed)}. Do not sign these figures." if failed else "Cross-check passed."
-    return (
-        f"{lead} It simulated {check.paths:,} paths of {what}. "
-        f"A correct result fails in about {check.false_alarm_rate:.1%} of runs."
-    )
+    false_alarms = f"A correct result fails in at most {check.false_alarm_rate:.1%} of runs."
+    return f"{lead} It simulated {what}. {_power(check)}{false_alarms}"
 
 
 def quantiles_table(result: Spread) -> Table:
@@ -44,11 +65,15 @@ def quantiles_table(result: Spread) -> Table:
         Column("error", "Numerical error, ±"),
         Column("above_reserve", "Above the reserve"),
         Column("expected_shortfall", "Expected shortfall"),
+        Column("shortfall_error", "Its error, ±"),
     ]
-    rows = [
-        (at, value, result.quantile_errors[at], value - result.mean, result.expected_shortfall[at])
-        for at, value in result.quantiles.items()
-    ]
+    rows = []
+    for at, value in result.quantiles.items():
+        error = result.quantile_errors[at]
+        shortfall_error = result.expected_shortfall_errors.get(at, 0.0)
+        shortfall = Uncertain(result.expected_shortfall[at], shortfall_error)
+        margin = Uncertain(value - result.mean, error)
+        rows.append((at, Uncertain(value, error), plus_minus(error), margin, shortfall, plus_minus(shortfall_error)))
     note = f"A higher present value is worse for the insurer. {MEASURE}"
     return Table("quantiles", "Quantiles of the present value", columns, rows, note)
 
@@ -63,7 +88,9 @@ def routes_table(routes: RouteQuantiles, levels: Iterable[float], title: str = "
         Column("jacobi", "Jacobi series"),
         Column("hermite", "Hermite series"),
     ]
-    rows = zip(levels, routes.grid, routes.grid_error, routes.simulation, routes.jacobi, routes.hermite, strict=True)
+    grid = map(Uncertain, routes.grid, routes.grid_error)
+    simulation = map(Uncertain, routes.simulation, routes.simulation_error or [0.0] * len(routes.grid))
+    rows = zip(levels, grid, map(plus_minus, routes.grid_error), simulation, routes.jacobi, routes.hermite, strict=True)
     notes = ["The series are the paper's method, shown for comparison; no other figure rests on them.", *routes.notes]
     return Table("routes", title, columns, list(rows), " ".join(notes))
 
@@ -91,7 +118,14 @@ def product_tables(result: RiskResult) -> list[Table]:
         Column("insurance_std", "From insurance"),
     ]
     deviations = [
-        (name, part.lives, part.mean, part.std, part.interest_variance**0.5, part.insurance_variance**0.5)
+        (
+            name,
+            part.lives,
+            part.mean,
+            Uncertain(part.std, part.std_error),
+            Uncertain(part.interest_variance**0.5, part.std_error),
+            part.insurance_variance**0.5,
+        )
         for name, part in parts
     ]
     note = (
@@ -99,12 +133,14 @@ def product_tables(result: RiskResult) -> list[Table]:
         "so it does not diversify."
     )
     by_level = [_PRODUCT, *_level_columns(result)]
-    quantiles = [(name, *part.quantiles.values()) for name, part in parts]
-    shortfalls = [(name, *part.expected_shortfall.values()) for name, part in parts]
+    quantiles = [(name, *_with_errors(part.quantiles, part.quantile_errors)) for name, part in parts]
+    shortfalls = [
+        (name, *_with_errors(part.expected_shortfall, part.expected_shortfall_errors)) for name, part in parts
+    ]
     return [
         Table("products", "Risk by product", columns, deviations, note),
-        Table("product_quantiles", "Quantiles by product", by_level, quantiles),
-        Table("product_shortfalls", "Expected shortfall by product", by_level, shortfalls),
+        Table("product_quantiles", "Quantiles by product", by_level, quantiles, _ROUNDED),
+        Table("product_shortfalls", "Expected shortfall by product", by_level, shortfalls, _ROUNDED),
     ]
 
 
@@ -112,7 +148,7 @@ def cross_check_table(check: CrossCheck) -> Table:
     """A row for each figure that was compared."""
     columns = [
         Column("figure", "Figure", "text"),
-        Column("analytic", "Analytic"),
+        Column("analytic", "Reported"),
         Column("simulated", "Simulated"),
         Column("low", "Low"),
         Column("high", "High"),
@@ -122,12 +158,19 @@ def cross_check_table(check: CrossCheck) -> Table:
     for comparison in check.comparisons:
         figure = comparison.figure
         values = [comparison.analytic, comparison.simulated, comparison.low, comparison.high]
-        if figure == "variance":
-            figure = "standard deviation"
+        if figure.startswith(("variance", "scenario variance")):
+            figure = figure.replace("variance", "standard deviation", 1)
             values = np.sqrt(np.maximum(values, 0)).tolist()
-        rows.append((figure, *values, "agrees" if comparison.passed else "FAILS"))
-    note = "A figure agrees if its analytic value lies from low to high."
-    return Table("cross_check", "Analytic against simulated", columns, rows, note)
+        # Enough digits to see where in its interval a figure lies.
+        digits = 0.0 if math.isnan(comparison.simulated) else (values[-1] - values[-2]) / 10
+        rows.append(
+            (figure, *(Uncertain(value, digits) for value in values), "agrees" if comparison.passed else "FAILS")
+        )
+    note = (
+        "A figure agrees if its reported value lies from low to high. The scenarios' own mean and deviation are "
+        "compared with those of the equations, and the outer quantiles with what the policies can pay."
+    )
+    return Table("cross_check", "Reported against simulated", columns, rows, note)
 
 
 def model_spread_table(result: RiskResult) -> Table:
@@ -136,5 +179,5 @@ def model_spread_table(result: RiskResult) -> Table:
     rows = []
     for fit in result.candidates:
         name = f"{fit.dimension} states, selected" if fit.selected else f"{fit.dimension} states"
-        rows.append((name, fit.rms_bp, fit.std, *fit.quantiles.values()))
+        rows.append((name, fit.rms_bp, fit.std, *_with_errors(fit.quantiles, fit.quantile_errors)))
     return Table("model_spread", "The same portfolio on each acceptable fit of the curve", columns, rows)

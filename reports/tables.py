@@ -25,6 +25,30 @@ def amount(value: float, size: float | None = None) -> str:
     return f"{value:z,.{amount_decimals(abs(value) if size is None else size)}f}"
 
 
+class Uncertain(float):
+    """An amount that is shown only to the digits that its error allows. Stored, it keeps them all."""
+
+    error: float
+
+    def __new__(cls, value: float, error: float) -> "Uncertain":
+        """An error of zero leaves it an ordinary amount."""
+        self = super().__new__(cls, value)
+        self.error = error
+        return self
+
+    def shown(self, most_decimals: int) -> str:
+        """To the error's first digit, or its second if the first is 1 or 2."""
+        decimals = most_decimals
+        if 0 < self.error < math.inf:
+            decimals = min(-math.floor(math.log10(self.error / 3)), most_decimals)
+        return f"{round(self, decimals):z,.{max(decimals, 0)}f}"
+
+
+def plus_minus(error: float) -> Uncertain:
+    """An error as an amount of its own, to be shown to the same digit as its figure."""
+    return Uncertain(error, error)
+
+
 def level(value: float) -> str:
     """A quantile's level in percent."""
     return f"{100 * value:.10g} %"
@@ -48,6 +72,8 @@ def _shown(value: Any, form: Format, decimals: int) -> str:
         return str(value)
     if not is_number(value):
         return "-"
+    if isinstance(value, Uncertain):
+        return value.shown(decimals)
     if form == "level":
         return level(value)
     if form == "plain":

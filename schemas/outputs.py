@@ -46,6 +46,7 @@ _COLUMNS = {
         "error": _SIZE,
         "above_reserve": _NUMBER,
         "expected_shortfall": _NUMBER,
+        "shortfall_error": _SIZE,
     },
     "products": {
         "product": _TEXT,

@@ -130,7 +130,10 @@ class ValuationResult(PolicyCounts):
 
 
 class Spread(Result):
-    """The distribution of some lives' present value. The two variances add up to the square of `std`."""
+    """The distribution of some lives' present value. The two variances add up to the square of `std`.
+
+    `std_error` is zero unless a part of the interest variance is estimated.
+    """
 
     lives: int
     mean: Number
@@ -140,6 +143,10 @@ class Spread(Result):
     quantiles: ByLevel
     quantile_errors: ByLevel
     expected_shortfall: ByLevel
+    expected_shortfall_errors: ByLevel = {}
+    std_error: Number = 0.0
+    unresolved: list[float] = []
+    scenarios: int = 0
 
 
 class Comparison(Result):
@@ -154,7 +161,7 @@ class Comparison(Result):
 
 
 class CrossCheck(Result):
-    """The verdict of the simulation."""
+    """The verdict of the simulation. It would fail nine times in ten on a mean or a spread that is so far off."""
 
     passed: bool
     paths: int
@@ -162,6 +169,8 @@ class CrossCheck(Result):
     sampled: bool
     false_alarm_rate: float
     comparisons: list[Comparison]
+    detects_mean: Number = math.nan
+    detects_spread: Number = math.nan
 
 
 class RouteQuantiles(Result):
@@ -173,6 +182,7 @@ class RouteQuantiles(Result):
     jacobi: list[Number]
     hermite: list[Number]
     notes: list[str]
+    simulation_error: list[Number] = []
 
 
 class LargestPolicy(RouteQuantiles):
@@ -190,6 +200,7 @@ class CandidateRisk(Result):
     selected: bool
     std: Number
     quantiles: ByLevel
+    quantile_errors: ByLevel = {}
 
 
 class RiskResult(Spread, PolicyCounts):

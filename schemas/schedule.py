@@ -36,6 +36,7 @@ class Schedule(Document):
     mean_reversion: float | None = None
     skip_invalid: bool = False
     quantiles: list[float] | None = None
+    precision: float | None = None
     paths: int | None = None
     seed: int = 0
     dask: str | None = None

@@ -1,5 +1,6 @@
 """The files of a portfolio's batches. Finished ones outlive an interrupted run, and the same job resumes from them."""
 
+import datetime
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,8 +16,10 @@ from filelock import FileLock, Timeout
 from ..data.files.source import Notes
 from ..data.files.writing import replacing
 from ..engine.distribution.portfolio.book import Book, joined_by_product
+from ..engine.distribution.portfolio.traits import Traits
 from ..engine.errors import InputError
 from ..engine.life.products.policies import Policies
+from ..engine.life.products.product import Product
 from ..engine.life.tally import CashFlows
 from ..portfolio.batch import ValuedBatch
 from ..portfolio.totals import Remarks, Totals
@@ -116,25 +119,28 @@ class Batches:
             index = names.index(policies.product.name)
             facts = [policies.age, policies.state, policies.sex, policies.count, *policies.parameters.values()]
             arrays[f"policies {index}"] = np.array(facts)
-            arrays[f"risks {index}"] = book.risks
-            arrays[f"monthly {index}"] = book.monthly
+            arrays[f"traits {index}"] = np.array(book.traits)
+            arrays[f"timeline {index}"] = book.timeline
         with replacing(self._path(number, "books.npz")) as temporary, temporary.open("wb") as stream:
             np.savez(stream, allow_pickle=False, **arrays)
 
     def read_books(self, job: Job) -> list[Book]:
         """A book for each product that the portfolio holds."""
-        products = job.inputs.basis().products
-        date = job.inputs.date()
-        parts = []
-        for path in self._paths("books.npz"):
-            with np.load(path) as arrays:
-                for index, product in enumerate(products.values()):
-                    if f"policies {index}" in arrays:
-                        age, state, sex, count, *values = arrays[f"policies {index}"]
-                        parameters = dict(zip(product.parameters, values, strict=True))
-                        policies = Policies(product, age, state.astype(int), sex, count, parameters, date)
-                        parts.append(Book(policies, arrays[f"risks {index}"], arrays[f"monthly {index}"]))
-        return joined_by_product(parts, products)
+        books = []
+        for index, product in enumerate(job.inputs.basis().products.values()):
+            parts = [_read_book(path, index, product, job.inputs.date()) for path in self._paths("books.npz")]
+            books += joined_by_product([part for part in parts if part], [product.name])
+        return books
+
+
+def _read_book(path: Path, index: int, product: Product, date: datetime.date | None) -> Book | None:
+    with np.load(path) as arrays:
+        if f"policies {index}" not in arrays:
+            return None
+        age, state, sex, count, *values = arrays[f"policies {index}"]
+        parameters = dict(zip(product.parameters, values, strict=True))
+        policies = Policies(product, age, state.astype(int), sex, count, parameters, date)
+        return Book(policies, Traits(*arrays[f"traits {index}"]), arrays[f"timeline {index}"])
 
 
 def _read_totals(path: Path) -> Totals:

@@ -19,6 +19,7 @@ from phaselife.engine.rates import Curve, FitSettings, calibrate
 from phaselife.schemas.outputs import OUTPUTS
 
 ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests" / "reference" / "risk"
 COMMAND = str(Path(sys.executable).with_name("phaselife"))
 BASIS_FILE, MODEL_FILE, CURVE_FILE = (
     samples.FOLDER / name for name in (samples.BASIS, "paper-model.json", samples.CURVE)

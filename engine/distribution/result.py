@@ -9,6 +9,13 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError
 
+ROUNDING = 1e-6  # no figure is claimed to be known to a smaller share of itself
+_NEIGHBOURS = np.linspace(-0.05, 0.05, 11)  # of the tail beyond a level: two solutions may cross at the level itself
+_SAFETY = 1.5  # on the last change; the benchmark `grid-coverage` measures what that gives
+_WITHIN_A_BIN = 0.1  # of its width: instalments make steps there that two solutions may both smooth over
+_UNRESOLVED = 0.25  # standard deviations: an error this large leaves little of a quantile
+FEWEST_BEYOND = 20  # scenarios, for their spread to say anything about the error
+
 
 def check_levels(levels: Sequence[float]) -> None:
     """Refuse what is not a probability."""
@@ -20,8 +27,13 @@ def check_levels(levels: Sequence[float]) -> None:
 class Distribution:
     """A distribution function that is linear between `points`; a repeated point is an atom.
 
-    `mean` and `std` are exact. The error of a quantile comes from the `coarser` solution before the last refinement,
-    or from the number of `draws` behind it.
+    Attributes:
+        mean: Of the present value, exactly.
+        std: Its standard deviation, from the moment equations too.
+        points: Increasing values.
+        cumulative: The probability up to each.
+        coarser: The solution before the last refinement, from which errors are estimated.
+        draws: How many random scenarios are behind it, if any.
     """
 
     mean: float
@@ -31,8 +43,17 @@ class Distribution:
     coarser: "Distribution | None" = None
     draws: int = 0
 
+    @classmethod
+    def certain(cls, value: float) -> "Distribution":
+        """One atom."""
+        return cls(value, 0.0, np.array([value, value]), np.array([0.0, 1.0]))
+
+    def _piece(self, level: float) -> int:
+        """The first point at or above this level."""
+        return min(max(int(np.searchsorted(self.cumulative, level)), 1), len(self.points) - 1)
+
     def _inverse(self, level: float) -> float:
-        above = min(max(int(np.searchsorted(self.cumulative, level)), 1), len(self.points) - 1)
+        above = self._piece(level)
         piece = slice(above - 1, above + 1)
         return float(np.interp(level, self.cumulative[piece], self.points[piece])) + 0.0
 
@@ -41,19 +62,42 @@ class Distribution:
         check_levels([level])
         return self._inverse(level)
 
+    def _change(self, level: float) -> float:
+        """How far the quantiles near this level moved in the last refinement."""
+        if self.coarser is None:
+            return 0.0
+        levels = level + min(level, 1 - level) * _NEIGHBOURS
+        return max(abs(self.coarser._inverse(near) - self._inverse(near)) for near in levels)
+
+    def bias(self, level: float) -> float:
+        """The part of a quantile's error that more draws would not remove."""
+        earlier = self.coarser._change(level) / 4 if self.coarser else 0.0  # a refinement gains at most a factor of 4
+        above = self._piece(level)
+        unseen = _WITHIN_A_BIN * (self.points[above] - self.points[above - 1]) if self.coarser else 0.0
+        return _SAFETY * max(self._change(level), earlier) + float(unseen) + ROUNDING * abs(self._inverse(level))
+
     def bounds(self, level: float, deviations: float = 2.0) -> tuple[float, float]:
         """Where the true quantile lies, allowing this many standard errors of any sampling."""
-        value = self.quantile(level)
-        spread = 0.0
-        if self.draws:
-            spread = deviations * (level * (1 - level) / self.draws) ** 0.5
-        error = abs(self.coarser.quantile(level) - value) if self.coarser else 0.0
-        return self._inverse(level - spread) - error, self._inverse(level + spread) + error
+        check_levels([level])
+        spread = deviations * (level * (1 - level) / self.draws) ** 0.5 if self.draws else 0.0
+        bias = self.bias(level)
+        return self._inverse(level - spread) - bias, self._inverse(level + spread) + bias
 
     def error(self, level: float) -> float:
-        """An estimate of the numerical error in a quantile."""
-        low, high = self.bounds(level)
-        return (high - low) / 2
+        """How far a quantile may be from the true one, from all sources, in at least 19 cases of 20.
+
+        It is half the distance at four standard errors if that is more, as it is beside a gap between two atoms.
+        """
+        value = self.quantile(level)
+        near, far = (max(value - low, high - value) for low, high in (self.bounds(level, 2), self.bounds(level, 4)))
+        return max(near, far / 2)
+
+    def is_resolved(self, level: float) -> bool:
+        """False if the quantile is too uncertain to use, or if its error is itself a guess."""
+        too_few_beyond = 0 < self.draws * min(level, 1 - level) < FEWEST_BEYOND
+        return not self.std or not (
+            too_few_beyond or self.error(level) > max(_UNRESOLVED * self.std, 10 * ROUNDING * abs(self.mean))
+        )
 
     def expected_shortfall(self, level: float) -> float:
         """The mean of the quantiles above `level`."""
@@ -61,6 +105,12 @@ class Distribution:
         values = np.append(self.quantile(level), self.points[above])
         levels = np.append(level, self.cumulative[above])
         return float(np.trapezoid(values, levels) / (levels[-1] - level))
+
+    def shortfall_error(self, level: float) -> float:
+        """How far the expected shortfall may be from the true one."""
+        value = self.expected_shortfall(level)
+        change = abs(self.coarser.expected_shortfall(level) - value) if self.coarser else 0.0
+        return _SAFETY * change + self.bias((1 + level) / 2) + ROUNDING * abs(value)
 
     def cdf(self, values: ArrayLike) -> Array:
         """P(present value <= x)."""

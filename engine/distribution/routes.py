@@ -80,9 +80,11 @@ def _described(series: Series) -> str:
     return " ".join([setup, *series.warnings])
 
 
-def routes(policy: Policies, model: RateModel, settings: SeriesSettings, paths: int, seed: int) -> Routes:
+def routes(
+    policy: Policies, model: RateModel, levels: Sequence[float], settings: SeriesSettings, paths: int, seed: int
+) -> Routes:
     """For a batch of one life."""
-    grid = on_grid(policy, model)
+    grid = on_grid(policy, model, levels)
     simulated = simulate_lives([policy], model, paths, seed)
     if not grid.std > _ALL_BUT_CERTAIN * abs(grid.mean):
         return Routes(grid, {}, simulated, ["The present value is all but certain, so it has no series."])

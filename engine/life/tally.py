@@ -1,4 +1,4 @@
-"""Sums the flows of many policies by year, and on a monthly grid."""
+"""Sums the flows of many policies by year."""
 
 from dataclasses import dataclass, field
 
@@ -10,7 +10,6 @@ from .products.table import EDGE
 from .solver.projection import BASIS_POINT, Flow
 
 YEARS = int(MAX_HORIZON) + 1
-MONTHS = 12 * YEARS + 1
 SIGNS = np.array([1.0, -1.0, 1.0])  # how each of KINDS enters the reserve
 
 
@@ -91,18 +90,3 @@ def _by_year(
             totals[0][year] += run_plain
             totals[1][year] += run_present
             totals[2][year] += run_change
-
-
-@kernel
-def by_month(times: Array, discounted: Array, weights: Array, totals: Array) -> None:
-    """Share each present value among the four month ends of its quarter, so that cubics integrate exactly."""
-    for cell in range(times.shape[0]):
-        for node in range(times.shape[1]):
-            for lane in range(times.shape[2]):
-                value = weights[lane] * discounted[cell, node, lane]
-                first = 3 * int(4 * times[cell, node, lane])
-                x = 12 * times[cell, node, lane] - first
-                totals[first] -= value * (x - 1) * (x - 2) * (x - 3) / 6
-                totals[first + 1] += value * x * (x - 2) * (x - 3) / 2
-                totals[first + 2] -= value * x * (x - 1) * (x - 3) / 2
-                totals[first + 3] += value * x * (x - 1) * (x - 2) / 6

@@ -18,7 +18,8 @@ from .products.policies import Policies
 from .products.product import KINDS, PREMIUM
 from .solver.projection import Flow, bumped, project
 from .solver.sampling import chunks, sample
-from .tally import MONTHS, SIGNS, CashFlows, by_month
+from .tally import SIGNS, CashFlows
+from .timeline import DATES, add_to_timeline
 
 
 class Tally(Enum):
@@ -26,15 +27,15 @@ class Tally(Enum):
 
     NONE = auto()
     YEARLY = auto()
-    MONTHLY = auto()
+    TIMELINE = auto()
 
 
 @dataclass(eq=False)
 class Valuation:
     """`values` [kind, policy] holds present values for one life. `policies` has the solved parameters filled in.
 
-    `yearly` and `monthly` count every life, and leave out the policies with `problems`. `monthly` has present values
-    net of premiums, as in `tally.by_month`.
+    `yearly` and `timeline` count every life, and leave out the policies with `problems`. `timeline` has present values
+    net of premiums, on `timeline.DATES`.
     """
 
     policies: Policies
@@ -42,7 +43,7 @@ class Valuation:
     solved: Array
     problems: dict[int, str]
     yearly: CashFlows = field(default_factory=CashFlows)
-    monthly: Array = field(default_factory=lambda: np.zeros(MONTHS))
+    timeline: Array = field(default_factory=lambda: np.zeros(len(DATES)))
 
     @property
     def reserves(self) -> Array:
@@ -204,10 +205,9 @@ def value_policies(
             if tally is Tally.YEARLY:
                 for flow, weights in zip(chunk.flows, chunk.weights, strict=True):
                     result.yearly.include(flow, weights)
-            elif tally is Tally.MONTHLY:
+            elif tally is Tally.TIMELINE:
                 for flow, weights in zip(chunk.flows, chunk.weights, strict=True):
-                    times, discounted = map(np.ascontiguousarray, (flow.times, flow.discounted))
-                    by_month(times, discounted, flow.payment.sign * weights, result.monthly)
+                    add_to_timeline(flow.times, flow.discounted, flow.payment.sign * weights, result.timeline)
     if tally is Tally.YEARLY and policies.product.depends_on_interest:
         return _with_behaviour(result, model)
     return result

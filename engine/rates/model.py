@@ -122,6 +122,11 @@ class RateModel:
         matrices = exponential(self.generator - power * np.diag(self.rates + self.rho), clock)
         return matrices * np.exp(power * common)[..., None, None]
 
+    def largest_discount(self, times: Array) -> Array:
+        """The discount factor if the rate were always in its lowest state."""
+        lowest = (self.rates.min() + self.rho) * self._elapsed(times)
+        return np.exp(self.rho * times - lowest - self.shift.integral(times))
+
     def _discounted(self, maturities: ArrayLike, start: float, state: int | None) -> Array:
         if state is not None and not 0 <= state < self.dimension:
             raise InputError(f"state: choose from 0 to {self.dimension - 1}.")

@@ -1,102 +1,119 @@
-"""Compares the analytic distribution with a simulation of the same lives."""
+"""Checks a portfolio's reported distribution: by simulating all its lives if that can be done, and else on samples."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
 
 from ...arrays import Array
-from ...life.products.policies import Policies
-from ..result import Distribution
-from .book import VARIANCE, Book
+from ...life.timeline import dates_covering
+from ...parallel import side_by_side
+from ...rates import RateModel
+from ..simulation.bounds import Care
+from ..simulation.lives import with_sound_bounds
+from ..simulation.rate_path import discounts_along, draw_paths
+from . import consistency, sample_check
+from .aggregation import PortfolioRisk
+from .book import Book
+from .comparisons import Comparison, Judge, against_simulation
+from .drawn import Drawn, microseconds
+from .scenarios import BLOCK_MICROSECONDS, path_microseconds
 
-FALSE_ALARM_RATE = 0.001
-MOST_LIVES = 500
 MIN_PATHS = 1000
+_MICROSECONDS = 6e6  # for all paths, by default
+_FEWEST_PATHS = 12_000  # they find a normal law's spread to be 5 % off
+_MOST_PATHS = 200_000
+_TOO_SLOW = 1000  # microseconds a path
+_MOST_AT_ONCE = 1000  # paths, whose discount factors then take some megabytes
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """One figure by both routes. It passes if the analytic value lies from `low` to `high`."""
+@dataclass(frozen=True, eq=False)
+class CrossCheck:
+    """The comparisons, and what they rest on.
 
-    figure: str
-    analytic: float
-    simulated: float
-    low: float
-    high: float
+    Attributes:
+        comparisons: Those of the mean and the variance come first.
+        paths: How many were simulated.
+        lives: On each path.
+        simulated: The whole portfolio's present values, or None if samples of it were simulated.
+        detects_mean: An error in the mean that would fail the check nine times in ten.
+        detects_spread: The same for the standard deviation, as a share of it.
+    """
+
+    comparisons: list[Comparison]
+    paths: int
+    lives: int
+    simulated: Array | None
+    detects_mean: float
+    detects_spread: float
 
     @property
     def passed(self) -> bool:
-        """The verdict on this figure."""
-        return bool(self.low <= self.analytic <= self.high)
+        """The verdict."""
+        return all(comparison.passed for comparison in self.comparisons)
 
 
-def default_paths(lives: int) -> int:
-    """As many paths as take some seconds."""
-    return int(np.clip(round(5e6 / min(lives, MOST_LIVES), -4), 20_000, 200_000))
+def _microseconds(books: Sequence[Book], model: RateModel, dates: Array) -> float:
+    return path_microseconds(model, dates) + sum(microseconds(book, model).sum() for book in books)
 
 
-def sample_of(books: Sequence[Book], seed: int) -> list[Policies]:
-    """`MOST_LIVES` lives: one of each of the 20 policies with most insurance risk, and the rest at random."""
-    counts = np.concatenate([book.policies.count for book in books]).astype(np.int64)
-    taken = np.zeros(len(counts), np.int64)
-    taken[np.argsort(-np.concatenate([book.risks[VARIANCE] for book in books]), kind="stable")[:20]] = 1
-    ends = np.cumsum(counts - taken)
-    lives = np.random.default_rng(seed).choice(ends[-1], MOST_LIVES - taken.sum(), replace=False)
-    taken += np.bincount(np.searchsorted(ends, lives, side="right"), minlength=len(counts))
-    parts = np.split(taken, np.cumsum([len(book.policies) for book in books])[:-1])
-    return [
-        replace(book.policies, count=part.astype(float)).take(np.flatnonzero(part))
-        for book, part in zip(books, parts, strict=True)
-        if part.any()
-    ]
+def _dates(books: Sequence[Book]) -> Array:
+    return dates_covering(max(book.policies.horizon.max() for book in books))
 
 
-def compare(analytic: Distribution, simulated: Array, levels: Sequence[float]) -> list[Comparison]:
-    """Mean, variance and quantiles, with intervals that share `FALSE_ALARM_RATE` equally (Bonferroni).
+def simulate_books(books: Sequence[Book], model: RateModel, paths: int, seed: int) -> Array:
+    """The present value of every life together, on paths of its own."""
+    dates = _dates(books)
+    size = int(np.clip(BLOCK_MICROSECONDS / _microseconds(books, model, dates), 1, _MOST_AT_ONCE))
 
-    The intervals of the first two are normal, widened for the skewness that heavy tails give a sample mean. Those of
-    the quantiles come from order statistics, widened by the analytic quantile's own numerical error.
-    """
-    values = np.sort(simulated)
-    count = len(simulated)
-    tail = FALSE_ALARM_RATE / (len(levels) + 2) / 2
-    z = -float(special.ndtri(tail))
-    mean = float(values.mean())
-    variance = float(values.var(ddof=1))
-    floor = 1e-5 * math.hypot(analytic.mean, analytic.std)  # for a present value that is certain
-    squares = (values - mean) ** 2
+    def simulation(care: Care) -> Array:
+        products = [Drawn(book, model, model.prices(dates), care) for book in books]
 
-    def around(figure: str, exact: float, seen: float, terms: Array, spread: float, slack: float) -> Comparison:
-        spread = max(spread, float(terms.std()))
-        skew = abs(float(np.mean((terms - terms.mean()) ** 3))) / spread**3 if spread else 0.0
-        half = spread / count**0.5 * (z + skew * (2 * z**2 + 1) / (6 * count**0.5)) + slack
-        return Comparison(figure, exact, seen, seen - half, seen + half)
+        def block(start: int) -> Array:
+            rates = draw_paths(model, dates[-1], start, min(size, paths - start), seed)
+            discounts = discounts_along(model, rates, dates)
+            random = np.random.default_rng([seed, start])
+            return np.sum([lives.total(rates, discounts, random) for lives in products], axis=0)
 
-    exact = analytic.std**2
-    found = [
-        around("mean", analytic.mean, mean, values, analytic.std, floor),
-        around(
-            "variance", exact, variance, squares, exact * max(analytic.kurtosis - 1, 0) ** 0.5, floor**2 + 1e-3 * exact
-        ),
-    ]
-    for level in levels:
-        first, last = stats.binom.ppf([tail, 1 - tail], count, level).astype(int)
-        low = values[first - 1] if first else -math.inf
-        high = values[last] if last < count else math.inf
-        value = analytic.quantile(level)
-        (below, above) = analytic.bounds(level, z / 2)
-        slack = floor + 0.005 * analytic.std
-        seen = float(values[math.ceil(level * count) - 1])
-        found.append(
-            Comparison(
-                f"quantile {level:g}",
-                value,
-                seen,
-                float(low - (above - value) - slack),
-                float(high + (value - below) + slack),
-            )
-        )
-    return found
+        return np.concatenate(side_by_side(block, range(0, paths, size), "Checking by simulation, in blocks"))
+
+    return with_sound_bounds(simulation)
+
+
+def _of_products(
+    books: Sequence[Book], model: RateModel, risk: PortfolioRisk, levels: list[float], judge: Judge
+) -> list[Comparison]:
+    """Each product's own consistency. Only failures are listed, or they would crowd out the headline's figures."""
+    found = []
+    for book in books if len(books) > 1 else []:
+        claim = consistency.claim_of(risk.products[book.name], [book], model)
+        found += consistency.against_moments(claim, judge, f" of {book.name}")
+        found += consistency.against_range(claim, [book], levels, f" of {book.name}")
+    return [comparison for comparison in found if not comparison.passed]
+
+
+def cross_check(
+    books: Sequence[Book], model: RateModel, risk: PortfolioRisk, levels: Sequence[float], paths: int | None, seed: int
+) -> CrossCheck:
+    """Test the figures of `risk.total`. Without a number of `paths`, it takes some seconds."""
+    levels = list(levels)
+    claim = consistency.claim_of(risk.total, books, model)
+    judge = Judge.of(2 + len(levels) + consistency.COMPARISONS * (1 + len(books)))
+    cost = _microseconds(books, model, _dates(books))
+    scenarios = risk.scenarios
+    simulated = None
+    if cost > _TOO_SLOW and scenarios and any(part.rest.traits.size.any() for part in scenarios.parts):
+        paths = paths or sample_check.DEFAULT_PATHS
+        lives, found = sample_check.check_on_samples(claim, scenarios, levels, paths, seed, judge)
+    else:
+        paths = paths or int(np.clip(round(_MICROSECONDS / cost, -3), _FEWEST_PATHS, _MOST_PATHS))
+        lives = risk.total.lives
+        simulated = simulate_books(books, model, paths, seed)
+        found = against_simulation(claim, simulated, levels, judge)
+    found += consistency.against_moments(claim, judge, "")
+    found += consistency.against_range(claim, books, levels, "")
+    found += _of_products(books, model, risk, levels, judge)
+    std = claim.law.std
+    spread = math.sqrt(1 + judge.detectable(found[1]) / std**2) - 1 if std else 0.0
+    return CrossCheck(found, paths, lives, simulated, judge.detectable(found[0]), spread)

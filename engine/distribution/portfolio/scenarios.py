@@ -1,153 +1,198 @@
-"""The shape of a portfolio's distribution, from interest scenarios that all lives share.
+"""A portfolio's present value in scenarios, each with one exact path of the rate that all lives share.
 
-In each scenario the large or lumpy lives are drawn one by one. The many small ones give their expected value on that
-path, and a shifted gamma variable with their variance and skewness.
+The coarsest lives of each product are simulated (`drawn`), and the many fine ones have a stand-in (`stand_in`).
+Nothing is reweighted, so the scenarios can be tested against the exact mean and variance.
 """
 
-import os
+import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...life.products.policies import Policies
-from ...life.solver.process import Process
-from ...life.solver.sampling import chunks, sample
-from ...life.valuation import Tally, value_policies
+from ...life.timeline import dates_covering
+from ...parallel import side_by_side
 from ...rates import RateModel
-from ..averages import Averages, averages
-from ..result import Distribution
-from .book import FOURTH, THIRD, VARIANCE, Book
-from .interest import cash_flow, month_ends, separate
-from .scenario_kernel import draw_lives, draw_rates, expect_lives
+from ..simulation.bounds import Care
+from ..simulation.rate_path import Paths, discounts_along, draw_paths, most_pieces
+from . import drawn
+from .book import Book
+from .stand_in import ExpectedValue, Noise, Setting
 
 _SEED = 20031231  # fixed: these quantiles do not change with the seed of the cross-check
-_BLOCK = 250
-_FEW_LIVES = 32
-_LITTLE_WORK = 12_000  # a product that costs no more is drawn whole
-_SMOOTH_ENOUGH = 0.005  # the excess kurtosis that the lives which are not drawn may add
-_MOST_CELLS = 80_000
-_Lives = list[tuple[Averages, Array, Array]]
+PILOT = 2000  # the first scenarios, on whose paths the errors of the stand-ins are measured
+_BLOCK_SIZES = (1000, 500, 250, 100, 50, 20, 10)  # each divides the pilot
+BLOCK_MICROSECONDS = 200_000  # so that Ctrl-C is heard soon
+_BUDGETS = (60.0, 400.0, 2000.0)  # microseconds a scenario for drawn lives; the next is tried if the rest is too coarse
+_TAIL = 2.5  # standard deviations: an error in the noise's spread moves a far quantile by so many times as much
+_PER_DATE = 0.006  # microseconds
+_PER_PIECE = 0.04
 
 
-def _step(policies: Policies) -> float:
-    return 0.25 if policies.product.depends_on_interest else 0.5
+class Values(NamedTuple):
+    """By scenario. The last three are for the lives that have a stand-in, summed over the products.
+
+    Attributes:
+        products: The present values, [product, scenario].
+        expected: For each product whose interest risk is to be estimated, its mean given the path.
+        discounted: And its expected cash flow, discounted along the path.
+        mean: Given the path.
+        variance: Given the path.
+        noise: The departure from that mean.
+    """
+
+    products: Array
+    expected: Array
+    discounted: Array
+    mean: Array
+    variance: Array
+    noise: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Values"]) -> "Values":
+        """One after the other."""
+        return cls(*(np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)))
 
 
-def _cells(policies: Policies) -> Array:
-    return policies.cells + policies.horizon * (1 / _step(policies) - 1)
+class Part:
+    """How one product's present value is put together. `rest` has the lives that are not drawn."""
+
+    def __init__(
+        self, book: Book, chosen: Array, setting: Setting, variance: float, estimate: bool, care: Care
+    ) -> None:
+        coarse, self.rest = book.split(chosen, setting.model)
+        self.grain = drawn.grain(book, ~chosen)
+        self.flow = setting.flow(book.timeline)
+        self.drawn = drawn.Drawn(coarse, setting.model, setting.prices, care) if chosen.any() else None
+        self.mean = None
+        self.noise = None
+        if not chosen.all():
+            self.mean = ExpectedValue(self.rest, setting)
+            self.noise = Noise(self.rest, setting, self.mean.step, variance)
+        self.mean_of_drawn = ExpectedValue(coarse, setting) if estimate and chosen.any() else None
+        self.doubt = np.zeros(PILOT)
+        self.doubt_of_mean = self.mean_of_drawn.doubt() if self.mean_of_drawn else np.zeros(PILOT)
+        if self.mean and self.noise:
+            doubt = self.mean.doubt()
+            self.doubt_of_mean += doubt
+            self.doubt = doubt + self.noise.doubt() * _TAIL**2
+        pieces = (self.drawn, self.mean, self.noise, self.mean_of_drawn)
+        self.microseconds = sum(piece.microseconds for piece in pieces if piece)
+
+    def draw(self, paths: Paths, discounts: Array, random: np.random.Generator) -> Values:
+        """As if it were the only product, and one whose interest risk is to be estimated."""
+        mean = variance = noise = np.zeros(paths.number)
+        if self.mean and self.noise:
+            mean = self.mean.along(paths, discounts)
+            variance = self.noise.variance(paths)
+            noise = np.sqrt(variance) * self.noise.standardised(paths.number, random)
+        value = mean + noise
+        if self.drawn:
+            value += self.drawn.total(paths, discounts, random)
+        expected = mean + self.mean_of_drawn.along(paths, discounts) if self.mean_of_drawn else mean
+        discounted = np.broadcast_to(discounts @ self.flow, paths.number)
+        return Values(value, expected, discounted, mean, variance, noise)
 
 
-def _work(policies: Policies) -> float:
-    """What it costs to draw every life once, in cells."""
-    return float(_cells(policies).sum() + 30 * policies.count.sum())
+def _shared_out(wanted: Array, budget: float) -> Array:
+    """Equal shares, of which what one product does not want goes to the others."""
+    shares = np.empty(len(wanted))
+    for rank, index in enumerate(np.argsort(wanted)):
+        shares[index] = budget / (len(wanted) - rank)
+        budget -= min(wanted[index], shares[index])
+    return shares
 
 
-def _drawn(book: Book, variance: float, most_cells: float) -> Array:
-    """How many lives of each policy to draw: the lumpiest, until the rest are smooth or the work is too much."""
-    counts = book.policies.count
-    cells = _cells(book.policies)
-    if book.lives <= _FEW_LIVES or _work(book.policies) <= _LITTLE_WORK:
-        return counts
-    lumpiness = np.abs(book.risks[FOURTH]) + book.risks[VARIANCE] ** 2
-    order = np.argsort(-lumpiness, kind="stable")
-    lumps = (counts * lumpiness)[order]
-    work = (counts * cells)[order]
-    needed = (lumps[::-1].cumsum()[::-1] - _SMOOTH_ENOUGH * variance**2) / np.maximum(lumpiness[order], 1e-300)
-    affordable = (most_cells - work.cumsum() + work) // cells[order]
-    drawn = np.empty(len(counts))
-    drawn[order] = np.clip(np.minimum(np.ceil(needed), affordable), 0, counts[order])
-    # A few lives left over would blur what is otherwise a whole number of claims.
-    return counts if drawn.sum() > book.lives / 2 and work.sum() <= most_cells else drawn
+def _choose(books: Sequence[Book], model: RateModel, interest: Array, effort: float, precision: float) -> list[Array]:
+    """For each product, a mask of the policies to draw. `interest` has their interest variances."""
+    budget = effort * _BUDGETS[0]
+    wanted = [
+        drawn.microseconds(book, model) @ drawn.choose(book, model, variance, budget)
+        for book, variance in zip(books, interest, strict=True)
+    ]
+    masks = []
+    for book, variance, share in zip(books, interest, _shared_out(np.array(wanted), budget), strict=True):
+        tolerated = 2 * precision * math.sqrt(variance + book.insurance_variance)
+        for allowed in (share, *(effort * more for more in _BUDGETS[1:])):
+            chosen = drawn.choose(book, model, variance, allowed)
+            if drawn.grain(book, ~chosen) <= tolerated:
+                break
+        masks.append(chosen)
+    return masks
 
 
-def _tabulated(policies: Policies, model: RateModel) -> _Lives:
-    size = model.dimension if policies.product.depends_on_interest else 1
-    ordered = policies.take(np.argsort(policies.horizon, kind="stable"))
-    parts = [ordered.take(chunk) for chunk in chunks(ordered, model, 2000)]
-    return [
-        (
-            averages(Process.of(sample(part, model, _step(part))), size),
-            part.state.astype(np.int64),
-            part.count.astype(float),
+@dataclass(frozen=True)
+class Request:
+    """How well to do it.
+
+    Attributes:
+        effort: Scales the work on each scenario.
+        precision: In standard deviations, the error that a stand-in may bring before more time is spent on it.
+        estimated: The products whose interest risk is to be estimated.
+    """
+
+    effort: float
+    precision: float
+    estimated: tuple[int, ...]
+
+
+class Scenarios:
+    """Draws them in blocks. The same books always give the same scenarios."""
+
+    def __init__(self, books: Sequence[Book], model: RateModel, interest: Array, request: Request, care: Care) -> None:
+        self.model = model
+        self.care = care
+        self.dates = dates_covering(max(book.policies.horizon.max() for book in books))
+        self._estimated = list(request.estimated)
+        setting = Setting(model, self.dates, model.prices(self.dates), self.paths(0, PILOT), request.effort)
+        masks = _choose(books, model, interest, request.effort, request.precision)
+
+        def plan(index: int) -> Part:
+            variance = interest[index] + books[index].insurance_variance
+            return Part(books[index], masks[index], setting, variance, index in request.estimated, care)
+
+        self.parts = side_by_side(plan, range(len(books)), "Preparing the products")
+        self.microseconds = path_microseconds(model, self.dates) + sum(part.microseconds for part in self.parts)
+        self._size = next((size for size in _BLOCK_SIZES if size * self.microseconds <= BLOCK_MICROSECONDS), 1)
+        self.values = self._drawn(0, PILOT)
+
+    @property
+    def count(self) -> int:
+        """How many have been drawn."""
+        return len(self.values.mean)
+
+    def paths(self, first: int, count: int) -> Paths:
+        """Those of these scenarios."""
+        return draw_paths(self.model, self.dates[-1], first, count, _SEED)
+
+    def _block(self, first: int) -> Values:
+        paths = self.paths(first, self._size)
+        discounts = discounts_along(self.model, paths, self.dates)
+        random = np.random.default_rng([_SEED, first, 1])
+        by_part = Values(
+            *map(np.array, zip(*(part.draw(paths, discounts, random) for part in self.parts), strict=True))
         )
-        for part in parts
-    ]
+        return Values(
+            by_part.products,
+            by_part.expected[self._estimated],
+            by_part.discounted[self._estimated],
+            by_part.mean.sum(axis=0),
+            by_part.variance.sum(axis=0),
+            by_part.noise.sum(axis=0),
+        )
+
+    def _drawn(self, first: int, last: int) -> Values:
+        return Values.joined(side_by_side(self._block, range(first, last, self._size), "Drawing scenarios, in blocks"))
+
+    def extend_to(self, count: float) -> None:
+        """Draw more, until there are at least this many."""
+        last = PILOT * math.ceil(count / PILOT)
+        if last > self.count:
+            self.values = Values.joined([self.values, self._drawn(self.count, last)])
 
 
-class _Plan:
-    """How one product's present value is put together in a scenario."""
-
-    def __init__(self, book: Book, model: RateModel, prices: Array, most_cells: float, variance: float) -> None:
-        drawn = _drawn(book, variance, most_cells)
-        rest = book.policies.count - drawn
-        large = replace(book.policies, count=drawn).take(np.flatnonzero(drawn))
-        responsive, own = separate(book, rest, model, 24)
-        matters = book.risks[VARIANCE] @ rest > 1e-3 * variance and model.dimension > 1
-        typical = book.representatives(rest * matters, VARIANCE, 6)[1]
-        self.large, self.responsive, self.typical = (_tabulated(each, model) for each in (large, responsive, typical))
-        self.work = _work(large) + 5 * float(_cells(responsive).sum() + _cells(typical).sum())
-        monthly = (book.monthly - value_policies(large, model, tally=Tally.MONTHLY).monthly) * rest.any()
-        self.flow = cash_flow(monthly - own, prices)
-        self.variance, self.third, self.fourth = book.risks[[VARIANCE, THIRD, FOURTH]] @ rest
-
-    def draw(self, discounts: Array, states: Array, by_time: tuple[Array, Array], random: np.random.Generator) -> Array:
-        """By scenario: all but the small lives' insurance risk, then its variance up to a factor, and unit noise."""
-        zeros = np.zeros(len(discounts))
-        large = sum((draw_lives(*part, discounts, states, random) for part in self.large), zeros)
-        responsive = sum((expect_lives(*part, *by_time)[0] for part in self.responsive), zeros)
-        variance = sum((expect_lives(*part, *by_time)[1] for part in self.typical), zeros)
-        skew = self.third / self.variance**1.5 if self.variance else 0.0
-        shape = 4 / max(skew**2, 1e-8)
-        noise = np.copysign(1, skew) * (random.gamma(shape, size=len(zeros)) - shape) / shape**0.5
-        return np.array([large + responsive + discounts @ self.flow, variance, noise])
-
-
-def draw(books: Sequence[Book], model: RateModel, variances: Array, effort: float) -> tuple[Array, Array]:
-    """Present values [product, scenario], and for each product the fourth cumulant that the gamma stands in for."""
-    times = np.append(ends := month_ends(books), ends[-1] + 1 / 12)
-    prices = model.prices(times)
-    wanted = np.array(
-        [
-            _drawn(book, variance, _MOST_CELLS) @ _cells(book.policies)
-            for book, variance in zip(books, variances, strict=True)
-        ]
-    )
-    share = min(1.0, _MOST_CELLS / max(wanted.sum(), 1))
-    plans = [
-        _Plan(book, model, prices, cells * share + 1, variance)
-        for book, cells, variance in zip(books, wanted, variances, strict=True)
-    ]
-    count = effort * np.clip(1e9 / (2000 + sum(plan.work for plan in plans)), 60_000, 400_000)
-    clock = model.time_scale.elapsed(times) if model.time_scale else times
-    common = model.rho * times - model.shift.integral(times)
-
-    def block(number: int) -> Array:
-        random = np.random.default_rng([_SEED, number])
-        states, logs = draw_rates(model.generator, model.initial, model.rates + model.rho, clock, random, _BLOCK)
-        discounts = np.exp(np.add(logs, common, out=logs), out=logs)
-        by_time = np.ascontiguousarray(discounts.T), np.ascontiguousarray(states.T)
-        return np.array([plan.draw(discounts, states, by_time, random) for plan in plans])
-
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        parts = np.concatenate(list(pool.map(block, range(int(count) // _BLOCK))), axis=-1)
-    values = []
-    for plan, (plain, scale, noise) in zip(plans, parts, strict=True):
-        scale = np.sqrt(scale / scale.mean()) if scale.any() else 1.0
-        values.append(plain + plan.variance**0.5 * scale * noise)
-    return np.array(values), np.array([abs(plan.fourth) for plan in plans])
-
-
-def matched(values: Array, mean: float, std: float) -> Distribution:
-    """The draws, reweighted to the exact mean and variance. Atoms stay where they are."""
-    if not std:
-        return Distribution(mean, 0.0, np.array([mean, mean]), np.array([0.0, 1.0]))
-    values = np.sort(values)
-    z = (values - mean) / std
-    controls = np.array([np.ones(len(z)), z, z**2 - 1])
-    tilt = np.linalg.lstsq(controls @ controls.T, [1.0, 0.0, 0.0], rcond=1e-9)[0]
-    weights = np.maximum(tilt @ controls, 0.1 / len(z))
-    cumulative = np.repeat(np.append(0, np.cumsum(weights) / weights.sum()), 2)[1:-1]
-    return Distribution(mean, std, np.repeat(values, 2), cumulative, draws=len(values))
+def path_microseconds(model: RateModel, dates: Array) -> float:
+    """Roughly what it takes to draw a path and discount along it."""
+    return _PER_PIECE * most_pieces(model, dates[-1]) + _PER_DATE * len(dates) * (model.dimension > 1) + 0.3

@@ -1,9 +1,6 @@
-"""Exact Monte Carlo. It shares no solver code with the analytic routes, which is what makes it a check."""
+"""Exact Monte Carlo of whole policies. It shares no solver code with the equations, which is what makes it a check."""
 
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 
@@ -12,13 +9,14 @@ from ...errors import InputError
 from ...life import Contract
 from ...life.contract import policy_of
 from ...life.products.policies import Policies
+from ...parallel import side_by_side
 from ...rates import RateModel
-from .lives import Prepared, prepare, simulate_block
-from .program import assemble
-from .rate_path import law_of
+from .bounds import Care
+from .lives import Lives, with_sound_bounds
+from .rate_path import draw_paths, most_pieces
 
 MAX_PATHS = 100_000_000
-_BLOCK = 2000
+_BLOCK_WORK = 200_000  # lives and pieces of paths: a block then takes well under a second, and a few megabytes
 
 
 def simulate_lives(
@@ -27,26 +25,30 @@ def simulate_lives(
     """The present value of all these lives together, on each of `paths` common paths of the rate."""
     if not (1 <= paths <= MAX_PATHS and seed >= 0):
         raise InputError(f"Give from 1 to {MAX_PATHS:,} paths, and a seed that is not negative.")
-    program = assemble(batches)
-    law = law_of(model)
-    totals = np.empty(paths)
+    horizon = max(float(policies.horizon.max()) for policies in batches)
+    work = most_pieces(model, horizon) + sum(policies.count @ policies.cells for policies in batches) / 10
+    size = max(int(_BLOCK_WORK / work), 1)
 
-    def block(prepared: Prepared, start: int) -> bool:
-        horizon = np.array(prepared.horizons.max())
-        jumps = law.leaving.max() * (model.time_scale.elapsed(horizon) if model.time_scale else horizon)
-        path = np.empty((int(2 * jumps) + len(law.knots) + 100, 7))
-        random = np.random.default_rng([seed, start])
-        return simulate_block(program, law, prepared, path, random, totals[start : start + _BLOCK])
+    def simulation(care: Care) -> Array:
+        products = [Lives(policies, model, care) for policies in batches]
 
-    for points, margin in ((5, 1.05), (53, 1.5), (731, 4.0)):  # each is tried if the last bounds were exceeded
-        with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
-            if all(pool.map(partial(block, prepare(program, law, points, margin)), range(0, paths, _BLOCK))):
-                return totals
-    raise InputError(
-        "An intensity is undefined, or has a spike shorter than a day, so it cannot be simulated. Use a window."
-    )
+        def block(start: int) -> Array:
+            rates = draw_paths(model, horizon, start, min(size, paths - start), seed)
+            random = np.random.default_rng([seed, start])
+            return np.sum([lives.total(rates, random) for lives in products], axis=0)
+
+        return np.concatenate(side_by_side(block, range(0, paths, size), "Simulating, in blocks", threads))
+
+    return with_sound_bounds(simulation)
 
 
 def simulate(contract: Contract, paths: int, seed: int = 0, threads: int | None = None) -> Array:
-    """Simulated present values. The same seed gives the same values on any number of threads."""
+    """Simulate a contract's present value, with exact jump times for the insured and the rate.
+
+    Args:
+        contract: The policy and its model.
+        paths: How many values to return.
+        seed: The same seed gives the same values, on any number of threads.
+        threads: By default, one for each core.
+    """
     return simulate_lives([policy_of(contract)], contract.model, paths, seed, threads)

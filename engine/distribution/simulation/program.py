@@ -1,49 +1,52 @@
 """Policies as flat tables and stack-machine code, for the simulator. It shares only the parser with the solvers."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, bare
+from ...arrays import Array, bare, routine
 from ...life.products.formula import TIME_NAMES, Formula
 from ...life.products.policies import Policies, calendar_year
 from ...life.products.product import Payment, Window
 from ...life.products.table import BETWEEN, CERTAIN, Table
 
+# In order of how many arguments they take from the stack, which is how `run` tells them apart.
 _OPERATIONS: tuple[str, ...] = ("number", "name", "moving", "r", "+", "*", "-", "/", "**", "min", "max", "table")
 _OPERATIONS += ("exp", "log", "sqrt", "abs", "floor", "end")
-(NUMBER, NAME, MOVING, RATE, ADD, TIMES, MINUS, OVER, POWER, MIN, MAX, TABLE, EXP, LOG, SQRT, ABS, FLOOR, END) = range(
-    18
-)
+NUMBER, NAME, MOVING, RATE = range(4)
+ADD, TIMES, MINUS, OVER, POWER, MIN, MAX, TABLE = range(4, 12)
+EXP, LOG, SQRT, ABS, FLOOR, END = range(12, 18)
+STACK = 256  # deeper than the parser lets a formula be
 JUMP, CONTINUOUS, INSTALMENTS, ONCE, ON_JUMP = range(5)
+_FORMS = {"continuous": CONTINUOUS, "instalments": INSTALMENTS, "once": ONCE, "transition": ON_JUMP, "arrivals": JUMP}
 # The columns of a rule. FORMULA is an intensity for a JUMP, which may also be an arrival that pays its AMOUNT.
-FORM, TARGET, FORMULA, AMOUNT, PER_YEAR, ARREARS, FIXED, USES_RATE, LIMITS = range(9)
+FORM, TARGET, FORMULA, AMOUNT, PER_YEAR, ARREARS, FIXED, FORMULA_USES_RATE, AMOUNT_USES_RATE = range(9)
+FROM_AGE, UNTIL_AGE, FROM_TIME, UNTIL_TIME, AT_AGE, AT_TIME = range(9, 15)
 NONE = -1
+AGE = 0  # the first of a policy's variables
 
 
 class Program(NamedTuple):
-    """The products' states are numbered one after the other. State s has `rules[starts[s]:starts[s + 1]]`.
+    """Policies of one product. State s has `rules[starts[s]:starts[s + 1]]`.
 
-    A rule ends in eight formulas: its window, the product's two ends, and its date as an age and a time. `lives` has
-    for each policy its state, count, and its product's first state and number of states.
+    A formula is given by where it starts in `code`. `term` has the two at which the contract ends, an age and a time.
     """
 
     code: Array
     numbers: Array
     rules: Array
     starts: Array
-    lives: Array
+    term: Array
     variables: Array
 
 
 class _Assembler:
-    def __init__(self) -> None:
+    def __init__(self, names: list[str]) -> None:
         self.code: list[tuple[int, int]] = []
         self.numbers: list[float] = []
         self.tables: dict[Table, int] = {}
-        self.names: list[str] = []
+        self.names = names
 
     def formula(self, formula: Formula | None, sign: float = 1.0) -> int:
         if formula is None:
@@ -77,58 +80,52 @@ class _Assembler:
         self.code.append((operation, operand))
 
     def rule(
-        self, form: int, target: int, formula: Formula | None, window: Window, term: Window, payment: Payment | None
+        self, form: int, target: int, formula: Formula | None, window: Window, payment: Payment | None
     ) -> list[int]:
-        amount, dates = (payment.amount, (payment.at_age, payment.at_time)) if payment else (None, (None, None))
-        return [
-            *(form, target, self.formula(formula), self.formula(amount, payment.sign if payment else 1.0)),
-            *((payment.per_year, payment.arrears) if payment else (1, 0)),
-            amount is not None and amount.names.isdisjoint(TIME_NAMES),
-            formula is not None and "r" in formula.names,
-            *(self.formula(limit) for limit in (*window, term.until_age, term.until_time, *dates)),
-        ]
+        row = [NONE] * (AT_TIME + 1)
+        row[FORM] = form
+        row[TARGET] = target
+        row[FORMULA] = self.formula(formula)
+        row[FORMULA_USES_RATE] = formula is not None and "r" in formula.names
+        row[FROM_AGE:AT_AGE] = map(self.formula, window)
+        row[FIXED] = False
+        if payment:
+            row[AMOUNT] = self.formula(payment.amount, payment.sign)
+            row[PER_YEAR] = payment.per_year
+            row[ARREARS] = payment.arrears
+            row[FIXED] = payment.amount.names.isdisjoint(TIME_NAMES)
+            row[AMOUNT_USES_RATE] = "r" in payment.amount.names
+            row[AT_AGE] = self.formula(payment.at_age)
+            row[AT_TIME] = self.formula(payment.at_time)
+        return row
 
 
-def assemble(batches: Sequence[Policies]) -> Program:
+def assemble(policies: Policies) -> Program:
     """The program for these policies, whose parameters must all be known."""
-    assembler = _Assembler()
-    rules = list[list[int]]()
+    product = policies.product
+    assembler = _Assembler(["age", "t", "year", "sex", *product.used_parameters])
+    rules = []
     starts = [0]
-    lives = []
-    variables = []
-    width = 4 + max(len(batch.product.used_parameters) for batch in batches)
-    forms = {
-        "continuous": CONTINUOUS,
-        "instalments": INSTALMENTS,
-        "once": ONCE,
-        "transition": ON_JUMP,
-        "arrivals": JUMP,
-    }
-    for batch in batches:
-        product = batch.product
-        first = len(starts) - 1
-        zeros = np.zeros(len(batch))
-        assembler.names = ["age", "t", "year", "sex", *product.used_parameters]
-        for state in range(len(product.states)):
-            for each in (each for each in product.transitions if each.source == state):
-                rules.append(assembler.rule(JUMP, first + each.target, each.intensity, each.window, product.term, None))
-            for payment in (payment for payment in product.payments if state in payment.states):
-                target = first + (state if payment.target is None else payment.target)
-                rules.append(
-                    assembler.rule(forms[payment.form], target, payment.chance, payment.window, product.term, payment)
-                )
-            starts.append(len(rules))
-        columns = [batch.age, zeros, zeros + (calendar_year(batch.date) if batch.date else math.nan), batch.sex]
-        columns += [batch.parameters[name] for name in product.used_parameters]
-        variables.append(np.column_stack(columns + [zeros] * (width - len(columns))))
-        lives.append(np.column_stack([first + batch.state, batch.count, zeros + first, zeros + len(product.states)]))
+    for state in range(len(product.states)):
+        for transition in product.transitions:
+            if transition.source == state:
+                rules.append(assembler.rule(JUMP, transition.target, transition.intensity, transition.window, None))
+        for payment in product.payments:
+            if state in payment.states:
+                target = state if payment.target is None else payment.target
+                rules.append(assembler.rule(_FORMS[payment.form], target, payment.chance, payment.window, payment))
+        starts.append(len(rules))
+    term = [assembler.formula(product.term.until_age), assembler.formula(product.term.until_time)]
+    year = calendar_year(policies.date) if policies.date else math.nan
+    columns = [policies.age, np.zeros(len(policies)), np.full(len(policies), year), policies.sex]
+    columns += [policies.parameters[name] for name in product.used_parameters]
     return Program(
-        np.array(assembler.code, np.int64),
-        np.array(assembler.numbers, float),
-        np.array(rules, np.int64),
-        np.array(starts, np.int64),
-        np.concatenate(lives).astype(np.int64),
-        np.concatenate(variables),
+        code=np.array(assembler.code, np.int64),
+        numbers=np.array(assembler.numbers, float),
+        rules=np.array(rules, np.int64),
+        starts=np.array(starts, np.int64),
+        term=np.array(term, np.int64),
+        variables=np.column_stack(columns),
     )
 
 
@@ -155,10 +152,27 @@ def _table(numbers: Array, at: int, age: float, year: float, sex: float) -> floa
 
 
 @bare
-def run(
-    code: Array, numbers: Array, variables: Array, stack: Array, at: int, policy: int, time: float, rate: float
-) -> float:
-    """The value of the formula whose code starts at `at`."""
+def _combined(operation: int, left: float, right: float) -> float:
+    if operation <= TIMES:
+        return left + right if operation == ADD else left * right
+    if operation <= OVER:
+        return left - right if operation == MINUS else left / right
+    if operation == POWER:
+        return left**right
+    return min(left, right) if operation == MIN else max(left, right)
+
+
+@bare
+def _function(operation: int, argument: float) -> float:
+    if operation <= LOG:
+        return math.exp(argument) if operation == EXP else np.log(argument)
+    if operation == SQRT:
+        return np.sqrt(argument)
+    return abs(argument) if operation == ABS else np.floor(argument + 1e-9)
+
+
+@routine
+def _run(code: Array, numbers: Array, variables: Array, stack: Array, at: int, time: float, rate: float) -> float:
     depth = 0
     top = 0.0
     while code[at, 0] != END:
@@ -167,25 +181,25 @@ def run(
         at += 1
         if operation <= RATE:
             stack[depth] = top
-            depth = depth + 1
+            depth += 1
             if operation == NUMBER:
                 top = numbers[operand]
+            elif operation == RATE:
+                top = rate
             else:
-                top = rate if operation == RATE else variables[policy, operand] + (time if operation == MOVING else 0.0)
+                top = variables[operand] + (time if operation == MOVING else 0.0)
         elif operation < TABLE:
             depth -= 1
-            left = stack[depth]
-            if operation <= TIMES:
-                top = left + top if operation == ADD else left * top
-            elif operation <= OVER:
-                top = left - top if operation == MINUS else left / top
-            else:
-                top = left**top if operation == POWER else min(left, top) if operation == MIN else max(left, top)
+            top = _combined(operation, stack[depth], top)
         elif operation == TABLE:
             depth -= 2
             top = _table(numbers, operand, stack[depth], stack[depth + 1], top)
-        elif operation <= LOG:
-            top = math.exp(top) if operation == EXP else np.log(top)
         else:
-            top = np.sqrt(top) if operation == SQRT else abs(top) if operation == ABS else np.floor(top + 1e-9)
+            top = _function(operation, top)
     return top
+
+
+@bare
+def run(program: Program, stack: Array, at: int, policy: int, time: float, rate: float) -> float:
+    """The value of the formula whose code starts at `at`."""
+    return _run(program.code, program.numbers, program.variables[policy], stack, at, time, rate)

@@ -1,16 +1,20 @@
-"""The simulator's path of the short rate, drawn only as far as some life needs it."""
+"""Exact paths of the short rate: the chain's jumps at their own times, with the discount factor along each."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, bare
+from ...arrays import Array, bare, kernel
 from ...rates import RateModel
 
-# A path is a row for each piece, over which the state and the shift are constant.
-START, STATE, SHIFT, DISCOUNT, ANNUITY, NEXT_JUMP, KNOT = range(7)
+# A path has a row for each piece, over which the state and the shift are constant, and a last row that starts never.
+# The other columns hold, at the piece's start: the chain's clock, the integral of the rate, the discount factor, and
+# the integral of that.
+START, STATE, SHIFT, CLOCK, INTEREST, DISCOUNT, ANNUITY = range(7)
+_COLUMNS = 7
 PLAIN, GOMPERTZ, WEIBULL = range(3)
+_SMALL_INTEREST = 1e-5  # below this, two terms of the series of (1 - exp(-x)) / x are better than the quotient
 
 
 class RateLaw(NamedTuple):
@@ -26,27 +30,48 @@ class RateLaw(NamedTuple):
     beta: float
 
 
+class Paths(NamedTuple):
+    """Path k has the rows of `pieces` from `starts[k]` up to `starts[k + 1]`."""
+
+    pieces: Array
+    starts: Array
+
+    @property
+    def number(self) -> int:
+        """How many there are."""
+        return len(self.starts) - 1
+
+
 def law_of(model: RateModel) -> RateLaw:
     """The model as the kernels take it."""
     leaving = -np.diag(model.generator) + 0.0
-    scale = model.time_scale
     onward = np.cumsum([*(model.generator + np.diag(leaving)), model.initial], axis=1)
-    clock = PLAIN if scale is None or not scale.beta else GOMPERTZ if scale.kind == "gompertz" else WEIBULL
+    onward /= np.maximum(onward[:, -1:], 1e-300)
+    scale = model.time_scale
+    clock = PLAIN
+    if scale and scale.beta:
+        clock = GOMPERTZ if scale.kind == "gompertz" else WEIBULL
     knots = np.append(model.shift.knots, np.inf)
     shifts = np.append(model.shift.values, 0.0)
-    onward /= np.maximum(onward[:, -1:], 1e-300)
     return RateLaw(model.rates.copy(), leaving, onward, knots, shifts, model.rho, clock, scale.beta if scale else 0.0)
 
 
 @bare
 def _elapsed(law: RateLaw, time: float) -> float:
-    return (
-        time
-        if law.clock == PLAIN
-        else math.expm1(law.beta * time) / law.beta
-        if law.clock == GOMPERTZ
-        else time**law.beta
-    )
+    if law.clock == PLAIN:
+        return time
+    if law.clock == GOMPERTZ:
+        return math.expm1(law.beta * time) / law.beta
+    return time**law.beta
+
+
+@bare
+def _time_at(law: RateLaw, elapsed: float) -> float:
+    if law.clock == PLAIN:
+        return elapsed
+    if law.clock == GOMPERTZ:
+        return math.log1p(law.beta * elapsed) / law.beta if law.beta * elapsed > -1 else math.inf
+    return elapsed ** (1 / law.beta)
 
 
 @bare
@@ -59,72 +84,136 @@ def rate_in(law: RateLaw, state: int, shift: float, time: float) -> float:
 
 
 @bare
-def _enter(law: RateLaw, path: Array, piece: int, row: int, random: Any) -> None:
-    draw = random.random()
-    state = 0
-    for candidate in range(len(law.rates) - 1):
-        state += draw >= law.onward[row, candidate]
-    time = _elapsed(law, path[piece, START]) + random.standard_exponential() / law.leaving[state]
-    if law.clock == GOMPERTZ:
-        time = math.log1p(law.beta * time) / law.beta if law.beta * time > -1 else math.inf
-    elif law.clock == WEIBULL:
-        time = time ** (1 / law.beta)
-    path[piece, STATE] = state
-    path[piece, NEXT_JUMP] = time
-
-
-@bare
-def begin(law: RateLaw, path: Array, random: Any) -> int:
-    """Start a new path, and return its number of pieces."""
-    path[0, START] = 0.0
-    path[0, SHIFT] = law.shifts[0]
-    path[0, DISCOUNT] = 1.0
-    path[0, ANNUITY] = 0.0
-    path[0, KNOT] = 0.0
-    _enter(law, path, 0, len(law.rates), random)
-    return 1
+def _interest(law: RateLaw, path: Array, piece: int, time: float, elapsed: float) -> float:
+    """The integral of the rate from the piece's start."""
+    on_the_clock = (law.rates[int(path[piece, STATE])] + law.rho) * (elapsed - path[piece, CLOCK])
+    return on_the_clock + (path[piece, SHIFT] - law.rho) * (time - path[piece, START])
 
 
 @bare
 def discount_and_annuity(law: RateLaw, path: Array, piece: int, time: float) -> tuple[float, float]:
     """The discount factor at a time in this piece and, on the plain clock, its integral from 0."""
-    state = int(path[piece, STATE])
-    span = time - path[piece, START]
-    interest = (law.rates[state] + path[piece, SHIFT]) * span
-    if law.clock != PLAIN:
-        interest += (law.rates[state] + law.rho) * (_elapsed(law, time) - _elapsed(law, path[piece, START]) - span)
+    return _discounted(path, piece, time, _interest(law, path, piece, time, _elapsed(law, time)))
+
+
+@bare
+def _discounted(path: Array, piece: int, time: float, interest: float) -> tuple[float, float]:
     factor = math.exp(-interest)
-    average = (1 - factor) / interest if abs(interest) > 1e-5 else 1 - interest / 2
-    return path[piece, DISCOUNT] * factor, path[piece, ANNUITY] + path[piece, DISCOUNT] * span * average
+    average = (1 - factor) / interest if abs(interest) > _SMALL_INTEREST else 1 - interest / 2
+    annuity = path[piece, ANNUITY] + path[piece, DISCOUNT] * (time - path[piece, START]) * average
+    return path[piece, DISCOUNT] * factor, annuity
 
 
 @bare
-def extend(law: RateLaw, path: Array, pieces: int, time: float, random: Any) -> int:
-    """Draw the path past `time`, and return its number of pieces."""
-    while pieces < len(path):
-        last = pieces - 1
-        knot = int(path[last, KNOT])
-        end = min(path[last, NEXT_JUMP], law.knots[knot])
-        if end > time:
-            break
-        path[pieces, DISCOUNT], path[pieces, ANNUITY] = discount_and_annuity(law, path, last, end)
-        if end == law.knots[knot]:
-            path[pieces, STATE], path[pieces, NEXT_JUMP], knot = path[last, STATE], path[last, NEXT_JUMP], knot + 1
-        path[pieces, START] = end
-        path[pieces, KNOT] = knot
-        path[pieces, SHIFT] = law.shifts[knot]
-        if knot == path[last, KNOT]:
-            _enter(law, path, pieces, int(path[last, STATE]), random)
-        pieces += 1
-    return pieces
-
-
-@bare
-def piece_at(path: Array, pieces: int, time: float) -> int:
-    """The piece that holds `time`."""
+def piece_at(path: Array, time: float) -> int:
+    """The piece of one path that holds `time`."""
     low = 0
+    pieces = len(path)
     while pieces > 1:
         half = pieces >> 1
         low += half if path[low + half, START] <= time else 0
         pieces -= half
     return low
+
+
+@bare
+def _scrambled(counter: np.uint64) -> np.uint64:
+    """SplitMix64 (Steele, Lea and Flood, 2014). NumPy's generators cannot start a stream for each path in a kernel."""
+    bits = counter * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@bare
+def _uniform(counter: np.uint64) -> float:
+    return (np.int64(_scrambled(counter) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@bare
+def _next_state(law: RateLaw, row: int, draw: float) -> int:
+    state = 0
+    for candidate in range(len(law.rates) - 1):
+        state += draw >= law.onward[row, candidate]
+    return state
+
+
+@bare
+def _draw_path(law: RateLaw, horizon: float, pieces: Array, row: int, counter: np.uint64) -> int:
+    """Write a path from this row on. Returns the row after it, or -1 if there is no room."""
+    state = len(law.rates)
+    knot = 0
+    time = next_jump = interest = annuity = 0.0
+    discount = 1.0
+    while row + 1 < len(pieces):
+        pieces[row, CLOCK] = _elapsed(law, time)
+        if time == next_jump:
+            state = _next_state(law, state, _uniform(counter))
+            wait = -math.log(_uniform(counter + np.uint64(1))) / law.leaving[state]
+            next_jump = _time_at(law, pieces[row, CLOCK] + wait)
+            counter += np.uint64(2)
+        knot += time == law.knots[knot]
+        pieces[row, START] = time
+        pieces[row, STATE] = state
+        pieces[row, SHIFT] = law.shifts[knot]
+        pieces[row, INTEREST] = interest
+        pieces[row, DISCOUNT] = discount
+        pieces[row, ANNUITY] = annuity
+        time = min(next_jump, law.knots[knot])
+        if time > horizon:
+            pieces[row + 1, START] = math.inf
+            return row + 2
+        in_piece = _interest(law, pieces, row, time, _elapsed(law, time))
+        interest += in_piece
+        discount, annuity = _discounted(pieces, row, time, in_piece)
+        row += 1
+    return -1
+
+
+@kernel
+def _fill(law: RateLaw, horizon: float, pieces: Array, starts: Array, key: np.uint64, first: int) -> bool:
+    for number in range(len(starts) - 1):
+        starts[number + 1] = _draw_path(
+            law, horizon, pieces, starts[number], _scrambled(key + np.uint64(first + number))
+        )
+        if starts[number + 1] < 0:
+            return False
+    return True
+
+
+def most_pieces(model: RateModel, horizon: float) -> float:
+    """A bound on the mean number of pieces in a path."""
+    elapsed = model.time_scale.elapsed(np.array(horizon)) if model.time_scale else horizon
+    return float(-np.diag(model.generator).min() * elapsed + np.sum(model.shift.knots <= horizon) + 2)
+
+
+def draw_paths(model: RateModel, horizon: float, first: int, count: int, seed: int) -> Paths:
+    """Some of a seed's paths, which hold up to `horizon`. Each is the same however it is asked for."""
+    law = law_of(model)
+    starts = np.zeros(count + 1, np.int64)
+    room = int((count + 2) * most_pieces(model, horizon))
+    key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
+    while True:
+        pieces = np.empty((room, _COLUMNS))
+        if _fill(law, horizon, pieces, starts, key, first):
+            return Paths(pieces, starts)
+        room *= 2
+
+
+@kernel
+def _logarithms(law: RateLaw, paths: Paths, times: Array, elapsed: Array, result: Array) -> None:
+    for number in range(len(result)):
+        piece = paths.starts[number]
+        for index in range(len(times)):
+            while paths.pieces[piece + 1, START] <= times[index]:
+                piece += 1
+            since_start = _interest(law, paths.pieces, piece, times[index], elapsed[index])
+            result[number, index] = -paths.pieces[piece, INTEREST] - since_start
+
+
+def discounts_along(model: RateModel, paths: Paths, times: Array) -> Array:
+    """Discount factors [path, time] at increasing times. A chain of one state has one row, for all its paths."""
+    elapsed = model.time_scale.elapsed(times) if model.time_scale else times
+    result = np.empty((paths.number if model.dimension > 1 else 1, len(times)))
+    _logarithms(law_of(model), paths, times, elapsed, result)
+    return np.exp(result, out=result)

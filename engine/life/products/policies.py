@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -60,6 +60,16 @@ class Policies:
 
     def __len__(self) -> int:
         return len(self.age)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Policies"]) -> "Policies":
+        """Batches of one product, one after the other."""
+        first = parts[0]
+        age, state, sex, count = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("age", "state", "sex", "count")
+        )
+        parameters = {name: np.concatenate([part.parameters[name] for part in parts]) for name in first.parameters}
+        return cls(first.product, age, state, sex, count, parameters, first.date)
 
     def take(self, rows: Array | slice) -> "Policies":
         """Some of the policies."""

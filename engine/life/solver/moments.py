@@ -8,11 +8,13 @@ Order 1 is Thiele's equation, and the others Hattendorff's. Stacked by order, th
 integral of the paper's theorem on moments.
 """
 
+from dataclasses import replace
 from math import comb
 
 import numpy as np
 
 from ...arrays import Array
+from .mesh import NODES, Mesh
 from .process import Move, Process
 from .system import LinearSystem
 
@@ -65,14 +67,21 @@ def _numbered(states: list[int], first: int) -> _Blocks:
     return {state: first + index for index, state in enumerate(states)}
 
 
+def _moment_system(process: Process, order: int) -> LinearSystem:
+    """Without the moves of the rate. The first block is the constant 1."""
+    live = process.live
+    blocks = [dict.fromkeys(range(len(process.rates)), 0), *(_numbered(live, 1 + k * len(live)) for k in range(order))]
+    system = LinearSystem(process.mesh.widths, 1 + order * len(live), len(process.generator))
+    _add_moments(system, process, blocks)
+    return system
+
+
 def moments(process: Process, order: int, every_edge: bool = False) -> Array:
     """Raw moments of orders 1 to `order`, indexed [edge, order - 1, state, rate state, lane]."""
     states = len(process.rates)
     live = process.live
     size = len(process.generator)
-    blocks = [dict.fromkeys(range(states), 0), *(_numbered(live, 1 + k * len(live)) for k in range(order))]
-    system = LinearSystem(process.mesh.widths, 1 + order * len(live), size)
-    _add_moments(system, process, blocks)
+    system = _moment_system(process, order)
     system.mix(process.generator, process.speed, first=1)
     final = np.zeros((system.blocks, size, process.mesh.edges.shape[1]))
     final[0] = 1
@@ -96,6 +105,49 @@ def partial_moments(process: Process, order: int, ending_in: int = 0) -> Array:
     final = np.zeros((order + 1, joint, joint))
     final[ending_in] = np.eye(joint)
     return system.solve(final, backward=True, every_edge=False).states.reshape(final.shape)
+
+
+def _cell_by_cell(process: Process) -> Process:
+    """With each cell of each lane as a lane of its own. One more, of no length, holds the sums due at the end."""
+
+    def on_nodes(values: Array) -> Array:
+        extended = np.concatenate([values, values[:, -1:]], axis=1)
+        return extended.transpose(0, 2, 1, 3).reshape(len(values), 1, len(NODES), -1)
+
+    def on_edges(sums: Array) -> Array:
+        at_start = sums.reshape(len(sums), 1, 1, -1)
+        return np.concatenate([at_start, np.zeros_like(at_start)], axis=1)
+
+    edges = process.mesh.edges
+    widths = np.diff(edges, axis=0, append=edges[-1:]).ravel()
+    moves = [
+        Move(source, target, on_nodes(intensity), None if amount is None else on_nodes(amount))
+        for source, target, intensity, amount in process.moves
+    ]
+    return replace(
+        process,
+        mesh=Mesh(np.array([np.zeros_like(widths), widths])),
+        rates=[on_nodes(process.rates[0])] * len(process.rates),
+        moves=moves,
+        paid={state: on_nodes(rate) for state, rate in process.paid.items()},
+        lumps={state: on_edges(sums) for state, sums in process.lumps.items()},
+    )
+
+
+def cell_matrices(process: Process, order: int) -> Array:
+    """What takes the moments at a cell's end to its start, while the rate stays in its state.
+
+    The unknowns are 1, and then each order's live states. The result is [row, column, rate state, edge, lane].
+    """
+    single = _cell_by_cell(process)
+    system = _moment_system(single, order)
+    shape = (system.blocks, system.size, single.mesh.edges.shape[1])
+    columns = []
+    for column in range(system.blocks):
+        final = np.zeros(shape)
+        final[column] = 1
+        columns.append(system.solve(final, backward=True, every_edge=False).states[0])
+    return np.stack(columns, axis=1).reshape(system.blocks, *shape[:2], *process.mesh.edges.shape)
 
 
 def _add_one_life(system: LinearSystem, process: Process, state: int, row: int, partner: int, after: _Blocks) -> None:

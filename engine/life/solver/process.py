@@ -10,6 +10,7 @@ from ...arrays import Array
 from ...rates import RateModel
 from ..products.product import Payment
 from ..products.table import EDGE
+from .discount import discount_factors
 from .mesh import Mesh
 from .projection import clock_speed
 from .sampling import Sample
@@ -76,6 +77,16 @@ class Process:
         rates = [model.state_rates(mesh.times)] * len(policies.product.states)
         speed = clock_speed(model, mesh.times)
         return cls(mesh, model.generator, speed, rates, policies.product.live_states, moves, paid, lumps)
+
+    def on_curve(self, model: RateModel, rate_states: int) -> "Process":
+        """Discounted at the model's forward rates, with a rate that never leaves its state for all other purposes."""
+        widths = self.mesh.widths
+        logarithms = np.log(discount_factors(model, self.mesh.edges[:, None]))[:, 0]
+        forwards = np.divide(-np.diff(logarithms, axis=0), widths, out=np.zeros_like(widths), where=widths > 0)
+        rates = np.broadcast_to(forwards[None, :, None], (1, *self.mesh.times.shape))
+        return replace(
+            self, generator=np.zeros((rate_states, rate_states)), speed=None, rates=[rates] * len(self.rates)
+        )
 
     def between(self, start: float, end: float) -> "Process":
         """The process with nothing happening outside these two edges. A sum due at `end` counts only at the horizon."""

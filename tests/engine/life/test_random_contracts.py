@@ -8,11 +8,9 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from phaselife.engine.distribution import distribution, simulate
-from phaselife.engine.distribution.portfolio.aggregation import portfolio_risk
+from phaselife.engine.distribution.portfolio.aggregation import Accuracy, portfolio_risk
 from phaselife.engine.distribution.portfolio.book import Book
-from phaselife.engine.distribution.portfolio.cross_check import compare
-from phaselife.engine.distribution.simulation.paths import simulate_lives
+from phaselife.engine.distribution.portfolio.cross_check import cross_check
 from phaselife.engine.life import Contract
 from phaselife.engine.life.contract import policy_of
 from phaselife.engine.rates import TimeScale
@@ -98,13 +96,11 @@ def test_moments_agree_with_scipy(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_simulation_agrees_for_one_life_and_for_many(seed):
     contract, levels = random_case(seed)[0], [0.05, 0.5, 0.95, 0.995]
-    assert [
-        each for each in compare(distribution(contract), simulate(contract, 60_000, seed), levels) if not each.passed
-    ] == []
-    lives = replace(policy_of(contract), count=np.array([[5.0], [200.0]][seed // 2]))
-    analytic = portfolio_risk([Book.of(lives, contract.model)], contract.model, 0.15).total.distribution
-    simulated = simulate_lives([lives], contract.model, 20_000 if seed < 2 else 4000, seed)
-    assert [each for each in compare(analytic, simulated, levels) if not each.passed] == []
+    for count, paths in ((1, 60_000), ([5, 20_000][seed // 2], 4000)):
+        books = [Book.of(replace(policy_of(contract), count=np.array([count])), contract.model)]
+        risk = portfolio_risk(books, contract.model, Accuracy(levels, effort=0.15))
+        check = cross_check(books, contract.model, risk, levels, paths, seed)
+        assert [row for row in check.comparisons if not row.passed] == []
 
 
 def test_the_matrices_compose_as_van_loans_formula_says():

@@ -1,0 +1,179 @@
+"""The moments of some lives given the path of the rate, for any intensities.
+
+For each step of a common grid and each state of the rate, the moment equations are solved once, exactly. Along a path
+the moments then go backwards by one small matrix a step. A step in which the rate moves takes the mean of the
+matrices, by the time spent in each state. That is the only approximation, and a coarser grid measures it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, bare, kernel
+from ...life.products.policies import Policies
+from ...life.solver.moments import cell_matrices
+from ...life.solver.process import Process
+from ...life.solver.sampling import sample
+from ...rates import RateModel
+from ...simd import WIDTH, aligned, fma, load, splat, store
+from ..simulation.rate_path import START, STATE, Paths, discounts_along
+
+_INSTANT = 1e-6  # years: a step this short around a due date sees the rate on that very date
+_MOST_DUE_DATES = 1000  # more than this are spread so evenly that a step's mean rate serves as well
+
+
+class _Pack(NamedTuple):
+    """For `WIDTH` lives: `table` [step, rate state or 1, entry, lane], and the row and column of each entry."""
+
+    table: Array
+    rows: Array
+    columns: Array
+
+
+def grid(policies: Policies, step: float) -> Array:
+    """Equal steps past the last horizon, and an instant around each date on which an amount that uses `r` is due."""
+    points = [np.arange(math.floor(policies.horizon.max() / step + _INSTANT) + 2) * step]
+    due = [
+        policies.due_dates(payment).ravel()
+        for payment in policies.product.payments
+        if payment.is_dated and "r" in payment.amount.names
+    ]
+    dates = np.unique(np.concatenate([[], *due]).round(8))
+    dates = dates[np.isfinite(dates)]
+    if len(dates) <= _MOST_DUE_DATES:
+        points += [np.maximum(dates - _INSTANT, 0), dates + _INSTANT]
+    return np.unique(np.concatenate(points))
+
+
+@kernel
+def _compose(cells: Array, steps: Array, table: Array) -> None:
+    """Multiply the matrices [row, column, state, cell, lane] of the cells that make up each step of `table`."""
+    size = len(cells)
+    old = np.empty(size)
+    for state in range(cells.shape[2]):
+        for cell in range(cells.shape[3]):
+            for lane in range(cells.shape[4]):
+                matrix = table[steps[cell, lane], state]
+                for row in range(1, size):
+                    for middle in range(size):
+                        old[middle] = matrix[row, middle, lane]
+                    for column in range(size):
+                        total = 0.0
+                        for middle in range(size):
+                            total += old[middle] * cells[middle, column, state, cell, lane]
+                        matrix[row, column, lane] = total
+
+
+def _pack(process: Process, order: int, edges: Array) -> _Pack:
+    cells = cell_matrices(process, order)
+    size = len(cells)
+    steps = np.searchsorted(edges, process.mesh.edges + _INSTANT / 10) - 1
+    table = np.zeros((steps.max() + 1, cells.shape[2], size, size, WIDTH))
+    table[:, :, np.arange(1, size), np.arange(1, size)] = 1
+    _compose(cells, steps, table)
+    rows, columns = map(np.array, np.nonzero(table.any(axis=(0, 1, 4))))
+    return _Pack(np.ascontiguousarray(table[:, :, rows, columns]), rows, columns)
+
+
+@bare
+def _apply(pack: _Pack, step: int, state: int, share: float, old: Array, new: Array) -> None:
+    offset = (step * pack.table.shape[1] + state) * len(pack.rows) * WIDTH
+    for entry in range(len(pack.rows)):
+        row = pack.rows[entry] * WIDTH
+        factor = splat(share) * load(pack.table, offset + entry * WIDTH)
+        store(new, row, fma(factor, load(old, pack.columns[entry] * WIDTH), load(new, row)))
+
+
+@bare
+def _rescale(source: Array, target: Array, unknowns: int, factor: float) -> None:
+    """Move the first half of the unknowns times `factor`, and the second times its square."""
+    for unknown in range(1, unknowns):
+        power = factor if 2 * unknown < unknowns else factor * factor
+        store(target, unknown * WIDTH, splat(power) * load(source, unknown * WIDTH))
+        store(source, unknown * WIDTH, splat(0.0))
+
+
+@kernel
+def _follow(pack: _Pack, edges: Array, paths: Paths, factors: Array, result: Array) -> None:
+    """Fill `result` [path, unknown, lane]. After each step, money is multiplied by one of `factors`, if any."""
+    unknowns = result.shape[1]
+    old = aligned(unknowns * WIDTH)
+    new = aligned(unknowns * WIDTH)
+    pieces = paths.pieces
+    for number in range(len(result)):
+        old[:] = 0
+        store(old, 0, splat(1.0))
+        piece = paths.starts[number + 1] - 2
+        for step in range(len(pack.table) - 1, -1, -1):
+            end = edges[step + 1]
+            per_year = 1 / (end - edges[step])
+            while end > edges[step]:
+                begin = edges[step]
+                state = 0
+                if pack.table.shape[1] > 1:
+                    while pieces[piece, START] >= end:
+                        piece -= 1
+                    begin = max(pieces[piece, START], begin)
+                    state = int(pieces[piece, STATE])
+                _apply(pack, step, state, (end - begin) * per_year, old, new)
+                end = begin
+            _rescale(new, old, unknowns, factors[number, step] if len(factors) else 1.0)
+        for unknown in range(unknowns):
+            store(result, (number * unknowns + unknown) * WIDTH, load(old, unknown * WIDTH))
+
+
+class Conditional:
+    """For one life of each policy: its mean given the path if `order` is 1, and its variance if it is 2.
+
+    The mean's matrices discount at each state's own rate. Mixing those would add to a variance, so its matrices
+    discount on the forward curve, and the path's own discounting comes in between the steps.
+    """
+
+    def __init__(self, policies: Policies, model: RateModel, order: int, step: float) -> None:
+        self._model = model
+        self._order = order
+        self._edges = grid(policies, step)
+        self._middles = (self._edges[1:] + self._edges[:-1]) / 2
+        self._prices = model.prices(self._middles)
+        live = policies.product.live_states
+        self._live = len(live)
+        self._today = np.searchsorted(live, policies.state) % len(live)
+        self._alive = np.isin(policies.state, live)
+        self._packs = [
+            self._tabulate(policies.take(slice(start, start + WIDTH))) for start in range(0, len(policies), WIDTH)
+        ]
+
+    def _tabulate(self, policies: Policies) -> _Pack:
+        model = self._model
+        points = np.broadcast_to(self._edges, (len(policies), len(self._edges)))
+        process = Process.of(sample(policies, model, points=points))
+        if self._order == 2:
+            process = process.on_curve(model, model.dimension if policies.product.depends_on_interest else 1)
+        return _pack(process, self._order, self._edges)
+
+    @property
+    def numbers(self) -> int:
+        """How many its tables hold."""
+        return sum(pack.table.size for pack in self._packs)
+
+    @property
+    def microseconds(self) -> float:
+        """Roughly, for one path."""
+        return sum(len(pack.table) * (0.005 + 0.002 * len(pack.rows)) for pack in self._packs)
+
+    def along(self, paths: Paths) -> Array:
+        """The figure on each path: [path, policy]."""
+        factors = np.empty((0, 0))
+        if self._order == 2:
+            beyond_curve = discounts_along(self._model, paths, self._middles) / self._prices
+            factors = beyond_curve.copy()
+            factors[:, 1:] /= np.maximum(beyond_curve[:, :-1], 1e-300)
+        results = np.empty((len(self._packs), paths.number, 1 + self._order * self._live, WIDTH))
+        for pack, result in zip(self._packs, results, strict=True):
+            _follow(pack, self._edges, paths, factors, result)
+        packs, lanes = np.divmod(np.arange(len(self._today)), WIDTH)
+        figure = results[packs, :, 1 + self._today, lanes]
+        if self._order == 2:
+            figure = np.maximum(results[packs, :, 1 + self._live + self._today, lanes] - figure**2, 0)
+        return figure.T * self._alive

@@ -1,0 +1,166 @@
+"""Lives too many to draw: their mean and variance given the path, and a gamma variable about that mean.
+
+The mean is the book's cash flow, discounted along the path. Where that cash flow moves with `r`, the movement is
+measured on representatives, and so is the way in which the variance depends on the path. Each figure comes with a
+`doubt`: the squared error that representatives and time steps leave in it, on each path.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...life.products.policies import Policies
+from ...rates import RateModel
+from ..simulation.rate_path import Paths, discounts_along
+from .book import Book, timelines_of
+from .conditional import Conditional
+from .interest import cash_flow
+from .sampling import Design, Sample
+
+_PROBES = 32  # representatives on which the time step is chosen
+_FIRST_STEPS = 16  # to the horizon, though none is longer than a year
+_MOST_HALVINGS = 7
+_STEP_ERROR = 0.005  # of a standard deviation: a step that changes the mean by less is fine enough
+_MICROSECONDS = 25.0  # a path, for the representatives of one product
+_MOST_NUMBERS = 8_000_000  # in their tables, 64 MB
+_MOST_REPRESENTATIVES = 1024
+_FEW_TYPICAL = 16  # representatives for the variance; four times as many where that is a good part of the risk
+_GOOD_PART = 0.1
+_ALL_HAVE_A_CHANCE = 0.1  # the weight of a policy's size beside its response, which is itself an approximation
+_NORMAL = 1e-8  # a squared skewness below this is taken to be this
+
+
+class Setting(NamedTuple):
+    """`pilot` are the paths on which errors are measured. `effort` scales the work on each path."""
+
+    model: RateModel
+    dates: Array
+    prices: Array
+    pilot: Paths
+    effort: float
+
+    def flow(self, timeline: Array) -> Array:
+        """The amounts on the dates that have these present values."""
+        return cash_flow(timeline, self.prices)
+
+
+def _first_step(policies: Policies) -> float:
+    """A power of two, so that grids meet the model's knots and each other."""
+    return min(2.0 ** math.floor(math.log2(max(policies.horizon.max(), 1e-3) / _FIRST_STEPS)), 1.0)
+
+
+class _Response:
+    """How much more the lives are worth on a path than their expected cash flow, discounted along it."""
+
+    def __init__(self, book: Book, setting: Setting, insurance_variance: float) -> None:
+        self._setting = setting
+        probes = self._sample(book, _PROBES)[1]
+        self.step, probe, self._step_error = self._refined(probes, insurance_variance)
+        affordable = min(setting.effort * _MICROSECONDS / probe.microseconds, _MOST_NUMBERS / probe.numbers)
+        most = np.clip(len(probes) * affordable, _PROBES, _MOST_REPRESENTATIVES * setting.effort)
+        self._drawn, self._policies = self._sample(book, max(int(most), _PROBES))
+        self._means = Conditional(self._policies, setting.model, 1, self.step)
+        self._flows = setting.flow(timelines_of(self._policies, setting.model))
+        self._flow = self._flows.sum(axis=0)
+        self.microseconds = self._means.microseconds
+
+    @staticmethod
+    def _sample(book: Book, most: int) -> tuple[Sample, Policies]:
+        traits = book.traits
+        response = np.abs(traits.response)
+        typical = book.total(response) / book.total(traits.size) or 1.0
+        sizes = book.policies.count * (response + _ALL_HAVE_A_CHANCE * typical * traits.size)
+        order = np.argsort(traits.response < 0, kind="stable")
+        drawn = Design.of_policies(sizes[order], most).draw(np.random.default_rng(most))
+        return drawn, drawn.standing_for(book.policies.take(order))
+
+    def _refined(self, probes: Policies, insurance_variance: float) -> tuple[float, Conditional, Array]:
+        """The step, the probes' means with it, and half of what its last halving changed on each pilot path."""
+        setting = self._setting
+        step = _first_step(probes)
+        coarse = Conditional(probes, setting.model, 1, step).along(setting.pilot) @ probes.count
+        for _ in range(_MOST_HALVINGS):
+            step /= 2
+            means = Conditional(probes, setting.model, 1, step)
+            fine = means.along(setting.pilot) @ probes.count
+            change = fine - coarse
+            settled = np.mean(change**2) <= (_STEP_ERROR**2) * (fine.var() + insurance_variance)
+            if settled or 2 * means.microseconds > setting.effort * _MICROSECONDS or 2 * means.numbers > _MOST_NUMBERS:
+                break
+            coarse = fine
+        return step, means, change / 2  # a doubt is doubled to give an error, and the change is one already
+
+    def along(self, paths: Paths, discounts: Array) -> Array:
+        return self._means.along(paths) @ self._policies.count - discounts @ self._flow
+
+    def doubt(self) -> Array:
+        setting = self._setting
+        if self._drawn.certain.all():
+            return self._step_error**2
+        responses = self._means.along(setting.pilot) * self._policies.count
+        responses -= discounts_along(setting.model, setting.pilot, setting.dates) @ self._flows.T
+        return self._step_error**2 + self._drawn.squared_error(responses)
+
+
+class ExpectedValue:
+    """The mean of a book given the path."""
+
+    def __init__(self, book: Book, setting: Setting) -> None:
+        self._flow = setting.flow(book.timeline)
+        self._pilot = setting.pilot
+        self._response = None
+        if book.responds(setting.model) and book.traits.size.any():
+            self._response = _Response(book, setting, book.insurance_variance)
+        self.microseconds = self._response.microseconds if self._response else 0.0
+        self.step = self._response.step if self._response else _first_step(book.policies)
+
+    def along(self, paths: Paths, discounts: Array) -> Array:
+        """On each path, given its discount factors on the dates."""
+        plain = np.broadcast_to(discounts @ self._flow, paths.number)
+        return plain + self._response.along(paths, discounts) if self._response else plain
+
+    def doubt(self) -> Array:
+        """On each pilot path."""
+        return self._response.doubt() if self._response else np.zeros(self._pilot.number)
+
+
+class Noise:
+    """A book's departure from its mean given the path: a gamma variable with its variance and skewness."""
+
+    def __init__(self, book: Book, setting: Setting, step: float, total_variance: float) -> None:
+        self._setting = setting
+        self._variance = book.insurance_variance
+        self._skewness = book.total(book.traits.third) / self._variance**1.5 if self._variance else 0.0
+        self._step = step
+        self._variances = None
+        if self._variance and setting.model.dimension > 1:
+            most = _FEW_TYPICAL * (4 if self._variance > _GOOD_PART * total_variance else 1)
+            design = Design.of_policies(book.policies.count * book.traits.variance, most)
+            self._drawn = design.draw(np.random.default_rng(most))
+            self._typical = self._drawn.standing_for(book.policies)
+            self._variances = Conditional(self._typical, setting.model, 2, step)
+        self.microseconds = self._variances.microseconds if self._variances else 0.0
+
+    def variance(self, paths: Paths) -> Array:
+        """On each path."""
+        if self._variances is None:
+            return np.full(paths.number, self._variance)
+        return self._variances.along(paths) @ self._typical.count
+
+    def standardised(self, count: int, random: np.random.Generator) -> Array:
+        """Draws with mean 0 and variance 1."""
+        shape = 4 / max(self._skewness**2, _NORMAL)
+        return np.copysign(1, self._skewness) * (random.gamma(shape, size=count) - shape) / shape**0.5
+
+    def doubt(self) -> Array:
+        """In the standard deviation, on each pilot path."""
+        pilot = self._setting.pilot
+        if self._variances is None:
+            return np.zeros(pilot.number)
+        terms = self._variances.along(pilot) * self._typical.count
+        variance = terms.sum(axis=1)
+        coarse = Conditional(self._typical, self._setting.model, 2, 2 * self._step).along(pilot) @ self._typical.count
+        sampling = np.sqrt(self._drawn.squared_error(terms))
+        return (np.sqrt(variance) - np.sqrt(coarse)) ** 2 + (np.sqrt(variance + sampling) - np.sqrt(variance)) ** 2

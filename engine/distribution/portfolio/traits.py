@@ -1,0 +1,141 @@
+"""What the risk of a portfolio needs to know of one life of each policy."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from ...arrays import Array
+from ...life.products.policies import Policies
+from ...life.products.product import MAX_HORIZON
+from ...life.solver.mesh import NODE_WEIGHTS
+from ...life.solver.moments import cross_moment, moments
+from ...life.solver.process import Move, Process
+from ...life.solver.sampling import sample
+from ...rates import RateModel
+
+_ROUNDING = 1e-12  # a variance below this share of the second moment is what the solver leaves of zero
+_BETWEEN_NODES = 1.1  # an amount is seen only at the nodes of its cells, and may be a little larger between them
+
+
+class Traits(NamedTuple):
+    """Each has an entry for every policy. The reserve and the variance are exact; the others guide approximations.
+
+    Attributes:
+        reserve: The expected present value.
+        size: That of all payments, each counted as positive.
+        variance: The expected variance given the path of the rate.
+        third: The third cumulant given the path, from the forward curve and scaled to that variance.
+        fourth: The fourth, likewise.
+        response: The spread of the reserve over the states in which `r` might stay, with the sign of its slope.
+        leaving: The integrated intensity of leaving today's state, at the rate that makes it largest.
+        jumps: The expected number of jumps, at such rates.
+        least: A lower bound on the present value.
+        most: An upper bound.
+    """
+
+    reserve: Array
+    size: Array
+    variance: Array
+    third: Array
+    fourth: Array
+    response: Array
+    leaving: Array
+    jumps: Array
+    least: Array
+    most: Array
+
+    def take(self, rows: Array) -> "Traits":
+        """Those of some policies."""
+        return Traits(*(column[rows] for column in self))
+
+
+@lru_cache(maxsize=8)
+def _occupancy(model: RateModel) -> Array:
+    """The share of time in each state of the rate, [state, year], from today to the end of each year."""
+    middles = np.arange(MAX_HORIZON + 1) + 0.5
+    shares = (model.initial @ model.discount_matrix(0, middles, power=0)).T
+    return shares.cumsum(axis=1) / (middles + 0.5)
+
+
+def _variance_given_path(process: Process, policies: Policies, model: RateModel) -> Array:
+    """E[X^2] less E[X X'], where X' is a twin on the same path."""
+    state = policies.state
+    lanes = np.arange(len(policies))
+    square = (model.initial @ moments(process, 2)[0, 1])[state, lanes]
+    variance = square - (model.initial @ cross_moment(process, process))[state, state, lanes]
+    return np.where(variance > _ROUNDING * square, variance, 0.0)
+
+
+def _shape(process: Process, policies: Policies, model: RateModel, variance: Array) -> tuple[Array, Array, Array]:
+    """The third and fourth cumulants, and the response."""
+    weights = np.ones((1, 1))
+    if policies.product.depends_on_interest:
+        weights = _occupancy(model)[:, policies.horizon.astype(int)]
+    raw = moments(process.on_curve(model, len(weights)), 4)[0]
+    mean, square, cube, quartic = raw[:, policies.state, :, np.arange(len(policies))].transpose(1, 2, 0)
+    second = square - mean**2
+    third = cube - 3 * mean * square + 2 * mean**3
+    fourth = quartic - 4 * mean * cube + 6 * mean**2 * square - 3 * mean**4 - 3 * second**2
+    average = (weights * second).sum(axis=0)
+    is_random = average > _ROUNDING * (weights * square).sum(axis=0)
+    scale = np.divide(variance, average, out=np.zeros(len(policies)), where=is_random)
+    deviation = mean - (weights * mean).sum(axis=0)
+    slope = model.rates[: len(weights)] @ (weights * deviation)
+    response = np.copysign(np.sqrt((weights * deviation**2).sum(axis=0)), slope)
+    return scale * (weights * third).sum(axis=0), scale * (weights * fourth).sum(axis=0), response
+
+
+def _activity(process: Process, policies: Policies) -> tuple[Array, Array]:
+    """The integrated intensity of leaving today's state, and the expected number of jumps."""
+    ones = np.ones((1, *process.mesh.times.shape))
+    moves = [Move(move.source, move.target, move.intensity.max(axis=0, keepdims=True), ones) for move in process.moves]
+    leaving = np.zeros(len(policies))
+    for move in moves:
+        integral = ((NODE_WEIGHTS @ move.intensity[0]) * process.mesh.widths).sum(axis=0)
+        leaving += np.where(policies.state == move.source, integral, 0.0)
+    no_interest = [0 * ones] * len(process.rates)
+    counter = Process(process.mesh, np.zeros((1, 1)), None, no_interest, process.live, moves, {}, {})
+    return leaving, moments(counter, 1)[0, 0, policies.state, 0, np.arange(len(policies))]
+
+
+def _most_paid(process: Process, model: RateModel, sign: float) -> Array:
+    """A bound on `sign` times the present value: every such payment at its largest, at the lowest rate for ever."""
+    mesh = process.mesh
+    on_edges = model.largest_discount(mesh.edges)
+    on_cells = np.maximum(on_edges[1:], on_edges[:-1])
+
+    def largest(amounts: Array) -> Array:
+        return (sign * amounts).max(axis=(0, 2), initial=0.0)
+
+    links = np.zeros((len(process.rates),) * 2)
+    for move in process.moves:
+        links[move.source, move.target] = 1
+    reaches = np.isfinite(shortest_path(links))
+    most = np.zeros(mesh.edges.shape[1])
+    if process.paid:
+        most += (np.max([largest(rate) for rate in process.paid.values()], axis=0) * mesh.widths * on_cells).sum(axis=0)
+    if process.lumps:
+        most += (np.max([largest(sums) for sums in process.lumps.values()], axis=0) * on_edges).sum(axis=0)
+    for move in process.moves:
+        if move.amount is not None:
+            once = (largest(move.amount) * on_cells).max(axis=0)
+            may_recur = reaches[move.target, move.source]
+            most += np.where(may_recur & (once > 0), np.inf, once)
+    return _BETWEEN_NODES * most
+
+
+def measure(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
+    """The traits of a chunk of policies, of which the first two are known."""
+    process = Process.of(sample(policies, model))
+    variance = _variance_given_path(process, policies, model)
+    return Traits(
+        reserve,
+        size,
+        variance,
+        *_shape(process, policies, model, variance),
+        *_activity(process, policies),
+        least=-_most_paid(process, model, -1.0),
+        most=_most_paid(process, model, 1.0),
+    )

@@ -1,0 +1,30 @@
+"""Short pieces of work on all cores, with progress, in a way that Ctrl-C can stop."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from .progress import report_progress
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_QUEUED = 256  # pieces handed to the threads at once, so that a million of them cost no memory
+
+
+def side_by_side(
+    work: Callable[[_Item], _Result], items: Sequence[_Item], stage: str, threads: int | None = None
+) -> list[_Result]:
+    """The results in order. An error or an interrupt waits only for the pieces that have begun."""
+    report_progress(stage)
+    results = [work(item) for item in items[:1]]  # kernels compile in the first, and here that can be interrupted
+    report_progress(stage, 0, len(items))
+    pool = ThreadPoolExecutor(threads or os.cpu_count())
+    try:
+        for start in range(1, len(items), _QUEUED):
+            for result in pool.map(work, items[start : start + _QUEUED]):
+                results.append(result)
+                report_progress(stage, len(results), len(items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results
