@@ -14,6 +14,7 @@ BENCHMARKS = {
     "grid-coverage": grid_coverage.of_policies,
     "coverage": coverage.of_books,
     "risk": pipeline.risk_run,
+    "risk-scale": pipeline.risk_scale,
     "scale": pipeline.scale,
 }
 

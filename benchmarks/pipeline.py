@@ -57,6 +57,13 @@ def risk_run() -> None:
     )
 
 
+def risk_scale() -> None:
+    """The memory that the risk of a million policies takes."""
+    with _commands() as measure:
+        seconds, peak = measure("risk", 1_000_000)
+    report(f"a million policies: {seconds:.0f} s in {peak:,.0f} MiB (target 1,536)")
+
+
 def scale() -> None:
     """One million policies, and ten."""
     with _commands() as measure:

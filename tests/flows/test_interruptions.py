@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from phaselife.flows.server import free_port
-from support import COMMAND, ON_PAPER_MODEL, wait_for, without_server, write_curves
+from support import COMMAND, ON_PAPER_MODEL, wait_for, without_server, write, write_curves
 
 VALUE = ("value", "p.parquet", *ON_PAPER_MODEL, "--date", "2024-01-01", "--batch-size", 4000, "--json")
 
@@ -113,3 +113,13 @@ def test_ctrl_c_stops_the_server_that_the_run_started(cli, here):
 def test_the_server_is_not_given_a_flush_interval_that_makes_it_spin(prefect_server):
     (server,) = [each for each in psutil.Process().children() if "phaselife.flows.server_child" in each.cmdline()]
     assert int(float(server.environ()["PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL"])) > 0
+
+
+def test_ctrl_c_stops_a_long_simulation(flow_cli):
+    """The check would take hours, so that it ends at all shows that it was stopped."""
+    write("p.csv", "policy_id,product,age,count\na,pension,40,400\n")
+    with start("risk", "p.csv", *ON_PAPER_MODEL, "--paths", 100_000_000) as process:
+        next(line for line in process.stderr if line.startswith("Checking by simulation, in blocks: "))
+        process.send_signal(signal.SIGINT)
+        assert "Interrupted" in process.communicate(timeout=60)[1]
+    assert [run["status"] for run in flow_cli("runs", "list", "--json")["runs"]] == ["failed"]

@@ -118,3 +118,13 @@ def test_a_backfill_goes_on_past_a_bad_date_and_does_nothing_twice(flow_cli):
     check_output_tables(second["outputs"])
     history = pd.read_parquet(second["outputs"]["history"])
     assert flow_cli("runs", "show", "latest", "--json")["warm_start"] == history["run_id"][1]
+
+
+def test_a_level_that_cannot_be_resolved_is_flagged_and_exits_0(flow_cli):
+    write("p.csv", "policy_id,product,age,count,premium\na,term_insurance,40,5,0\n")
+    found = flow_cli(
+        "risk", "p.csv", "--basis", BASIS_FILE, "--flat-rate", 0.02, "--quantiles", "0.9,0.9999999", "--json"
+    )
+    assert found["unresolved"] == [0.9999999]
+    assert "99.99999 % quantile could not be resolved" in found["flags"][0]
+    assert found["flags"][0] in Path(found["outputs"]["report"]).read_text()

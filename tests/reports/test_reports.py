@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 
-from phaselife.reports.tables import amount
+from phaselife.reports.tables import Uncertain, amount
 from support import CURVE_FILE, write
 
 NAMES = ["<script>document.title='run'</script>", "=1+1"]
@@ -54,7 +54,10 @@ def test_the_reports_open_in_a_browser(found, here):
 
     risk, page = found["risk"], opened(found["outputs"]["report"])
     assert "<title>Reserve and risk on 2003-12-31</title>" in page
-    assert re.findall("<dd>(.*?)</dd>", page)[::2] == [amount(risk["mean"]), amount(risk["quantiles"]["0.995"])]
+    assert re.findall("<dd>(.*?)</dd>", page)[0] == amount(risk["mean"])
+    shown = float(re.findall("<dd>(.*?)</dd>", page)[2].replace(",", ""))
+    assert 0 < abs(shown - risk["quantiles"]["0.995"]) < risk["quantile_errors"]["0.995"] / 2
+    assert "Analytic" not in page
     assert "Cross-check passed" in page
     assert "<script" not in page
     assert "&lt;script&gt;document.title" in page
@@ -62,3 +65,17 @@ def test_the_reports_open_in_a_browser(found, here):
     assert 'id="model_spread"' in page
     assert re.findall(r'src="([^;]*)', page) == ["data:image/svg+xml"] * 5
     assert opened(found["outputs"]["calibration_report"]).count("<img") == 6
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "shown"),
+    [
+        (1492.34, 0.4, "1,492.3"),
+        (1492.34, 27, "1,492"),
+        (3_925_545, 4000, "3,926,000"),
+        (-0.2, 50, "0"),
+        (1.23456, 0, "1.235"),
+    ],
+)
+def test_a_figure_is_rounded_to_its_error(value, error, shown):
+    assert Uncertain(value, error).shown(most_decimals=3) == shown
