@@ -19,6 +19,7 @@ lint: .venv/installed-dev
 	status=$$?; rm -r $$scratch; exit $$status
 
 bench: .venv/installed-dev
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(ONLY)
 
 .venv/installed: pyproject.toml constraints.txt

@@ -2,12 +2,14 @@
 
 import sys
 
-from . import coverage, fitting, grid_coverage, pipeline, risk, valuation
+from . import coverage, fitting, grid_coverage, pipeline, risk, valuation, volatility
 
 BENCHMARKS = {
     "em": fitting.em_iteration,
     "grid": fitting.default_grid,
     "history": fitting.history,
+    "swaptions": volatility.swaptions,
+    "backtest": volatility.history,
     "pension": valuation.pension,
     "term": valuation.term_insurance,
     "paths": risk.one_policy,

@@ -97,7 +97,15 @@ def fit_options(
     rates_up_to: Annotated[float | None, _fit("Fix them at equal steps up to this, in each dimension.")] = None,
     time_scale: Annotated[Literal["gompertz", "weibull"] | None, _fit("Fit an inhomogeneous chain.")] = None,
     restarts: Annotated[int, _fit("Fresh starts for each dimension.")] = 4,
-    volatility: Annotated[float | None, _fit("Select the chain with Hull-White's variance, such as 0.008.")] = None,
+    swaptions: Annotated[
+        str | None, _fit("Take the volatility from these normal volatilities.", metavar="FILE")
+    ] = None,
+    swaption_unit: Annotated[Literal["fraction", "percent", "bp"] | None, _fit("Default: from labels or size.")] = None,
+    swaption_sheet: Annotated[str | None, _fit("The sheet to read, if several hold swaptions.")] = None,
+    volatility_from: Annotated[
+        str | None, _fit("Or estimate it from this file of dated curves.", metavar="FILE")
+    ] = None,
+    volatility: Annotated[float | None, _fit("Or give it, as Hull-White's: such as 0.008.")] = None,
     mean_reversion: Annotated[float | None, _fit("Goes with --volatility, such as 0.05.")] = None,
     seed: Seed = 0,
 ) -> Given:

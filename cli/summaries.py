@@ -5,7 +5,7 @@ from collections.abc import Callable
 import typer
 
 from ..flows.session import Session
-from ..reports import risk_tables, valuation
+from ..reports import risk_tables, valuation, volatility
 from ..reports.calibration import candidates_table
 from ..reports.tables import Column, Table, amount
 from ..schemas.results import CalibrationResult, ContractResult, RiskResult, ValuationResult
@@ -22,6 +22,11 @@ def _calibration(result: CalibrationResult) -> None:
     line(f"{title}: rho {result.rho:.9g}")
     show(candidates_table(result))
     paragraph(result.reason)
+    if result.implied_volatilities:
+        table = volatility.implied_table(result)
+        line(f"{table.title}:")
+        show(table)
+        paragraph(volatility.origin(result))
 
 
 def _valuation(result: ValuationResult) -> None:

@@ -15,6 +15,7 @@ from ..schemas.runs import BackfillResult
 from ..store import outputs
 from ..store.draft import recording
 from ..store.inputs import curve_file
+from ..store.intake import MarketFiles
 from ..store.job import Job
 from ..store.settings import CalibrationSettings, as_json
 from .recording import already_fitted, calibrate
@@ -29,7 +30,9 @@ class _History:
     reused: int = 0
 
 
-def _calibrate_each(session: Session, path: str | Path, file: CurveFile, settings: CalibrationSettings) -> _History:
+def _calibrate_each(
+    session: Session, path: str | Path, file: CurveFile, settings: CalibrationSettings, market: MarketFiles
+) -> _History:
     history = _History()
     known = session.store.calibrations()
     for done, date in enumerate(file.dates):
@@ -37,8 +40,8 @@ def _calibrate_each(session: Session, path: str | Path, file: CurveFile, setting
         for_date = replace(settings, curve=replace(settings.curve, date=date), report=False)
         try:
             curve = file.read(date).curve
-            earlier = already_fitted(known, curve, settings)
-            run = earlier or calibrate(session, path, for_date)
+            earlier = already_fitted(known, curve, settings, market)
+            run = earlier or calibrate(session, path, for_date, market=market)
         except InputError as error:
             history.failed[str(date)] = str(error)
             continue
@@ -49,7 +52,7 @@ def _calibrate_each(session: Session, path: str | Path, file: CurveFile, setting
     return history
 
 
-def backfill(session: Session, path: str | Path, settings: CalibrationSettings) -> Record:
+def backfill(session: Session, path: str | Path, settings: CalibrationSettings, market: MarketFiles) -> Record:
     """In date order, each from the one before. A bad date is listed in the result, and does not stop the others."""
     with recording(session.store, "backfill", as_json(settings)) as draft:
         source = InputFile.at(path)
@@ -57,7 +60,7 @@ def backfill(session: Session, path: str | Path, settings: CalibrationSettings) 
         file = curve_file(draft.keep("curve", source), settings.curve)
         if not file.dates:
             raise InputError(f"{path} has no dates. Leave out --all-dates, or add a date column.")
-        history = _calibrate_each(session, path, file, settings)
+        history = _calibrate_each(session, path, file, settings, market)
         if not history.runs:
             raise InputError(listing(f"No date of {path} can be used:", list(history.failed.values()), most=3))
         record = draft.record

@@ -10,6 +10,7 @@ from ..engine.distribution.routes import SeriesSettings
 from ..engine.rates import FitSettings
 from ..portfolio.settings import RiskSettings, ValuationSettings
 from ..schemas.runs import BackfillRun, CalibrationRun, JobRun, RiskRun, ValuationRun
+from ..store.intake import MarketFiles
 from ..store.settings import CalibrationSettings, Theory
 from ..store.summary import run_as
 from . import recording
@@ -39,7 +40,17 @@ def _calibration_settings(options: Options) -> CalibrationSettings:
     elif options.get("g2pp") is not None:
         theory = Theory("g2pp", options["g2pp"], options["years"])
     fit = _settings(FitSettings, options, tolerance_bp=options["tolerance"])
-    return CalibrationSettings(_settings(CurveOptions, options), fit, theory)
+    return CalibrationSettings(
+        _settings(CurveOptions, options),
+        fit,
+        theory,
+        swaption_unit=options["swaption_unit"],
+        swaption_sheet=options["swaption_sheet"],
+    )
+
+
+def _market(options: Options) -> MarketFiles:
+    return MarketFiles(options["swaptions"], options["volatility_from"])
 
 
 def _file_options(options: Options) -> FileOptions:
@@ -60,11 +71,13 @@ def calibrate(session: Session, options: Options) -> CalibrationRun | BackfillRu
     settings = _calibration_settings(options)
     if not options["all_dates"]:
         return run_as(
-            CalibrationRun, session.store, recording.calibrate(session, curve, settings, options["warm_start"])
+            CalibrationRun,
+            session.store,
+            recording.calibrate(session, curve, settings, options["warm_start"], _market(options)),
         )
     if curve is None or options["date"] or options["warm_start"] != recording.AUTOMATIC:
         raise InputError("--all-dates needs a file, and goes with neither --date nor --warm-start.")
-    return run_as(BackfillRun, session.store, backfill(session, curve, settings))
+    return run_as(BackfillRun, session.store, backfill(session, curve, settings, _market(options)))
 
 
 def value(session: Session, options: Options) -> ValuationRun:
@@ -83,5 +96,7 @@ def risk(session: Session, options: Options) -> RiskRun:
 def run(session: Session, options: Options) -> JobRun:
     """The whole job. Its `date` chooses the curve, whose date the valuation then takes."""
     files = options["curve"], options["portfolio"], options["basis"]
-    record = recording.run(session, *files, _calibration_settings(options), _risk_settings({**options, "date": None}))
+    record = recording.run(
+        session, *files, _calibration_settings(options), _risk_settings({**options, "date": None}), _market(options)
+    )
     return run_as(JobRun, session.store, record)

@@ -12,6 +12,7 @@ from ..data.files.source import InputFile
 from ..data.files.text import read_document
 from ..engine.errors import InputError
 from ..engine.rates import Curve, FitSettings
+from ..engine.rates.selection import check_one_anchor
 from ..portfolio.settings import DEFAULT_QUANTILES, RiskSettings
 from ..schemas.documents import validated
 from ..schemas.schedule import Schedule
@@ -51,6 +52,7 @@ class Monthly:
                 volatility=schedule.volatility,
                 mean_reversion=schedule.mean_reversion,
             )
+            check_one_anchor(fit, (schedule.swaptions is not None) + (schedule.volatility_from is not None))
             quantiles = tuple(schedule.quantiles or DEFAULT_QUANTILES)
             risk = RiskSettings(
                 skip_invalid=schedule.skip_invalid,
@@ -61,10 +63,17 @@ class Monthly:
             )
         except InputError as error:
             raise InputError(f"{path}, {error}") from None
-        return cls(Path(path).resolve(), schedule, CalibrationSettings(curve, fit, jump_bp=schedule.jump_bp), risk)
+        return cls(
+            Path(path).resolve(),
+            schedule,
+            CalibrationSettings(curve, fit, jump_bp=schedule.jump_bp, swaption_unit=schedule.swaption_unit),
+            risk,
+        )
 
-    def locate(self, relative: str) -> Path:
-        """A path in the file."""
+    def locate(self, relative: str, date: datetime.date | None = None) -> Path:
+        """A path in the file. In it, `{date}` and `{month}` stand for those of the curve."""
+        if date:
+            relative = relative.replace("{date}", str(date)).replace("{month}", f"{date:%Y-%m}")
         return self.path.parent / relative
 
     @property

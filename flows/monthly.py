@@ -20,6 +20,7 @@ from ..store.intake import keep_curve
 from ..store.settings import as_json
 from ..store.summary import run_as
 from .inbox import Inbox, Monthly, survey
+from .market import market_files
 from .pipeline import publish
 from .recording import already_fitted, run
 from .server import server
@@ -50,12 +51,15 @@ def _record_bad_file(job: Monthly, path: Path) -> None:
             raise InputError(f"{path} has no date.")
 
 
-def _run_job(session: Session, job: Monthly, path: Path, curve: Curve) -> JobRun:
+def _run_job(session: Session, job: Monthly, inbox: Inbox, path: Path, curve: Curve) -> JobRun:
     report_progress(f"Handling {path.name}")
-    fitted = already_fitted(job.store.calibrations(), curve, job.calibration)
+    assert curve.date
     portfolio = job.locate(job.schedule.portfolio)
     basis = job.locate(job.schedule.basis)
-    return run_as(JobRun, job.store, run(session, path, portfolio, basis, job.calibration, job.risk, fitted))
+    with market_files(job, inbox, curve.date) as market:
+        fitted = already_fitted(job.store.calibrations(), curve, job.calibration, market)
+        record = run(session, path, portfolio, basis, job.calibration, job.risk, market, fitted)
+    return run_as(JobRun, job.store, record)
 
 
 def _run_new_curves(job: Monthly, inbox: Inbox) -> tuple[dict[str, JobRun], list[str]]:
@@ -67,7 +71,7 @@ def _run_new_curves(job: Monthly, inbox: Inbox) -> tuple[dict[str, JobRun], list
             if curve_digest(curve) in {finished.curve_sha256 for finished in _finished_jobs(job.store)}:
                 continue
             try:
-                done = handled[path.name] = _run_job(session, job, path, curve)
+                done = handled[path.name] = _run_job(session, job, inbox, path, curve)
             except Exception as error:  # it is recorded, and reported once the other files have had their turn
                 problems.append(f"{path.name}: {error}")
                 continue

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar, get_type_hints
 
-from pydantic import Field, GetPydanticSchema, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, GetPydanticSchema, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from pydantic_core import core_schema
 
 from ..data.curves import quotes
@@ -54,10 +54,12 @@ Rates = Annotated[list[float] | None, Field(description="Fix the state rates, as
 RatesUpTo = Annotated[float | None, Field(description="Fix them at equal steps up to this, in each dimension.")]
 TimeScale = Annotated[ScaleKind | None, Field(description="Fit an inhomogeneous chain.")]
 Restarts = Annotated[PositiveInt, Field(description="Fresh starts for each dimension.")]
-Volatility = Annotated[
-    PositiveFloat | None, Field(description="Select the chain with Hull-White's variance, such as 0.008.")
-]
-MeanReversion = Annotated[PositiveFloat | None, Field(description="Goes with the volatility, a year, such as 0.05.")]
+Swaptions = Annotated[_Path | None, Field(description="Take the volatility from this file of normal volatilities.")]
+SwaptionUnit = Annotated[quotes.Unit | None, Field(description="Of those. Default: from their labels or size.")]
+SwaptionSheet = Annotated[str | None, Field(description="The sheet to read, if several hold swaptions.")]
+VolatilityFrom = Annotated[_Path | None, Field(description="Or estimate it from this file of dated curves.")]
+Volatility = Annotated[PositiveFloat | None, Field(description="Or give it, as Hull-White's: such as 0.008.")]
+MeanReversion = Annotated[NonNegativeFloat | None, Field(description="Goes with the volatility, a year, such as 0.05.")]
 Seed = Annotated[NonNegativeInt, Field(description="The same seed gives the same result.")]
 AllDates = Annotated[bool, Field(description="Calibrate every date of the file that is not done yet.")]
 WarmStart = Annotated[str, Field(description="Also start from this run; auto is the last earlier curve's, or none.")]

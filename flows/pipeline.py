@@ -93,9 +93,12 @@ def assess_risk(job: Job) -> Outcome[RiskResult]:
     _link_to_prefect(job)
     with batches_of(job) as batches:
         valued = _value_side_by_side(job, batches, valuation.value_and_measure, "Measuring policies")
-        # These three use every core by themselves. Called here, and not submitted, they also hear Ctrl-C.
+        # These use every core by themselves. Called here, and not submitted, they also hear Ctrl-C.
         findings = Findings(
-            risk.aggregate_and_check(job, batches), risk.compare_routes(job, batches), risk.try_other_fits(job, batches)
+            risk.aggregate_and_check(job, batches),
+            risk.compare_routes(job, batches),
+            risk.try_other_chain(job, batches),
+            risk.try_other_fits(job, batches),
         )
         report_progress("Writing the report")
         outcome = risk.report_risk(job, valued, findings)

@@ -15,6 +15,7 @@ from ..store.archive import Fitted, Store
 from ..store.draft import Draft, recording
 from ..store.fits import curve_digest
 from ..store.inputs import StoredInputs
+from ..store.intake import NO_MARKET, MarketFiles
 from ..store.settings import CalibrationSettings, as_json, from_json
 from .session import Session
 
@@ -33,7 +34,7 @@ def _market(settings: CalibrationSettings) -> tuple[set[str], bool] | None:
     return spellings(settings.curve.country or "Denmark"), settings.curve.va is not False
 
 
-def _same_market(store: Store, settings: CalibrationSettings) -> list[Fitted]:
+def same_market(store: Store, settings: CalibrationSettings) -> list[Fitted]:
     """The calibrations to dated curves of this market, oldest first."""
     market = _market(settings)
     if market is None:
@@ -46,23 +47,34 @@ def _nearest_before(calibrations: list[Fitted], date: datetime.date | None) -> R
     return max(earlier, key=lambda fitted: fitted.recency).record if earlier else None
 
 
-def already_fitted(calibrations: list[Fitted], curve: Curve, settings: CalibrationSettings) -> Record | None:
-    """The newest calibration to these very prices, with the same settings for the fit."""
+def already_fitted(
+    calibrations: list[Fitted], curve: Curve, settings: CalibrationSettings, market: MarketFiles
+) -> Record | None:
+    """The newest calibration to these very prices, with the same settings for the fit and the same `market`."""
     digest = curve_digest(curve)
     for fitted in reversed(calibrations):
-        if fitted.result.curve_sha256 == digest and _settings_of(fitted).fit == settings.fit:
+        if (
+            fitted.result.curve_sha256 == digest
+            and _settings_of(fitted).fit == settings.fit
+            and market.are_those_of(fitted.record)
+        ):
             return fitted.record
     return None
 
 
 def calibrate(
-    session: Session, path: str | Path | None, settings: CalibrationSettings, warm_start: str = AUTOMATIC
+    session: Session,
+    path: str | Path | None,
+    settings: CalibrationSettings,
+    warm_start: str = AUTOMATIC,
+    market: MarketFiles = NO_MARKET,
 ) -> Record:
     """`warm_start` is a run's id, `none`, or `auto` for the calibration of the nearest earlier date."""
     store = session.store
     with recording(store, "calibrate", as_json(settings)) as draft:
         curve = intake.keep_curve(draft, path)
-        related = _same_market(store, settings)
+        intake.keep_market(draft, market, curve)
+        related = same_market(store, settings)
         earlier = None
         if warm_start == AUTOMATIC:
             earlier = _nearest_before(related, curve.date)
@@ -109,6 +121,7 @@ def run(
     basis: str | Path,
     fit: CalibrationSettings,
     risk: RiskSettings,
+    market: MarketFiles = NO_MARKET,
     fitted: Record | None = None,
 ) -> Record:
     """All three, as the parents of one record. A calibration that is `fitted` already is used again."""
@@ -118,7 +131,7 @@ def run(
         on_any_rate = replace(risk, date=date, flat_rate=0.0)  # reading policies needs the date, and no model
         intake.check_policies(StoredInputs(session.store, as_json(on_any_rate), draft.record.inputs))
         draft.save()
-        calibration = fitted or calibrate(session, curve, fit)
+        calibration = fitted or calibrate(session, curve, fit, market=market)
         draft.record.parents.append(calibration.run_id)
         valuation = value(session, portfolio, basis, calibration.run_id, risk.valuation)
         draft.record.parents.append(valuation.run_id)

@@ -15,7 +15,7 @@ from ..reports.risk import RiskReport
 from ..reports.workbook import write_workbook
 from ..schemas.results import RiskResult
 from .arguments import PathArgument, PortfolioArgument, basis_of, model_of, portfolio_of
-from .measures import Findings, largest_policy, measure
+from .measures import Findings, largest_policy, measure, on_other_chain
 from .settings import DEFAULT_QUANTILES, RiskSettings
 from .valuation import value_in_memory
 
@@ -30,6 +30,7 @@ class Assessed(RiskResult):
         unresolved: The levels whose quantiles are too uncertain to use. They are flagged too.
         products: The same figures for each product by itself.
         cross_check: The simulation's verdict. Do not use the figures unless `cross_check.passed`.
+        anchored: Whether the chain's volatility came from outside the curve. If not, see `typical_volatility`.
         assumed: What the readers assumed.
         warnings: What someone who signs the figures must know.
         flags: Those of the warnings that must be looked into first.
@@ -104,7 +105,9 @@ def risk(
     batches, valuation = value_in_memory(portfolio_of(portfolio), products, chain, settings)
     parts = [Book.of(policies, chain) for batch in batches for policies in batch.policies]
     books = joined_by_product(parts, products.products)
-    findings = Findings(measure(books, chain, settings), largest_policy(books, chain, settings))
+    findings = Findings(
+        measure(books, chain, settings), largest_policy(books, chain, settings), on_other_chain(books, chain, settings)
+    )
     report = findings.report(valuation, chain, calibration=None, seed=seed)
     notes = report.valuation.provenance
     assessed = Assessed(

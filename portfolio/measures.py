@@ -13,16 +13,18 @@ from ..engine.distribution.portfolio.aggregation import Accuracy, Risk, portfoli
 from ..engine.distribution.portfolio.book import Book
 from ..engine.distribution.portfolio.comparisons import FALSE_ALARM_RATE
 from ..engine.distribution.routes import DEFAULT_PATHS, routes
-from ..engine.rates import Calibration, Candidate, RateModel
+from ..engine.rates import Calibration, Candidate, RateModel, anchoring
 from ..reports import tables
 from ..reports.risk import Histogram, RiskReport
 from ..reports.risk_tables import verdict
 from ..reports.valuation import ValuationReport
+from ..reports.volatility import unanchored_flags
 from ..schemas.results import (
     CandidateRisk,
     Comparison,
     CrossCheck,
     LargestPolicy,
+    OtherChain,
     PolicyCounts,
     RiskResult,
     Spread,
@@ -171,12 +173,34 @@ def on_candidate(
     )
 
 
+def on_other_chain(books: Sequence[Book], model: RateModel, settings: RiskSettings) -> OtherChain | None:
+    """At a typical volatility if the model was fitted to a curve alone, and with a wider range if it is anchored."""
+    other = None
+    if model.anchor:
+        other = anchoring.wider(model)
+    elif model.last_maturity:
+        other = anchoring.typical(model)
+    if other is None or other.anchor is None:
+        return None
+    levels = settings.quantiles
+    law = assessment.under_alternative(books, model, other, levels)
+    return OtherChain(
+        volatility=other.anchor.volatility or 0.0,
+        mean_reversion=other.anchor.mean_reversion or 0.0,
+        range=other.rates.max(),
+        std=law.std,
+        quantiles=by_level(law.quantile, levels),
+        quantile_errors=by_level(law.error, levels),
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
     """All that a risk run computes after its valuation."""
 
     measured: Measured
     largest_policy: LargestPolicy
+    other_chain: OtherChain | None
     other_fits: Sequence[CandidateRisk] = ()
 
     def _candidates(self, calibration: Calibration | None) -> list[CandidateRisk]:
@@ -206,9 +230,14 @@ class Findings:
             cross_check=measured.cross_check,
             largest_policy=self.largest_policy,
             candidates=self._candidates(calibration),
+            anchored=model.anchor is not None,
+            typical_volatility=None if model.anchor else self.other_chain,
+            wider_range=self.other_chain if model.anchor else None,
         )
         warnings = [*valuation.provenance.warnings, *measured.warnings]
-        provenance = replace(valuation.provenance, warnings=warnings, flags=measured.flags)
+        provenance = replace(
+            valuation.provenance, warnings=warnings, flags=[*measured.flags, *unanchored_flags(result)]
+        )
         return RiskReport(
             result, measured.histogram, replace(valuation, provenance=provenance), model, calibration, seed
         )

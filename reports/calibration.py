@@ -10,6 +10,7 @@ from .page import Page, Part, Section
 from .plots import BLUE, GREY, ORANGE, Plot, plot
 from .provenance import Provenance
 from .tables import Column, Table
+from .volatility import calibration_section
 
 _YEARS = "Maturity, years"
 STATES = Column("dimension", "States", "count")
@@ -145,5 +146,10 @@ def calibration_page(calibration: Calibration, result: CalibrationResult, proven
             "rho": f"{result.rho:.6f}",
         },
         warnings=[*provenance.flags, *provenance.warnings],
-        sections=[_selection(calibration, result), Section("The selected chain", chain), provenance.section()],
+        sections=[
+            _selection(calibration, result),
+            calibration_section(result),
+            Section("The selected chain", chain),
+            provenance.section(),
+        ],
     )

@@ -14,6 +14,7 @@ from .page import Page, Part, Section, Verdict
 from .plots import BLUE, GREY, ORANGE, Plot, plot
 from .tables import Table, Uncertain, amount, amount_decimals, level
 from .valuation import ValuationReport, totals_table
+from .volatility import risk_paragraphs
 
 
 class Histogram(NamedTuple):
@@ -92,21 +93,18 @@ class RiskReport:
     def _model_risk(self) -> Section:
         title = "How much the model matters"
         fits = self.result.candidates
+        about: list[Part] = [*risk_paragraphs(self.result, self.model)]
         if len(fits) < 2:
-            text = (
-                "Bond prices do not fix the risk: other chains with the same prices give other quantiles. "
-                "This run has no other acceptable fit to show."
-            )
-            return Section(title, [text])
+            return Section(title, about)
         deviations = [fit.std for fit in fits]
         tops = sorted(Uncertain(fit.quantiles[self._top], fit.quantile_errors[self._top]) for fit in fits)
         decimals = amount_decimals(abs(tops[-1]))
         text = (
             "Bond prices do not fix the risk. Across these fits the standard deviation runs "
             f"from {amount(min(deviations))} to {amount(max(deviations))}, and the {level(self._top)} quantile "
-            f"from {tops[0].shown(decimals)} to {tops[-1].shown(decimals)}. Calibrating with a volatility pins it down."
+            f"from {tops[0].shown(decimals)} to {tops[-1].shown(decimals)}."
         )
-        return Section(title, [text, risk_tables.model_spread_table(self.result)])
+        return Section(title, [*about, text, risk_tables.model_spread_table(self.result)])
 
     def _curve(self) -> Section:
         if self.calibration:

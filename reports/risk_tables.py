@@ -9,7 +9,10 @@ from ..schemas.results import CrossCheck, RiskResult, RouteQuantiles, Spread
 from .calibration import RMS_ERROR
 from .tables import Column, Table, Uncertain, amount, amount_decimals, level, plus_minus
 
-MEASURE = "The quantiles are under the pricing measure of the fitted chain: they are not real-world probabilities."
+MEASURE = (
+    "These are quantiles of an unhedged run-off to the end of the contracts, under the chain's pricing measure. "
+    "They are not real-world probabilities, nor a one-year capital requirement."
+)
 _ROUNDED = "Each figure is rounded to what its numerical error allows."
 _LEVEL = Column("level", "Level", "level")
 _PRODUCT = Column("product", "Product", "text")

@@ -62,7 +62,8 @@ def _explained(error: ErrorDetails, valid_keys: list[str]) -> str:
 def validated(schema: type[_Document], content: Any, file: str) -> _Document:
     """`content` as a `schema`, or every problem at once."""
     version = content.get("format_version") if isinstance(content, dict) else None
-    if isinstance(version, int) and version > 1:
+    known = schema.model_fields.get("format_version")
+    if isinstance(version, int) and version > max(get_args(known.annotation) if known else [1]):
         raise InputError(f"{file} has format version {version}, from a later phaselife. Upgrade to read it.")
     try:
         return schema.model_validate(content)

@@ -4,9 +4,11 @@ import datetime
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from ..engine.rates import RateModel, Shift, TimeScale
+from ..engine.rates import Periods, RateModel, Shift, TimeScale
+from ..engine.rates.birth_death import START
+from ..engine.rates.model import Anchor, AnchorSource
 from ..engine.rates.time_dependence import ScaleKind
 from .documents import Document, JsonObject
 
@@ -25,10 +27,26 @@ class TimeScaleSpec(Document):
     beta: float
 
 
-class ModelSpec(Document):
-    """A model file."""
+class PeriodsSpec(Document):
+    """There is one more speed and factor than there are knots."""
 
-    format_version: Literal[1] = 1
+    knots: list[float]
+    speeds: list[float]
+    factors: list[float]
+
+
+class AnchorSpec(Document):
+    """Where the volatility came from."""
+
+    source: AnchorSource
+    volatility: float | None = Field(None, gt=0, le=0.05)
+    mean_reversion: float | None = Field(None, ge=0, le=2)
+
+
+class ModelSpec(Document):
+    """A model file. Format 2 adds `periods` and `anchor`, and a model with neither is written in format 1."""
+
+    format_version: Literal[1, 2] = 1
     rates: list[float]
     generator: list[list[float]]
     initial: list[float]
@@ -37,13 +55,25 @@ class ModelSpec(Document):
     last_maturity: float | None = Field(None, gt=0)
     shift: ShiftSpec = ShiftSpec(knots=[], values=[])
     time_scale: TimeScaleSpec | None = None
+    periods: PeriodsSpec | None = None
+    anchor: AnchorSpec | None = None
     provenance: JsonObject = {}
+
+    @model_serializer(mode="wrap")
+    def _without_empty_additions(self, serialise: SerializerFunctionWrapHandler) -> JsonObject:
+        return {key: value for key, value in serialise(self).items() if value or key not in ("periods", "anchor")}
 
     @classmethod
     def of(cls, model: RateModel) -> "ModelSpec":
         """The file's content for a model."""
         scale = model.time_scale
+        periods = None
+        if model.periods:
+            periods = PeriodsSpec(**{name: getattr(model.periods, name).tolist() for name in PeriodsSpec.model_fields})
         return cls(
+            format_version=2 if model.periods or model.anchor else 1,
+            periods=periods,
+            anchor=AnchorSpec(**model.anchor._asdict()) if model.anchor else None,
             rates=model.rates.tolist(),
             generator=model.generator.tolist(),
             initial=model.initial.tolist(),
@@ -53,6 +83,11 @@ class ModelSpec(Document):
             shift=ShiftSpec(knots=model.shift.knots.tolist(), values=model.shift.values.tolist()),
             time_scale=TimeScaleSpec(kind=scale.kind, beta=float(scale.beta)) if scale else None,
         )
+
+    def _anchor_in_format_1(self) -> Anchor | None:
+        """There, only the provenance tells that a volatility was given."""
+        selected = self.provenance.get("selected")
+        return Anchor("given") if isinstance(selected, dict) and selected.get("start") == START else None
 
     def model(self) -> RateModel:
         """The model, checked."""
@@ -65,4 +100,6 @@ class ModelSpec(Document):
             self.rho,
             self.curve_date,
             self.last_maturity,
+            Periods(**dict(self.periods)) if self.periods else None,
+            Anchor(**dict(self.anchor)) if self.anchor else self._anchor_in_format_1(),
         )

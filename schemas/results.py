@@ -83,8 +83,31 @@ class Fit(Result):
     start: str
 
 
+class ImpliedVolatility(Result):
+    """The normal volatility of a swaption on the selected chain, in basis points a year."""
+
+    expiry: float
+    tenor: float
+    model_bp: float
+
+
+class SwaptionQuote(ImpliedVolatility):
+    """The same beside the market's. The offset is the strike less the forward rate."""
+
+    offset_bp: float
+    market_bp: float
+
+
+class SwaptionFit(Result):
+    """The errors are over the quotes at the money, which are those fitted."""
+
+    rms_bp: float
+    max_bp: float
+    quotes: list[SwaptionQuote]
+
+
 class CalibrationResult(Result):
-    """`warm_start` is the run whose fits were also started from."""
+    """`warm_start` is the run whose fits were also started from. `anchor` is where the volatility came from."""
 
     date: datetime.date | None
     curve_sha256: str
@@ -93,6 +116,9 @@ class CalibrationResult(Result):
     reason: str
     candidates: list[Fit]
     warm_start: str | None
+    anchor: str | None = None
+    implied_volatilities: list[ImpliedVolatility] = []
+    swaptions: SwaptionFit | None = None
 
 
 class GroupTotal(Result):
@@ -203,13 +229,31 @@ class CandidateRisk(Result):
     quantile_errors: ByLevel = {}
 
 
+class OtherChain(Result):
+    """The portfolio on a birth-death chain with the same prices, whose rates reach `range` to either side."""
+
+    volatility: float
+    mean_reversion: float
+    range: float
+    std: Number
+    quantiles: ByLevel
+    quantile_errors: ByLevel
+
+
 class RiskResult(Spread, PolicyCounts):
-    """The whole portfolio's distribution, with all that supports it."""
+    """The whole portfolio's distribution, with all that supports it.
+
+    A chain that was fitted to the curve alone is shown beside one with a `typical_volatility`, and an `anchored` one
+    beside one with a `wider_range` of rates.
+    """
 
     products: dict[str, Spread]
     cross_check: CrossCheck
     largest_policy: LargestPolicy
     candidates: list[CandidateRisk]
+    anchored: bool = False
+    typical_volatility: OtherChain | None = None
+    wider_range: OtherChain | None = None
 
 
 class ContractResult(Result):

@@ -32,6 +32,9 @@ class Schedule(Document):
     jump_bp: Annotated[float, Field(gt=0)] = 100
     dimensions: list[int] = list(DEFAULT_DIMENSIONS)
     tolerance_bp: float = 2.0
+    swaptions: _Path | None = None
+    swaption_unit: Literal["fraction", "percent", "bp"] | None = None
+    volatility_from: _Path | None = None
     volatility: float | None = None
     mean_reversion: float | None = None
     skip_invalid: bool = False

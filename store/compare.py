@@ -14,6 +14,7 @@ from ..engine.errors import InputError
 from ..engine.rates import Curve, RateModel
 from ..portfolio.batch import value_batch
 from ..schemas.documents import JsonObject
+from ..schemas.model_file import ModelSpec
 from ..schemas.record import Record
 from ..schemas.results import ValuationResult
 from ..schemas.runs import ReserveChange, RunDiff
@@ -57,6 +58,7 @@ def _side(store: Store, run: Record) -> _Side:
         "rho": model.rho,
         "rates": model.rates.tolist(),
         "generator": model.generator.tolist(),
+        **ModelSpec.of(model).model_dump(include={"periods", "anchor"}),
     }
     return _Side(record, settings, hashes, curve, chain)
 

@@ -1,16 +1,21 @@
 """A calibration as JSON: the curve, every candidate with its history, and the choice."""
 
 import datetime
+import itertools
+from dataclasses import asdict
 from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
 
-from ..engine.rates import Calibration, Candidate, Curve, FitSettings
+from ..engine.rates import Calibration, Candidate, Curve, FitSettings, RateModel, Swaptions
 from ..engine.rates.fit import Stage
+from ..engine.rates.swaptions import implied, swaps
 from ..schemas.model_file import ModelSpec
-from ..schemas.results import CalibrationResult, Fit, Result
+from ..schemas.results import CalibrationResult, Fit, ImpliedVolatility, Result, SwaptionFit, SwaptionQuote
 from .disk import fingerprint, read_json, write_json
+
+_SHOWN_YEARS = (1.0, 5.0, 10.0, 20.0)  # the expiries and tenors whose volatilities every calibration gives
 
 
 class StoredCurve(Result):
@@ -63,10 +68,12 @@ class _StoredCalibration(Result):
     reason: str
     warnings: tuple[str, ...]
     candidates: list[StoredCandidate]
+    swaptions: dict[str, list[float]] | None = None
 
 
 def write_calibration(calibration: Calibration, path: Path) -> None:
     """Write the file of candidates."""
+    quotes = calibration.swaptions
     stored = _StoredCalibration(
         curve=StoredCurve.of(calibration.curve),
         settings=calibration.settings,
@@ -74,6 +81,7 @@ def write_calibration(calibration: Calibration, path: Path) -> None:
         reason=calibration.reason,
         warnings=calibration.warnings,
         candidates=list(map(StoredCandidate.of, calibration.candidates)),
+        swaptions={name: column.tolist() for name, column in asdict(quotes).items()} if quotes else None,
     )
     write_json(path, stored.as_json())
 
@@ -83,12 +91,41 @@ def read_calibration(path: Path) -> Calibration:
     stored = _StoredCalibration.model_validate(read_json(path))
     candidates = tuple(entry.candidate() for entry in stored.candidates)
     selected = candidates[stored.selected]
-    return Calibration(stored.curve.curve(), stored.settings, candidates, selected, stored.reason, stored.warnings)
+    quotes = (
+        Swaptions(**{name: np.array(column) for name, column in stored.swaptions.items()}) if stored.swaptions else None
+    )
+    return Calibration(
+        stored.curve.curve(), stored.settings, candidates, selected, stored.reason, stored.warnings, quotes
+    )
+
+
+def _implied(model: RateModel) -> list[ImpliedVolatility]:
+    expiries, tenors = np.array(list(itertools.product(_SHOWN_YEARS, _SHOWN_YEARS))).T
+    return [
+        ImpliedVolatility(expiry=expiry, tenor=tenor, model_bp=1e4 * swap.normal_volatility())
+        for expiry, tenor, swap in zip(expiries, tenors, swaps(model, expiries, tenors), strict=True)
+    ]
+
+
+def _swaption_fit(quotes: Swaptions, model: RateModel) -> SwaptionFit:
+    found = 1e4 * implied(model, quotes)
+    market = 1e4 * quotes.volatilities
+    errors = (found - market)[quotes.at_the_money]
+    rows = zip(quotes.expiries, quotes.tenors, 1e4 * quotes.offsets, market, found, strict=True)
+    return SwaptionFit(
+        rms_bp=np.sqrt(np.mean(errors**2)),
+        max_bp=np.abs(errors).max(),
+        quotes=[
+            SwaptionQuote(expiry=expiry, tenor=tenor, offset_bp=round(offset, 9), market_bp=quoted, model_bp=modelled)
+            for expiry, tenor, offset, quoted, modelled in rows
+        ],
+    )
 
 
 def calibration_result(calibration: Calibration, warm_start: str | None) -> CalibrationResult:
     """What the record keeps."""
     curve = calibration.curve
+    model = calibration.model
     return CalibrationResult(
         date=curve.date,
         curve_sha256=curve_digest(curve),
@@ -97,4 +134,7 @@ def calibration_result(calibration: Calibration, warm_start: str | None) -> Cali
         reason=calibration.reason,
         candidates=list(map(_fit, calibration.candidates)),
         warm_start=warm_start,
+        anchor=model.anchor.source if model.anchor else None,
+        implied_volatilities=_implied(model),
+        swaptions=_swaption_fit(calibration.swaptions, model) if calibration.swaptions else None,
     )

@@ -7,11 +7,13 @@ from functools import cached_property, lru_cache
 from typing import Self
 
 from ..data.bases.reader import Basis, load_basis
+from ..data.curves.history import load_history
 from ..data.curves.reader import CurveFile, CurveReading
-from ..data.files.source import InputFile
+from ..data.files.source import InputFile, Notes
 from ..data.models import read_model
 from ..data.portfolios.sources import Member, PortfolioFiles
-from ..engine.rates import Calibration, RateModel
+from ..data.swaptions import load_swaptions
+from ..engine.rates import Calibration, History, RateModel, Swaptions
 from ..portfolio.settings import RiskSettings, ValuationSettings
 from ..schemas.documents import JsonObject
 from ..schemas.record import Input, Record
@@ -73,6 +75,16 @@ class StoredInputs:
             note = f"The curve is the {theory.name} model's, at 1 to {theory.years} years."
             return CurveReading(theory.curve(options.date), (note,), ())
         return curve_file(self.files("curve")[0].file, replace(options, date=None)).read(options.date)
+
+    def market(self, date: datetime.date | None, notes: Notes) -> Swaptions | History | None:
+        """What a calibration to the curve of this date takes its volatility from, if anything."""
+        settings = self.calibration_settings
+        if quotes := self.file("swaptions"):
+            return load_swaptions(quotes, date, settings.swaption_unit, settings.swaption_sheet, notes)
+        if history := self.file("history"):
+            is_the_curves = any(file.path == history.path for file, _ in self.files("curve"))
+            return load_history(history, settings.curve, is_the_curves, date, notes)
+        return None
 
     def earlier_calibration(self) -> Calibration | None:
         """The one that a calibration also starts from."""

@@ -9,11 +9,13 @@ from ..data.portfolios.rows import read_batches
 from ..data.portfolios.sources import members
 from ..engine.errors import InputError
 from ..engine.life.equivalence import check_solvable
-from ..engine.rates import Curve
+from ..engine.rates import Curve, History
+from ..engine.rates.anchoring import estimate
+from ..engine.rates.selection import check_one_anchor
 from ..engine.rates.settings import problem_of
 from ..schemas.record import Record
 from .archive import Store, damaged
-from .disk import has_hash
+from .disk import has_hash, sha256
 from .draft import Draft
 from .inputs import StoredInputs
 
@@ -27,6 +29,27 @@ class ModelSource:
 
     file: InputFile
     calibration: Record | None
+
+
+@dataclass(frozen=True)
+class MarketFiles:
+    """The file from which a calibration takes its volatility, if there is one."""
+
+    swaptions: str | Path | InputFile | None = None
+    history: str | Path | InputFile | None = None
+
+    def by_role(self) -> dict[str, InputFile]:
+        """Those that are given."""
+        given = {"swaptions": self.swaptions, "history": self.history}
+        return {role: InputFile.at(path) for role, path in given.items() if path is not None}
+
+    def are_those_of(self, record: Record) -> bool:
+        """Whether a run read the same, or likewise none."""
+        read = {entry.role: entry.sha256 for entry in record.inputs if entry.role in ("swaptions", "history")}
+        return read == {role: sha256(file.path) for role, file in self.by_role().items()}
+
+
+NO_MARKET = MarketFiles()
 
 
 def check_one_interest(model: str | None, flat_rate: float | None) -> None:
@@ -67,6 +90,23 @@ def keep_curve(draft: Draft, path: str | Path | None) -> Curve:
     for dimension in settings.dimensions:
         problem_of(settings, reading.curve, dimension)
     return reading.curve
+
+
+def keep_market(draft: Draft, files: MarketFiles, curve: Curve) -> None:
+    """Keep and read the file of swaptions or of earlier curves."""
+    given = files.by_role()
+    check_one_anchor(StoredInputs.of(draft.store, draft.record).calibration_settings.fit, len(given))
+    for role, file in given.items():
+        file.check_size()
+        draft.keep(role, file)
+    notes = Notes()
+    market = StoredInputs.of(draft.store, draft.record).market(curve.date, notes)
+    draft.note(notes.assumed, notes.warnings)
+    if isinstance(market, History):
+        try:
+            estimate(market, curve.date)
+        except InputError as error:
+            raise InputError(f"{given['history'].name}: {error}") from None
 
 
 def keep_model(draft: Draft, name: str | None) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import TypeAdapter
 
-from ..data.curves.quotes import CurveOptions
+from ..data.curves.quotes import CurveOptions, Unit
 from ..engine.errors import InputError
 from ..engine.rates import Curve, FitSettings, g2pp, vasicek
 from ..schemas.documents import JsonObject
@@ -44,6 +44,8 @@ class CalibrationSettings:
     theory: Theory | None = None
     jump_bp: float = 100.0  # more in a month is more often a wrong file than a market move
     report: bool = True
+    swaption_unit: Unit | None = None
+    swaption_sheet: str | None = None
 
 
 def as_json(settings: Any) -> JsonObject:

@@ -1,7 +1,6 @@
 """The steps of a calibration."""
 
-from dataclasses import replace
-
+from ..data.files.source import Notes
 from ..engine.rates import Curve
 from ..engine.rates.fit import fit_dimension
 from ..engine.rates.selection import select, start_from
@@ -48,11 +47,14 @@ def select_model(job: Job, provenance: Provenance) -> Outcome[CalibrationResult]
     """Choose among the fits."""
     settings = job.inputs.calibration_settings.fit
     stored = (read_json(job.scratch / f"fit-{dimension}.json") for dimension in settings.dimensions)
+    curve = _curve(job)
+    notes = Notes(list(provenance.assumed), list(provenance.warnings))
+    market = job.inputs.market(curve.date, notes)
     calibration = select(
-        _curve(job), [fits.StoredCandidate.model_validate(fit).candidate() for fit in stored], settings
+        curve, [fits.StoredCandidate.model_validate(fit).candidate() for fit in stored], settings, market
     )
     result = fits.calibration_result(calibration, warm_start=job.inputs.earlier_run())
-    flagged = replace(provenance, flags=[*calibration.warnings, *provenance.flags])
+    flagged = job.provenance(notes.assumed, notes.warnings, [*calibration.warnings, *provenance.flags])
     return Outcome(result, outputs.write_fits(job, calibration, result), flagged)
 
 

@@ -3,7 +3,7 @@
 from ..engine.distribution.portfolio.assessment import alternatives
 from ..portfolio import measures
 from ..reports.valuation import ValuationReport
-from ..schemas.results import CandidateRisk, LargestPolicy, RiskResult
+from ..schemas.results import CandidateRisk, LargestPolicy, OtherChain, RiskResult
 from ..store import outputs
 from ..store.batches import Batches
 from ..store.job import Job, Outcome
@@ -20,6 +20,12 @@ def aggregate_and_check(job: Job, batches: Batches) -> measures.Measured:
 def compare_routes(job: Job, batches: Batches) -> LargestPolicy:
     """Grid, series and simulation for one life of the largest policy."""
     return measures.largest_policy(batches.read_books(job), job.inputs.model(), job.inputs.risk_settings)
+
+
+@step
+def try_other_chain(job: Job, batches: Batches) -> OtherChain | None:
+    """The portfolio's risk at a typical volatility, or with a wider range of rates."""
+    return measures.on_other_chain(batches.read_books(job), job.inputs.model(), job.inputs.risk_settings)
 
 
 @step

@@ -7,6 +7,7 @@ import inspect
 import re
 import shlex
 import tomllib
+from functools import cached_property
 from pathlib import Path
 
 import pytest
@@ -68,7 +69,7 @@ def public_api():
                     continue
                 if callable(value):
                     yield f"  {member}({arguments(value)})"
-                elif isinstance(value, property):
+                elif isinstance(value, property | cached_property):
                     yield f"  {member}"
 
 

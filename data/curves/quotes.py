@@ -1,6 +1,7 @@
 """What a user says about a curve file, and the raw cells that a layout finds in it."""
 
 import datetime
+import re
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -10,6 +11,19 @@ from ..files.source import FileOptions
 Quote = Literal["price", "zero", "forward"]
 Unit = Literal["fraction", "percent", "bp"]
 Compounding = Literal["annual", "continuous"]
+UNITS: dict[Unit, float] = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
+UNIT_WORDS: dict[Unit, str] = {"fraction": "as fractions", "percent": "in percent", "bp": "in basis points"}
+_UNIT_PATTERNS: dict[Unit, str] = {
+    "bp": r"\bbps?\b|bpvol|basis ?p(oint|unkt)",
+    "percent": r"%|\bpct\b|per ?cent|pro[cz]ent",
+    "fraction": r"fraction|decimal",
+}
+
+
+def unit_named(wording: str) -> Unit | None:
+    """The unit in the first of some labels, parted by bars, that has one."""
+    parts = wording.split("|")
+    return next((unit for part in parts for unit, pattern in _UNIT_PATTERNS.items() if re.search(pattern, part)), None)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -83,11 +83,13 @@ def kind_of(start: bytes, name: str) -> Kind:
 
 @dataclass(frozen=True, kw_only=True)
 class FileOptions:
-    """What a user can say where a file is ambiguous."""
+    """What a user can say where a file is ambiguous. `keep` pairs a heading with what its cell must be in a row."""
 
     sheet: str | None = None
     decimal: Literal["point", "comma"] | None = None
     month_first: bool = False
+    header_row: int | None = None
+    keep: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass

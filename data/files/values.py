@@ -1,6 +1,7 @@
 """Cells as numbers, dates, sexes and labels. Each parser takes a column, and marks what it cannot read."""
 
 import datetime
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -17,6 +18,7 @@ SEXES = dict.fromkeys(["f", "female", "females", "woman", "women", "w", "k", "kv
 SEXES |= dict.fromkeys(["m", "male", "males", "man", "men", "mand", "maend"], 1.0)
 _NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTHS = {name: number for number, name in enumerate(_NAMES, 1)} | {"maj": 5, "okt": 10}
+_ROUND = 0.05  # of a month: 0.08 and 0.17 years are one and two
 _GAP = "[ '\u00a0\u202f\u2019]"
 _NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:{group}|{gap})\d{{3}})+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?\s?%?"
 _PATTERNS: dict[Decimal, str] = {
@@ -74,6 +76,21 @@ def decimal_evidence(column: pd.Series) -> tuple[int, int, str]:
     return int((point & ~comma).sum()), int((comma & ~point).sum()), next(iter(text[point & comma]), "")
 
 
+def decimal_mark(column: pd.Series) -> Decimal:
+    """For numbers too small to need a thousands separator."""
+    points, commas, either = decimal_evidence(column)
+    return "comma" if commas > points or ("," in either and not points) else "point"
+
+
+def is_round(text: str) -> bool:
+    """Whether a number is a whole count of months, as a maturity or an age in a heading is."""
+    try:
+        months = 12 * float(text.replace(",", "."))
+    except ValueError:
+        return False
+    return 0 <= months < math.inf and abs(months - round(months)) < _ROUND * (months > 0.9) + 1e-12
+
+
 def numbers(column: pd.Series, decimal: Decimal) -> tuple[Array, Array]:
     """Values, NaN where empty, and which cells are unreadable. A percent sign divides by 100."""
     if column.dtype.kind in "iuf":
@@ -124,8 +141,12 @@ def dates(column: pd.Series, month_first: bool = False) -> tuple[Array, Array]:
     return days, np.isnat(days) & (text != "").to_numpy(bool)
 
 
-def date_of(cell: Any, month_first: bool = False) -> datetime.date | None:
-    """One cell as a date, if it is one."""
+def date_of(cell: Any, month_first: bool | None = False) -> datetime.date | None:
+    """One cell as a date, if it is one. With `month_first` None, in either order."""
+    if not re.search(r"\d{4}", as_text(cell)):
+        return None
+    if month_first is None:
+        return date_of(cell, month_first=False) or date_of(cell, month_first=True)
     return dates(column_of([cell]), month_first)[0][0].item()
 
 

@@ -2,12 +2,13 @@
 
 With generator M and state rates r, the discount matrix is D(s, t) = exp((M - diag(r)) (t - s)), and a bond costs
 pi D(0, t) 1 (the paper's section 3, the theorem on bond prices). A time scale replaces t - s by the time on its clock,
-and a shift multiplies by a discount factor that is the same in every state.
+periods make it a product of such matrices, and a shift multiplies by a factor that is the same in every state.
 """
 
 import datetime
 import math
 from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +16,30 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, frozen
 from ..errors import InputError
 from ..exponential import exponential
+from . import swaptions
 from .curve import Curve
-from .time_dependence import Shift, TimeScale
+from .time_dependence import Periods, Shift, TimeScale
 
 MAX_DIMENSION = 64  # fits gain nothing past about 20 states, and the cost of moments grows with the square
 _FASTEST_MOVE = 1000  # a year: a simulation draws every jump
 _ROUNDING = 1e-8  # in a sum of probabilities or intensities that was typed or saved as text
+
+
+AnchorSource = Literal["swaptions", "history", "given"]
+
+
+class Anchor(NamedTuple):
+    """Where a chain's volatility came from and, for a birth-death chain, what it was built with.
+
+    Attributes:
+        source: `swaptions`, `history`, or `given`.
+        volatility: Of the short rate, a year, before the periods act on it.
+        mean_reversion: Likewise.
+    """
+
+    source: AnchorSource
+    volatility: float | None = None
+    mean_reversion: float | None = None
 
 
 def _checked_generator(generator: Array, size: int) -> Array:
@@ -55,6 +74,8 @@ class RateModel:
         rho: Scales prices to a phase-type survival function. It is raised to the least that the rates allow.
         date: That of the curve behind a fitted model.
         last_maturity: Where that curve ends.
+        periods: In place of a time scale, stretches of time with their own speed and spread.
+        anchor: Set if the chain's volatility came from outside the curve.
 
     >>> model = RateModel(rates=[0.01, 0.05], generator=[[-0.1, 0.1], [0, 0]], initial=[1, 0])
     >>> model.prices([10]).round(6)
@@ -69,6 +90,8 @@ class RateModel:
     rho: float = 0.0
     date: datetime.date | None = None
     last_maturity: float | None = None
+    periods: Periods | None = None
+    anchor: Anchor | None = None
 
     def __post_init__(self) -> None:
         rates = frozen(self.rates)
@@ -80,10 +103,12 @@ class RateModel:
             raise InputError("rates: write each as a fraction between -1 and 3, such as 0.025 for 2.5 %.")
         if initial.shape != (size,) or not (np.all(initial >= 0) and abs(initial.sum() - 1) < _ROUNDING):
             raise InputError(f"initial: give {size} probabilities, one for each rate, that sum to 1.")
+        if self.periods and self.time_scale:
+            raise InputError("Give a time scale or periods, not both.")
         object.__setattr__(self, "rates", rates)
         object.__setattr__(self, "initial", initial)
         object.__setattr__(self, "generator", _checked_generator(self.generator, size))
-        object.__setattr__(self, "rho", max(self.rho, -float(rates.min())))
+        object.__setattr__(self, "rho", max(self.rho, -float(self._rates_by_period.min())))
 
     @classmethod
     def flat(cls, annual_rate: float) -> "RateModel":
@@ -99,32 +124,61 @@ class RateModel:
         """The number of states."""
         return len(self.rates)
 
-    def _elapsed(self, times: Array) -> Array:
-        return self.time_scale.elapsed(times) if self.time_scale else times
+    @property
+    def _rates_by_period(self) -> Array:
+        """Before the shift: [period, state]."""
+        if self.periods is None:
+            return self.rates[None]
+        return self.rates + np.outer(self.periods.factors - 1, self.rates - self.rates.mean())
+
+    def _clocks(self, times: Array) -> Array:
+        """How long the chain has run in each period (first axis) by each time."""
+        if self.periods:
+            return self.periods.spent(times)
+        return np.asarray(self.time_scale.elapsed(times) if self.time_scale else times)[None]
+
+    def speed(self, times: Array) -> Array | None:
+        """What multiplies the generator at each time, or None if nothing ever does."""
+        if self.periods:
+            return self.periods.speeds[self.periods.at(times)]
+        return self.time_scale.speed(times) if self.time_scale else None
+
+    def most_jumps(self, horizon: float) -> float:
+        """A bound on the mean number of the rate's jumps until then."""
+        speeds = self.periods.speeds if self.periods else np.ones(1)
+        return float(-np.diag(self.generator).min() * speeds @ self._clocks(np.array(horizon)))
 
     def state_rates(self, times: ArrayLike) -> Array:
-        """The short rate in each state (first axis) at each time, with time scale and shift."""
+        """The short rate in each state (first axis) at each time, with time scale, periods and shift."""
         at = np.asarray(times, float)
+        if self.periods:
+            return self._rates_by_period.T[:, self.periods.at(at)] + self.shift.at(at)
         if self.time_scale is None:
             return np.add.outer(self.rates, self.shift.at(at))
         return np.multiply.outer(self.rates + self.rho, self.time_scale.speed(at)) + (self.shift.at(at) - self.rho)
 
-    def discount_matrix(self, start: float, end: ArrayLike, power: int = 1) -> Array:
+    def discount_matrix(self, start: ArrayLike, end: ArrayLike, power: int = 1) -> Array:
         """D(s, t): the expected discount factor to this `power`, by state at `start` and state at `end`.
 
-        Power 0 gives the transition probabilities. Several ends give a stack of matrices.
+        Power 0 gives the transition probabilities. Several ends, or starts, give a stack of matrices.
         """
-        ends = np.asarray(end, float)
-        if start < 0 or not np.all(ends >= start):
+        starts, ends = np.broadcast_arrays(np.asarray(start, float), np.asarray(end, float))
+        if not np.all((starts >= 0) & (ends >= starts)):
             raise InputError("Times must satisfy 0 <= start <= end.")
-        clock = self._elapsed(ends) - self._elapsed(np.asarray(start, float))
-        common = self.rho * (ends - start) - self.shift.integral(ends) + self.shift.integral(start)
-        matrices = exponential(self.generator - power * np.diag(self.rates + self.rho), clock)
+        speeds = self.periods.speeds if self.periods else [1.0]
+        matrices = None
+        for speed, rates, clock in zip(
+            speeds, self._rates_by_period, self._clocks(ends) - self._clocks(starts), strict=True
+        ):
+            lengths, which = np.unique(clock, return_inverse=True)
+            in_period = exponential(speed * self.generator - power * np.diag(rates + self.rho), lengths)[which]
+            matrices = in_period if matrices is None else matrices @ in_period
+        common = self.rho * (ends - starts) - self.shift.integral(ends) + self.shift.integral(starts)
         return matrices * np.exp(power * common)[..., None, None]
 
     def largest_discount(self, times: Array) -> Array:
         """The discount factor if the rate were always in its lowest state."""
-        lowest = (self.rates.min() + self.rho) * self._elapsed(times)
+        lowest = np.tensordot(self._rates_by_period.min(axis=1) + self.rho, self._clocks(times), 1)
         return np.exp(self.rho * times - lowest - self.shift.integral(times))
 
     def _discounted(self, maturities: ArrayLike, start: float, state: int | None) -> Array:
@@ -159,9 +213,28 @@ class RateModel:
             widths = np.diff(edges)[:, None] / 2
             annuity = (self.prices(edges[:-1, None] + widths * (nodes + 1)) * widths * weights).sum()
         else:
-            dates = np.append(np.arange(1, math.ceil(term * per_year - 1e-9)) / per_year, term)
+            dates = swaptions.coupon_dates(term, per_year)
             annuity = self.prices(dates) @ np.diff(dates, prepend=0)
         return float((1 - self.prices(term)) / annuity)
+
+    def swaption(
+        self, expiry: float, tenor: float, strike: float | None = None, payer: bool = True, per_year: int = 1
+    ) -> float:
+        """The exact price of a European swaption on a notional of 1.
+
+        Args:
+            expiry: Years until the swap starts.
+            tenor: Its length in years.
+            strike: Its fixed rate, as a fraction; by default at the money.
+            payer: Whether the holder would pay the fixed rate, or receive it.
+            per_year: The fixed leg's payments, in arrears.
+        """
+        (swap,) = swaptions.swaps(self, [expiry], [tenor], per_year)
+        return swap.option(swap.forward if strike is None else strike, payer)
+
+    def normal_volatility(self, expiry: float, tenor: float) -> float:
+        """That which the swaption at the money implies, with a yearly fixed leg: 0.007 is 70 basis points a year."""
+        return swaptions.swaps(self, [expiry], [tenor])[0].normal_volatility()
 
     def survival(self, times: ArrayLike) -> Array:
         """The survival function of the phase-type distribution: prices before the shift, times exp(-rho t)."""
@@ -174,11 +247,17 @@ class RateModel:
     def knots(self, horizon: float) -> Array:
         """Times from 0 to `horizon` between which prices are smooth: whole years, shift knots, and a graded start."""
         fastest = float(np.max(self.rates + self.rho - np.diag(self.generator)))
+        changes = np.empty(0)
+        if self.periods:
+            fastest *= self.periods.speeds[0]
+            changes = self.periods.knots
         halvings = math.ceil(math.log2(max(4 * fastest, 1.0)))
         if self.time_scale and self.time_scale.kind == "weibull":
             # The clock t^beta is not smooth at 0, so the first cell is made so short that it shows only 2^-28.
             halvings = math.ceil(28 / self.time_scale.beta)
-        knots = np.concatenate([np.arange(math.ceil(horizon)), self.shift.knots, 0.5 ** np.arange(1, halvings + 1)])
+        knots = np.concatenate(
+            [np.arange(math.ceil(horizon)), self.shift.knots, changes, 0.5 ** np.arange(1, halvings + 1)]
+        )
         return np.append(np.unique(knots[knots < horizon]), horizon)
 
     def repricing(self, curve: Curve) -> "RateModel":

@@ -34,7 +34,7 @@ class FitSettings:
         tolerance_bp: The smallest dimension within this RMS yield error, in basis points, is selected.
         restarts: Fresh starts in each dimension.
         seed: Of those starts.
-        volatility: Selects a chain with the variance of Hull-White's rate at this volatility, such as 0.008.
+        volatility: Selects a chain that follows Hull-White's rate with this volatility, such as 0.008.
         mean_reversion: Goes with it, a year, such as 0.05.
     """
 
@@ -91,8 +91,8 @@ class FitSettings:
                 "Give volatility and mean reversion together.",
             ),
             (
-                self.volatility is None or (0 < self.volatility <= 0.05 and 1e-3 <= (self.mean_reversion or 0) <= 2),
-                "Give a volatility above 0 and up to 0.05, such as 0.008, and a mean reversion from 0.001 to 2.",
+                self.volatility is None or (0 < self.volatility <= 0.05 and 0 <= (self.mean_reversion or 0) <= 2),
+                "Give a volatility above 0 and up to 0.05, such as 0.008, and a mean reversion from 0 to 2.",
             ),
             (
                 self.volatility is None or self.method != "paper",

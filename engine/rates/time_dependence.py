@@ -1,4 +1,4 @@
-"""The two ways in which a rate model may depend on time: the clock of the paper's section 2.3, and a shift."""
+"""The ways in which a rate model may depend on time: the clock of the paper's section 2.3, periods, and a shift."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,6 +10,7 @@ from ..arrays import Array, frozen
 from ..errors import InputError
 
 ScaleKind = Literal["gompertz", "weibull"]
+_LARGEST_MULTIPLE = 20  # of a speed or a factor; a fit needs less than half of it
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,42 @@ class TimeScale:
         if self.kind == "weibull":
             return times**self.beta
         return np.expm1(self.beta * times) / self.beta if self.beta else times
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """Stretches of time in which the chain moves faster or slower, and its rates lie further apart or closer.
+
+    Args:
+        knots: Increasing times, in years, at which one period ends and the next begins.
+        speeds: For each period, what multiplies the generator. There is one more than there are knots.
+        factors: For each period, what multiplies the rates' distances from their plain average.
+    """
+
+    knots: Array
+    speeds: Array
+    factors: Array
+
+    def __post_init__(self) -> None:
+        for name in ("knots", "speeds", "factors"):
+            object.__setattr__(self, name, frozen(getattr(self, name)))
+        if self.knots.ndim != 1 or not np.all(np.diff(self.knots, prepend=0) > 0):
+            raise InputError("periods: the knots must be positive and increase.")
+        for values in (self.speeds, self.factors):
+            if values.shape != (len(self.knots) + 1,) or not np.all((values > 0) & (values <= _LARGEST_MULTIPLE)):
+                raise InputError(
+                    f"periods: give {len(self.knots) + 1} speeds and factors, above 0 and up to {_LARGEST_MULTIPLE}."
+                )
+
+    def at(self, times: Array) -> Array:
+        """The number of the period just after each time."""
+        return np.searchsorted(self.knots, times, side="right")
+
+    def spent(self, times: Array) -> Array:
+        """The years in each period (first axis) from 0 to each time."""
+        starts = np.append(0.0, self.knots).reshape(-1, *[1] * np.ndim(times))
+        ends = np.append(self.knots, np.inf).reshape(starts.shape)
+        return np.clip(times, starts, ends) - starts
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,7 +93,7 @@ def test_a_volatility_changes_the_risk_and_not_the_reserve(flow_cli):
         for name in (plain["run_id"], "latest")
     )
     assert first["mean"] == pytest.approx(second["mean"], rel=1e-5)  # prices between the quotes agree to 1e-5
-    assert [(each["dimension"], each["selected"]) for each in second["candidates"]] == [(9, True), (3, False)]
+    assert [(each["dimension"], each["selected"]) for each in second["candidates"]] == [(21, True), (3, False)]
     assert second["candidates"][1]["std"] == pytest.approx(first["std"])
     assert second["interest_variance"] != pytest.approx(first["interest_variance"], rel=0.02)
 
@@ -128,3 +128,25 @@ def test_a_level_that_cannot_be_resolved_is_flagged_and_exits_0(flow_cli):
     assert found["unresolved"] == [0.9999999]
     assert "99.99999 % quantile could not be resolved" in found["flags"][0]
     assert found["flags"][0] in Path(found["outputs"]["report"]).read_text()
+
+
+def test_an_unanchored_risk_is_flagged_and_swaptions_anchor_it(flow_cli):
+    write("p.csv", "policy_id,product,age,count\na,annuity,65,10000\n")
+    write("q.csv", "expiry,tenor,offset_bp,normal_vol_bp\n1,10,0,70\n10,10,0,65\n10,10,100,68\n")
+    assess = ("risk", "p.csv", "--basis", BASIS_FILE, "--model", "latest", "--paths", 1000, "--json")
+    assert "--swaptions" in flow_cli("calibrate", CURVE_FILE, "--dimensions", 3).out
+    plain = flow_cli(*assess)
+    assert not plain["anchored"]
+    assert all(way in plain["flags"][0] for way in ("70 bp", "--swaptions", "--volatility-from", "--volatility."))
+    fitted = flow_cli("calibrate", CURVE_FILE, "--dimensions", 3, "--swaptions", "q.csv", "--json")
+    assert fitted["swaptions"]["rms_bp"] <= fitted["swaptions"]["max_bp"] < 0.5
+    assert 'id="swaptions"' in Path(fitted["outputs"]["report"]).read_text()
+    anchored = flow_cli(*assess)
+    assert (anchored["anchored"], anchored["flags"]) == (True, [])
+    assert anchored["std"] == pytest.approx(plain["typical_volatility"]["std"], rel=0.15)
+    assert anchored["wider_range"]["std"] == pytest.approx(anchored["std"], rel=0.05)
+    assert flow_cli("runs", "replay", fitted["run_id"], "--json")["identical"]
+    assert (
+        "only one of"
+        in flow_cli("calibrate", CURVE_FILE, "--swaptions", "q.csv", "--volatility-from", "q.csv", status=2).err
+    )

@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...life.products.policies import Policies
 from ...life.products.product import MAX_HORIZON
 from ...life.solver.mesh import NODE_WEIGHTS
-from ...life.solver.moments import cross_moment, moments
+from ...life.solver.moments import moments, squares
 from ...life.solver.process import Move, Process
 from ...life.solver.sampling import sample
 from ...rates import RateModel
@@ -61,10 +61,8 @@ def _occupancy(model: RateModel) -> Array:
 
 def _variance_given_path(process: Process, policies: Policies, model: RateModel) -> Array:
     """E[X^2] less E[X X'], where X' is a twin on the same path."""
-    state = policies.state
-    lanes = np.arange(len(policies))
-    square = (model.initial @ moments(process, 2)[0, 1])[state, lanes]
-    variance = square - (model.initial @ cross_moment(process, process))[state, state, lanes]
+    square, with_twin = (model.initial @ squares(process))[:, policies.state, np.arange(len(policies))]
+    variance = square - with_twin
     return np.where(variance > _ROUNDING * square, variance, 0.0)
 
 

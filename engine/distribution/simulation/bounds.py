@@ -72,7 +72,7 @@ def _peak(
         while rule[column.FORMULA_USES_RATE] and law.knots[knot] <= time:
             knot += 1
         for state in range(len(law.rates) if rule[column.FORMULA_USES_RATE] else 1):
-            rate = rate_in(law, state, law.shifts[knot], time)
+            rate = rate_in(law, state, law.shifts[knot, state], time)
             peak = max(peak, run(program, stack, rule[column.FORMULA], policy, time, rate))
     return peak
 

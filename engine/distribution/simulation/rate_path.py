@@ -1,6 +1,7 @@
 """Exact paths of the short rate: the chain's jumps at their own times, with the discount factor along each."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,17 @@ _SMALL_INTEREST = 1e-5  # below this, two terms of the series of (1 - exp(-x)) /
 
 
 class RateLaw(NamedTuple):
-    """`onward` has cumulative jump probabilities by state and, in its last row, the initial ones."""
+    """`onward` has cumulative jump probabilities by state and, in its last row, the initial ones.
+
+    Until each of the `knots`, the chain has one of the `speeds`, and its rates have a row of `shifts` [knot, state].
+    """
 
     rates: Array
     leaving: Array
     onward: Array
     knots: Array
     shifts: Array
+    speeds: Array
     rho: float
     clock: int
     beta: float
@@ -42,6 +47,7 @@ class Paths(NamedTuple):
         return len(self.starts) - 1
 
 
+@lru_cache(maxsize=8)
 def law_of(model: RateModel) -> RateLaw:
     """The model as the kernels take it."""
     leaving = -np.diag(model.generator) + 0.0
@@ -51,9 +57,17 @@ def law_of(model: RateModel) -> RateLaw:
     clock = PLAIN
     if scale and scale.beta:
         clock = GOMPERTZ if scale.kind == "gompertz" else WEIBULL
-    knots = np.append(model.shift.knots, np.inf)
-    shifts = np.append(model.shift.values, 0.0)
-    return RateLaw(model.rates.copy(), leaving, onward, knots, shifts, model.rho, clock, scale.beta if scale else 0.0)
+    knots = np.union1d(model.shift.knots, model.periods.knots if model.periods else [])
+    starts = np.append(0.0, knots)
+    shifts = np.repeat(model.shift.at(starts)[:, None], model.dimension, axis=1)
+    speeds = np.ones(len(starts))
+    if periods := model.periods:
+        shifts += np.outer(periods.factors[periods.at(starts)] - 1, model.rates - model.rates.mean())
+        speeds = periods.speeds[periods.at(starts)]
+    beta = scale.beta if scale else 0.0
+    return RateLaw(
+        model.rates.copy(), leaving, onward, np.append(knots, np.inf), shifts, speeds, model.rho, clock, beta
+    )
 
 
 @bare
@@ -147,15 +161,17 @@ def _draw_path(law: RateLaw, horizon: float, pieces: Array, row: int, counter: n
     discount = 1.0
     while row + 1 < len(pieces):
         pieces[row, CLOCK] = _elapsed(law, time)
+        if time == law.knots[knot]:
+            next_jump = time + (next_jump - time) * (law.speeds[knot] / law.speeds[knot + 1])
+            knot += 1
         if time == next_jump:
             state = _next_state(law, state, _uniform(counter))
-            wait = -math.log(_uniform(counter + np.uint64(1))) / law.leaving[state]
+            wait = -math.log(_uniform(counter + np.uint64(1))) / (law.leaving[state] * law.speeds[knot])
             next_jump = _time_at(law, pieces[row, CLOCK] + wait)
             counter += np.uint64(2)
-        knot += time == law.knots[knot]
         pieces[row, START] = time
         pieces[row, STATE] = state
-        pieces[row, SHIFT] = law.shifts[knot]
+        pieces[row, SHIFT] = law.shifts[knot, state]
         pieces[row, INTEREST] = interest
         pieces[row, DISCOUNT] = discount
         pieces[row, ANNUITY] = annuity
@@ -183,8 +199,7 @@ def _fill(law: RateLaw, horizon: float, pieces: Array, starts: Array, key: np.ui
 
 def most_pieces(model: RateModel, horizon: float) -> float:
     """A bound on the mean number of pieces in a path."""
-    elapsed = model.time_scale.elapsed(np.array(horizon)) if model.time_scale else horizon
-    return float(-np.diag(model.generator).min() * elapsed + np.sum(model.shift.knots <= horizon) + 2)
+    return model.most_jumps(horizon) + int(np.sum(law_of(model).knots <= horizon)) + 2
 
 
 def draw_paths(model: RateModel, horizon: float, first: int, count: int, seed: int) -> Paths:

@@ -8,6 +8,7 @@ Order 1 is Thiele's equation, and the others Hattendorff's. Stacked by order, th
 integral of the paper's theorem on moments.
 """
 
+import itertools
 from dataclasses import replace
 from math import comb
 
@@ -20,6 +21,7 @@ from .system import LinearSystem
 
 MAX_ORDER = 40  # twice what the paper's series uses; amounts of ten million then reach the range of a double
 _Blocks = dict[int, int]  # each state's block of unknowns; a state without one has the value zero
+_Pairs = dict[tuple[int, int], int]  # likewise, for the states of two lives
 
 
 def step_for(order: int) -> float:
@@ -167,37 +169,54 @@ def _add_one_life(system: LinearSystem, process: Process, state: int, row: int, 
             system.add(row, partner, move.intensity * move.amount)
 
 
-def cross_moment(first: Process, second: Process) -> Array:
-    """E[X Y] for two lives on one mesh that share only the interest path: [state, state, rate state, lane]."""
-    size = len(first.generator)
-    lanes = first.mesh.edges.shape[1]
-    twins = first is second  # then a pair of states and its mirror image are one unknown
-    first_mean = _numbered(first.live, 1)
-    second_mean = first_mean if twins else _numbered(second.live, 1 + len(first.live))
-    start = 1 + max(second_mean.values())
-    pairs = [(one, other) for one in first.live for other in second.live if one <= other or not twins]
-    block_of = {pair: start + index for index, pair in enumerate(pairs)}
-    if twins:
-        block_of |= {(other, one): block for (one, other), block in block_of.items()}
-    system = LinearSystem(first.mesh.widths, start + len(pairs), size)
-    _add_moments(system, first, [dict.fromkeys(range(len(first.rates)), 0), first_mean])
-    if not twins:
-        _add_moments(system, second, [dict.fromkeys(range(len(second.rates)), 0), second_mean])
-    for one, other in pairs:
-        row = block_of[one, other]
-        _add_one_life(
-            system, first, one, row, second_mean[other], {state: block_of[state, other] for state in first.live}
-        )
-        _add_one_life(
-            system, second, other, row, first_mean[one], {state: block_of[one, state] for state in second.live}
-        )
+def _add_pairs(
+    system: LinearSystem, first: Process, second: Process, means: tuple[_Blocks, _Blocks], block_of: _Pairs
+) -> None:
+    """The equations of E[X Y]. Pairs of states that share a block get one."""
+    for row, (one, other) in {row: pair for pair, row in block_of.items()}.items():
+        _add_one_life(system, first, one, row, means[1][other], {state: block_of[state, other] for state in first.live})
+        _add_one_life(system, second, other, row, means[0][one], {state: block_of[one, state] for state in second.live})
         if one in first.lumps and other in second.lumps:
             system.jump(row, 0, first.lumps[one] * second.lumps[other])
-    system.mix(first.generator, first.speed, first=1)
-    final = np.zeros((system.blocks, size, lanes))
+
+
+def _solved_today(system: LinearSystem, process: Process) -> Array:
+    """[block, rate state, lane], where the first block is the constant 1."""
+    system.mix(process.generator, process.speed, first=1)
+    final = np.zeros((system.blocks, system.size, process.mesh.edges.shape[1]))
     final[0] = 1
-    solution = system.solve(final, backward=True, every_edge=False).states[0]
-    result = np.zeros((len(first.rates), len(second.rates), size, lanes))
+    return system.solve(final, backward=True, every_edge=False).states[0]
+
+
+def cross_moment(first: Process, second: Process) -> Array:
+    """E[X Y] for two lives on one mesh that share only the interest path: [state, state, rate state, lane]."""
+    means = _numbered(first.live, 1), _numbered(second.live, 1 + len(first.live))
+    start = 1 + len(first.live) + len(second.live)
+    block_of = {pair: start + index for index, pair in enumerate(itertools.product(first.live, second.live))}
+    system = LinearSystem(first.mesh.widths, start + len(block_of), len(first.generator))
+    for process, mean in zip((first, second), means, strict=True):
+        _add_moments(system, process, [dict.fromkeys(range(len(process.rates)), 0), mean])
+    _add_pairs(system, first, second, means, block_of)
+    solution = _solved_today(system, first)
+    result = np.zeros((len(first.rates), len(second.rates), *solution.shape[1:]))
     for pair, block in block_of.items():
         result[pair] = solution[block]
+    return result
+
+
+def squares(process: Process) -> Array:
+    """E[X^2], and E[X X'] for a twin on the same path of the rate: [2, state, rate state, lane]."""
+    live = process.live
+    mean = _numbered(live, 1)
+    square = _numbered(live, 1 + len(live))
+    start = 1 + 2 * len(live)
+    block_of = {pair: start + index for index, pair in enumerate(itertools.combinations_with_replacement(live, 2))}
+    system = LinearSystem(process.mesh.widths, start + len(block_of), len(process.generator))
+    block_of |= {(other, one): block for (one, other), block in block_of.items()}
+    _add_moments(system, process, [dict.fromkeys(range(len(process.rates)), 0), mean, square])
+    _add_pairs(system, process, process, (mean, mean), block_of)
+    solution = _solved_today(system, process)
+    result = np.zeros((2, len(process.rates), *solution.shape[1:]))
+    for state in live:
+        result[:, state] = solution[[square[state], block_of[state, state]]]
     return result

@@ -37,7 +37,8 @@ def bumped(model: RateModel) -> RateModel:
 
 def clock_speed(model: RateModel, times: Array) -> Array | None:
     """What multiplies the generator, or None for a homogeneous model."""
-    return model.time_scale.speed(times)[None] if model.time_scale else None
+    speed = model.speed(times)
+    return None if speed is None else speed[None]
 
 
 def _forward_system(sample: Sample, block: dict[int, int], *, joint: bool, discounted: bool) -> LinearSystem:

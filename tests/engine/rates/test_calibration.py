@@ -101,11 +101,6 @@ def test_outside_the_tolerance_the_best_is_taken_with_a_warning():
     assert "No dimension is within" in found.warnings[0]
 
 
-def test_a_volatility_that_no_chain_matches_gets_a_warning():
-    found = calibrate(CURVE_2003, FitSettings((1,), volatility=0.015, mean_reversion=0.01))
-    assert "from Hull-White's" in found.warnings[0]
-
-
 def test_an_earlier_model_is_a_start():
     earlier = calibrate(CURVE_2003, FitSettings((12, 15, 20), restarts=8)).candidates[-1]
     assert fit_dimension(CURVE_2003, 20, FitSettings(restarts=1), earlier.model).rms_bp <= earlier.rms_bp * 1.001

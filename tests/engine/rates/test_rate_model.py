@@ -9,7 +9,6 @@ from scipy.integrate import quad, solve_ivp
 from phaselife.data import InputError
 from phaselife.engine.exponential import exponential
 from phaselife.engine.rates import Curve, RateModel, TimeScale, g2pp, vasicek
-from phaselife.engine.rates.hull_white import anchored
 from support import CURVE_2003, PAPER_MODEL, curve_of, reference, shifted_model
 
 
@@ -85,15 +84,6 @@ def test_the_shift_reprices_and_ends_with_the_curve():
     model = shifted_model()
     assert model.prices(CURVE_2003.maturities) == pytest.approx(CURVE_2003.prices, abs=1e-13)
     assert model.shift.at(30.5) == 0 != model.shift.at(29.5)
-
-
-@pytest.mark.parametrize(("sigma", "a"), [(0.008, 0.05), (0.007, 0.02), (0.01, 0.3)])
-def test_the_anchored_chain_varies_like_hull_white(sigma, a):
-    model = anchored(CURVE_2003, sigma, a).model.repricing(CURVE_2003)
-    first, second = (model.initial @ model.discount_matrix(0, 30, power).sum(axis=1) for power in (1, 2))
-    variance = quad(lambda time: (sigma / a * (1 - np.exp(-a * time))) ** 2, 0, 30)[0]
-    assert np.sqrt(second / first**2 - 1) == pytest.approx(np.sqrt(np.expm1(variance)), rel=0.01)
-    assert first == pytest.approx(CURVE_2003.prices[-1], abs=1e-12)
 
 
 @pytest.mark.parametrize(

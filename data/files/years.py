@@ -1,0 +1,42 @@
+"""Lengths of time as people write them: 10, 10Y, 6 mdr, 1Y6M."""
+
+import math
+import re
+from typing import Any, Literal
+
+from .values import as_text, label
+
+TimeUnit = Literal["years", "months", "weeks", "days"]
+PER_YEAR: dict[TimeUnit, float] = {"years": 1.0, "months": 12.0, "weeks": 365 / 7, "days": 365.0}
+_WORDS: dict[TimeUnit, str] = {
+    "years": "y|yr|yrs|years?|aar|aarig|a|j|jahre?",
+    "months": "m|mo|mos|mth|mths|months?|md|mdr|maaned|maaneder|monate?",
+    "weeks": "w|wk|weeks?|uge|uger",
+    "days": "d|days?|dag|dage",
+}
+_PART = r"(\d+(?:[.,]\d+)?)[\s_-]*([^\W\d_]*)\.?\s*"
+
+
+def unit_of(word: str) -> TimeUnit | None:
+    """The unit that a word or a letter stands for."""
+    return next((unit for unit, words in _WORDS.items() if re.fullmatch(words, word)), None)
+
+
+def years_of(cell: Any, unit: TimeUnit = "years") -> float:
+    """NaN if the cell is no length of time. A bare number is in `unit`."""
+    text = as_text(cell)
+    if len(text) > 30 or not re.fullmatch(f"({_PART}){{1,2}}", text):
+        return math.nan
+    parts = re.findall(_PART, text)
+    years = 0.0
+    for number, word in parts:
+        named = unit_of(label(word)) if word or len(parts) > 1 else unit
+        years += float(number.replace(",", ".")) / PER_YEAR[named] if named else math.nan
+    return years
+
+
+def unit_in_heading(heading: str) -> TimeUnit | None:
+    """The unit that a heading gives its column or row, as in `Maturity (M)` or `months:`."""
+    words = label(heading).split()
+    named = [unit_of(word) for word in words if len(word) > 1 or (len(words) > 1 and word in "ymwd")]
+    return next(filter(None, named), None)
