@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
+import numpy as np
+import pandas as pd
 import pytest
 
 from phaselife.flows.server import free_port
@@ -136,3 +138,23 @@ def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cl
         valued = Store.at("store").records()[-1]
         assert (valued.kind, valued.status, valued.prefect_run_id) == ("value", "finished", by_hand["id"])
     assert len(jobs()) == 1
+
+
+def test_the_volatility_comes_from_a_file_for_each_month_or_from_the_jobs_own_history(flow_cli):
+    configure(flow_cli, swaptions="quotes/{month}.csv", paths=1000)
+    months = pd.date_range("2022-01-31", periods=26, freq="ME").strftime("%Y-%m-%d")
+    levels = dict(zip(months, 2 + 0.2 * (np.arange(26) % 2), strict=True))
+    write_curves("inbox/history.csv", dict(list(levels.items())[:-1]))
+    assert "quotes/2024-01.csv: there is no such file" in flow_cli("monthly", "--month", "2024-01", status=1).err
+    write("quotes/2024-01.csv", "expiry,tenor,normal_vol_bp\n2,5,70\n")
+    flow_cli("monthly", "--month", "2024-01")
+    assert Store.at("store").latest().result["anchor"] == "swaptions"
+
+    settings = Path("phaselife.toml").read_text()
+    write("phaselife.toml", settings.replace('\nswaptions = "quotes/{month}.csv"', '\nvolatility_from = "store"'))
+    write_curves("inbox/february.csv", {months[-1]: levels[months[-1]]})
+    flow_cli("monthly", "--month", "2024-02")
+    fitted = Store.at("store").latest()
+    assert "26 months from 2022-01-31 to 2024-02-29" in fitted.result["reason"]
+    assert "volatility 0.0067" in fitted.result["reason"]  # 20 bp a month, annually compounded at 2 %
+    assert flow_cli("runs", "replay", fitted.run_id, "--store", "store", "--json")["identical"]

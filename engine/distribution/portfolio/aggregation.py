@@ -23,7 +23,7 @@ from .scenarios import PILOT, Request, Scenarios
 _ROUNDING = 1e-13  # a variance below this share of the squared mean is what the solver leaves of zero
 _USUAL_PRECISION = 0.02  # standard deviations, which are aimed for as far as the usual time allows
 _USUAL_STAND_IN_ERROR = 0.06  # below this, drawing the lives would leave so few scenarios that little is gained
-_USUAL_MICROSECONDS = 8e6
+_USUAL_MICROSECONDS = 9e6
 _FEWEST_SCENARIOS = 50_000  # they give a normal law's 99.5 % quantile to 0.045 standard deviations
 _FEWEST_IF_SLOW = 20_000
 _SLOW = 600  # microseconds a scenario

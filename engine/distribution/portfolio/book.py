@@ -8,16 +8,17 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...life.products.policies import Policies
+from ...life.solver.process import Process
 from ...life.solver.projection import project
 from ...life.solver.sampling import chunks, sample
 from ...life.timeline import DATES, add_to_timeline
 from ...life.valuation import Tally, alike, value_policies
 from ...rates import RateModel
 from .sampling import Design
-from .traits import Traits, measure
+from .traits import Traits, measure, variance_given_path
 
 _CHUNK_CELLS = 8000  # the moments have many more unknowns than a reserve, so fewer cells fit the cache
-_MOVED_ON = 128  # policies on which a change of model is measured
+_MOVED_ON = 64  # policies on which a change of model is measured
 
 
 def _merged(policies: Policies) -> tuple[Array, Policies]:
@@ -114,17 +115,18 @@ class Book:
     def under(self, old: RateModel, new: RateModel) -> "Book":
         """The book on another model of the same curve. The change is measured on some of its policies."""
         design = Design.of_policies(self.policies.count * self.traits.size, _MOVED_ON)
-        chosen = design.draw(np.random.default_rng(0)).standing_for(self.policies)
+        drawn = design.draw(np.random.default_rng(0))
+        chosen = drawn.standing_for(self.policies)
         if not len(chosen):
             return self
-        before = Book.of(chosen, old)
-        after = Book.of(chosen, new)
-        ratio = after.insurance_variance / before.insurance_variance if before.insurance_variance else 1.0
+        before = chosen.count @ self.traits.variance[drawn.rows]
+        after = chosen.count @ variance_given_path(Process.of(sample(chosen, new)), chosen, new)
+        ratio = after / before if before else 1.0
         traits = self.traits
         scaled = traits._replace(
             variance=ratio * traits.variance, third=ratio * traits.third, fourth=ratio * traits.fourth
         )
-        return Book(self.policies, scaled, self.timeline + after.timeline - before.timeline)
+        return Book(self.policies, scaled, self.timeline + timeline_of(chosen, new) - timeline_of(chosen, old))
 
 
 def joined_by_product(parts: Sequence[Book], names: Iterable[str]) -> list[Book]:

@@ -20,6 +20,8 @@ from ...simd import WIDTH, aligned, fma, load, splat, store
 from ..simulation.rate_path import START, STATE, Paths, discounts_along
 
 _INSTANT = 1e-6  # years: a step this short around a due date sees the rate on that very date
+_PER_STEP = 0.015  # microseconds
+_PER_ENTRY = 0.004
 _MOST_DUE_DATES = 1000  # more than this are spread so evenly that a step's mean rate serves as well
 
 
@@ -79,10 +81,14 @@ def _pack(process: Process, order: int, edges: Array) -> _Pack:
 @bare
 def _apply(pack: _Pack, step: int, state: int, share: float, old: Array, new: Array) -> None:
     offset = (step * pack.table.shape[1] + state) * len(pack.rows) * WIDTH
-    for entry in range(len(pack.rows)):
-        row = pack.rows[entry] * WIDTH
-        factor = splat(share) * load(pack.table, offset + entry * WIDTH)
-        store(new, row, fma(factor, load(old, pack.columns[entry] * WIDTH), load(new, row)))
+    entry = 0
+    while entry < len(pack.rows):
+        row = pack.rows[entry]
+        total = splat(0.0)
+        while entry < len(pack.rows) and pack.rows[entry] == row:
+            total = fma(load(pack.table, offset + entry * WIDTH), load(old, pack.columns[entry] * WIDTH), total)
+            entry += 1
+        store(new, row * WIDTH, fma(splat(share), total, load(new, row * WIDTH)))
 
 
 @bare
@@ -160,7 +166,8 @@ class Conditional:
     @property
     def microseconds(self) -> float:
         """Roughly, for one path."""
-        return sum(len(pack.table) * (0.005 + 0.002 * len(pack.rows)) for pack in self._packs)
+        steps = sum(len(pack.table) * (_PER_STEP + _PER_ENTRY * len(pack.rows)) for pack in self._packs)
+        return steps + _PER_STEP * len(self._middles) * (self._order - 1)
 
     def along(self, paths: Paths) -> Array:
         """The figure on each path: [path, policy]."""

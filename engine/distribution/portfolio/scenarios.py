@@ -27,8 +27,8 @@ _BLOCK_SIZES = (1000, 500, 250, 100, 50, 20, 10)  # each divides the pilot
 BLOCK_MICROSECONDS = 200_000  # so that Ctrl-C is heard soon
 _BUDGETS = (60.0, 400.0, 2000.0)  # microseconds a scenario for drawn lives; the next is tried if the rest is too coarse
 _TAIL = 2.5  # standard deviations: an error in the noise's spread moves a far quantile by so many times as much
-_PER_DATE = 0.006  # microseconds
-_PER_PIECE = 0.04
+_PER_DATE = 0.012  # microseconds
+_PER_PIECE = 0.05
 
 
 class Values(NamedTuple):

@@ -59,7 +59,7 @@ def _occupancy(model: RateModel) -> Array:
     return shares.cumsum(axis=1) / (middles + 0.5)
 
 
-def _variance_given_path(process: Process, policies: Policies, model: RateModel) -> Array:
+def variance_given_path(process: Process, policies: Policies, model: RateModel) -> Array:
     """E[X^2] less E[X X'], where X' is a twin on the same path."""
     square, with_twin = (model.initial @ squares(process))[:, policies.state, np.arange(len(policies))]
     variance = square - with_twin
@@ -127,7 +127,7 @@ def _most_paid(process: Process, model: RateModel, sign: float) -> Array:
 def measure(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
     """The traits of a chunk of policies, of which the first two are known."""
     process = Process.of(sample(policies, model))
-    variance = _variance_given_path(process, policies, model)
+    variance = variance_given_path(process, policies, model)
     return Traits(
         reserve,
         size,
