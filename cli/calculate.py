@@ -33,7 +33,13 @@ def demo(store: StorePath = None, dask: Dask = None, json: Json = False) -> None
     perform(work, store, dask, json)
 
 
-@grouped(options.curve_options, options.fit_options, options.portfolio_options, options.risk_options)
+@grouped(
+    options.curve_options,
+    options.fit_options,
+    options.portfolio_file_options,
+    options.portfolio_options,
+    options.risk_options,
+)
 def run(
     given: Given,
     curve: Annotated[str, Option(metavar="FILE", help="The curve. Its date is the valuation date.")],
@@ -80,7 +86,7 @@ def calibrate(
     perform(lambda session: commands.calibrate(session, {**given, **theories}), store, dask, json)
 
 
-@grouped(options.portfolio_options)
+@grouped(options.portfolio_file_options, options.portfolio_options)
 def value(
     given: Given,
     portfolio: Portfolio,
@@ -100,7 +106,7 @@ def value(
     perform(lambda session: commands.value(session, dated), store, dask, json)
 
 
-@grouped(options.portfolio_options, options.risk_options)
+@grouped(options.portfolio_file_options, options.portfolio_options, options.risk_options)
 def risk(
     given: Given,
     portfolio: Portfolio,

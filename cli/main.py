@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from ..engine.errors import InputError, RunError
-from . import calculate, contract, files, monthly, runs
+from . import calculate, contract, monthly, runs, samples, show
 from .output import as_text, emit_json
 
 _INTERRUPTED = "Interrupted. Nothing half done is kept as a result; the same command goes on from any finished batches."
@@ -27,7 +27,7 @@ app = typer.Typer(
 )
 for panel, commands in {
     "Recorded runs": (calculate.demo, calculate.run, calculate.calibrate, calculate.value, calculate.risk),
-    "Answers at once": (files.curve, contract.contract, files.samples, files.synthetic),
+    "Answers at once": (show.curve, show.table, show.portfolio, contract.contract, samples.samples, samples.synthetic),
     "Every month": (monthly.init, monthly.monthly, monthly.serve),
 }.items():
     for command in commands:

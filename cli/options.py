@@ -70,11 +70,18 @@ def curve_options(
     quote: Annotated[Literal["price", "zero", "forward"] | None, _curve("What the numbers are.")] = None,
     column: Annotated[str | None, _curve("The heading of the column to read, if there are several.")] = None,
     sheet: Annotated[str | None, _curve("The sheet to read, if several hold a curve.")] = None,
+    header_row: Annotated[int | None, _curve("Where the header is, counted from 1; 0 for none.", min=0)] = None,
+    keep: Annotated[
+        list[str] | None, _curve("Read only the rows with this. Repeat it.", metavar="HEADING=VALUE")
+    ] = None,
+    maturity_column: Annotated[str | None, _curve("The heading of the maturities, or such as `column A`.")] = None,
+    maturity_unit: Annotated[Literal["years", "months", "weeks", "days"] | None, _curve("Of bare numbers.")] = None,
+    date_column: Annotated[str | None, _curve("The heading of the dates.")] = None,
     month_first: Annotated[bool, _curve("The file's dates have the month first.", "--month-first")] = False,
     accept_spikes: Annotated[bool, _curve("Accept a quote far from its neighbours.", "--accept-spikes")] = False,
 ) -> Given:
     """How to read a curve."""
-    return {"date": parse.day("--date", date)}
+    return {"date": parse.day("--date", date), "keep": parse.assignments("--keep", keep or [])}
 
 
 def _fit(text: str, **more: Any) -> Any:
@@ -120,8 +127,7 @@ def _portfolio(text: str, *names: str, **more: Any) -> Any:
     return Option(*names, help=text, rich_help_panel="Reading the portfolio", **more)
 
 
-def portfolio_options(
-    skip_invalid: Annotated[bool, _portfolio("Value the good policies, and list the bad.", "--skip-invalid")] = False,
+def portfolio_file_options(
     decimal: Annotated[
         Literal["point", "comma"] | None, _portfolio("The decimal mark, if 1.234 could be either.")
     ] = None,
@@ -129,10 +135,17 @@ def portfolio_options(
         bool, _portfolio("Birth dates have the month first.", "--births-month-first")
     ] = False,
     portfolio_sheet: Annotated[str | None, _portfolio("The sheet to read, if several hold policies.")] = None,
+) -> Given:
+    """How to read a portfolio."""
+    return {}
+
+
+def portfolio_options(
+    skip_invalid: Annotated[bool, _portfolio("Value the good policies, and list the bad.", "--skip-invalid")] = False,
     batch_size: Annotated[int | None, _portfolio("Policies in a task. It does not change the totals.", min=1)] = None,
     solve: Solve = "premium",
 ) -> Given:
-    """How to read and value a portfolio."""
+    """How to value it."""
     return {}
 
 

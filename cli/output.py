@@ -48,6 +48,12 @@ def paragraph(text: str) -> None:
     line(text)
 
 
+def points(texts: Iterable[str]) -> None:
+    """A list, one point a line."""
+    for text in dict.fromkeys(texts):
+        paragraph(f"- {text}")
+
+
 def warn(warnings: Iterable[str]) -> None:
     """Warnings, each once."""
     for warning in dict.fromkeys(warnings):

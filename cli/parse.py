@@ -29,14 +29,14 @@ def numbers(flag: str, text: str | None, kind: Callable[[str], _Number]) -> list
     return [number(flag, part, kind) for part in text.split(",")]
 
 
-def assignments(flag: str, parts: Collection[str], valid: Collection[str]) -> dict[str, str]:
+def assignments(flag: str, parts: Collection[str], valid: Collection[str] | None = None) -> dict[str, str]:
     """From NAME=VALUE."""
     found = {}
     for part in parts:
         name, equals, value = map(str.strip, part.partition("="))
         if not equals or name in found:
             raise InputError(f"{flag}: write {part!r} as NAME=VALUE, and each name once.")
-        if name not in valid:
+        if valid is not None and name not in valid:
             raise InputError(f"{flag}: {name!r} is not known. {suggest(name, valid)}")
         found[name] = value
     return found

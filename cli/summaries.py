@@ -11,7 +11,7 @@ from ..reports.tables import Column, Table, amount
 from ..schemas.results import CalibrationResult, ContractResult, RiskResult, ValuationResult
 from ..schemas.runs import BackfillResult, JobRun, ReplayResult, Run
 from ..store.archive import Store
-from .output import emit_json, line, paragraph, show, warn, working
+from .output import emit_json, line, paragraph, points, show, warn, working
 
 _FILES_TO_OPEN = ("model", "valuations", "rejected", "history", "workbook", "report")
 _MOST_DIFFERENCES = 20
@@ -77,8 +77,7 @@ def _figures(run: Run) -> None:
 
 def print_run(run: Run) -> None:
     """What was assumed, the figures, and the files to open."""
-    if run.assumed:
-        paragraph(" ".join(run.assumed))
+    points(run.assumed)
     line()
     _figures(run)
     line(f"Run:        {run.run_id}")
@@ -113,8 +112,7 @@ def print_contract(result: ContractResult) -> None:
     """One policy's account."""
     line(f"{result.product}: aged {result.age:.6g}, {result.state}, with {result.times[-1]:.6g} years to run")
     paragraph(", ".join(f"{name} {value:.10g}" for name, value in result.parameters.items() if name != result.solved))
-    if result.assumed:
-        paragraph(" ".join(result.assumed))
+    points(result.assumed)
     if result.solved:
         line(f"By equivalence, {result.solved} is {result.parameters[result.solved]:.7g}.")
     parts = result.benefits, result.expenses, result.premiums

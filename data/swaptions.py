@@ -17,7 +17,8 @@ from .curves.quotes import UNIT_WORDS, UNITS, Unit, unit_named
 from .files import values
 from .files.sheets import read_sheets
 from .files.source import FileOptions, InputFile, Notes
-from .files.table import Kind, Table, find_table, is_number
+from .files.table import Kind, Table, find_table
+from .files.values import is_number
 from .files.years import unit_in_heading, years_of
 
 _EXPIRY = r".*\b(expiry|expiries|expiration|exercise|udloeb|option (tenor|term|maturity))\b.*|option"

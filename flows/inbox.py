@@ -3,7 +3,7 @@
 import datetime
 import time
 import zoneinfo
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 from ..data.curves.quotes import CurveOptions
@@ -41,9 +41,7 @@ class Monthly:
             raise InputError(
                 f"{path}, inbox: there is no folder {Path(path).parent / schedule.inbox}. Make it, or correct the path."
             )
-        curve = CurveOptions(
-            country=schedule.country, va=schedule.va, unit=schedule.unit, compounding=schedule.compounding
-        )
+        curve = CurveOptions(**schedule.model_dump(include={option.name for option in fields(CurveOptions)}))
         try:
             fit = FitSettings(
                 tuple(schedule.dimensions),

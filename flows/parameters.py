@@ -11,6 +11,7 @@ from pydantic_core import core_schema
 
 from ..data.curves import quotes
 from ..data.files import values
+from ..data.files.years import TimeUnit
 from ..engine.rates.time_dependence import ScaleKind
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -37,6 +38,13 @@ Compounding = Annotated[
 Quote = Annotated[quotes.Quote | None, Field(description="What the curve's numbers are.")]
 Column = Annotated[str | None, Field(description="The heading of the curve's column, if there are several.")]
 Sheet = Annotated[str | None, Field(description="The sheet to read, if several hold a curve.")]
+HeaderRow = Annotated[
+    NonNegativeInt | None, Field(description="Where the curve's header is, counted from 1; 0 for none.")
+]
+Keep = Annotated[dict[str, str] | None, Field(description="Read only the curve's rows with these values, by heading.")]
+MaturityColumn = Annotated[str | None, Field(description="The heading of the maturities.")]
+MaturityUnit = Annotated[TimeUnit | None, Field(description="Of maturities that are bare numbers.")]
+DateColumn = Annotated[str | None, Field(description="The heading of the curve's dates.")]
 MonthFirst = Annotated[bool, Field(description="The curve file's dates have the month first.")]
 AcceptSpikes = Annotated[bool, Field(description="Accept a quote far from its neighbours.")]
 Dimensions = Annotated[

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..data import Basis
 from ..data.files.source import FileOptions
 from ..data.files.values import Decimal, day_of
-from ..engine.distribution.portfolio.book import Book, joined_by_product
+from ..engine.distribution.portfolio.book import books_of, joined_by_product
 from ..engine.rates import RateModel
 from ..reports import risk_tables
 from ..reports.page import fragment
@@ -103,7 +103,7 @@ def risk(
     chain = model_of(model)
     products = basis_of(basis)
     batches, valuation = value_in_memory(portfolio_of(portfolio), products, chain, settings)
-    parts = [Book.of(policies, chain) for batch in batches for policies in batch.policies]
+    parts = [book for batch in batches for book in books_of(batch.policies, chain)]
     books = joined_by_product(parts, products.products)
     findings = Findings(
         measure(books, chain, settings), largest_policy(books, chain, settings), on_other_chain(books, chain, settings)

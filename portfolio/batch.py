@@ -67,10 +67,11 @@ class _Figures:
         self.state_names += policies.product.states
 
     def frame(self, batch: pd.DataFrame, good: Array) -> pd.DataFrame:
+        counts = batch["count"][good]
         return batch.loc[good, ["policy_id", "product"]].assign(
             state=pd.array(self.state_names, dtype="str").take(self.states[good]),
             age=batch["age"][good],
-            count=batch["count"][good].astype("int64"),
+            count=counts if (counts % 1).any() else counts.astype("int64"),
             **dict(zip(AMOUNTS, self.amounts[:, good], strict=True)),
             premium=self.premiums[good],
             solved=~np.isnan(self.solutions[good]),

@@ -89,7 +89,8 @@ def contract_result(contract: Contract, basis: Basis, order: int, request: Quant
         warnings += unresolved_flags(found.grid, levels)
         by_route = route_quantiles(found, levels)
         quantiles = dict(zip(levels, by_route.grid, strict=True))
-    uses_tables = any(node.operation == "table" for node in contract.product.nodes)
+    amounts = (node for payment in contract.product.payments for node in payment.amount.nodes())
+    uses_tables = any(node.operation in ("table", "listed") for node in (*contract.product.nodes, *amounts))
     return ContractResult(
         product=contract.product.name,
         age=policy.age[0],

@@ -13,6 +13,7 @@ from ..engine.distribution.portfolio.aggregation import Accuracy, Risk, portfoli
 from ..engine.distribution.portfolio.book import Book
 from ..engine.distribution.portfolio.comparisons import FALSE_ALARM_RATE
 from ..engine.distribution.routes import DEFAULT_PATHS, routes
+from ..engine.errors import InputError
 from ..engine.rates import Calibration, Candidate, RateModel, anchoring
 from ..reports import tables
 from ..reports.risk import Histogram, RiskReport
@@ -132,6 +133,8 @@ def _listed(levels: Sequence[float]) -> str:
 
 def measure(books: Sequence[Book], model: RateModel, settings: RiskSettings) -> Measured:
     """Aggregate the books, and check the result by simulation."""
+    if not books:
+        raise InputError("Every policy has a count of 0, so there is no risk to assess. Check that column.")
     levels = settings.quantiles
     risk = portfolio_risk(books, model, Accuracy(levels, settings.precision))
     law = risk.total.distribution

@@ -76,6 +76,8 @@ def _shown(value: Any, form: Format, decimals: int) -> str:
         return value.shown(decimals)
     if form == "level":
         return level(value)
+    if form == "count" and value % 1:
+        return f"{value:,.2f}"
     if form == "plain":
         return f"{value:g}"
     if form == "percent":
@@ -97,7 +99,9 @@ class Table:
     def frame(self) -> pd.DataFrame:
         """The raw values."""
         types = {column.key: _TYPES.get(column.form, "float64") for column in self.columns}
-        return pd.DataFrame(list(map(list, self.rows)), columns=list(types)).astype(types)
+        frame = pd.DataFrame(list(map(list, self.rows)), columns=list(types))
+        fractional = [key for key in types if types[key] == "int64" and (frame[key] % 1).any()]
+        return frame.astype(types | dict.fromkeys(fractional, "float64"))
 
     def decimals(self) -> list[int]:
         """How many to show in each column. All the amounts of a table get the same."""

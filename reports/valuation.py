@@ -73,7 +73,7 @@ class ValuationReport:
     @property
     def subtitle(self) -> str:
         """What was valued."""
-        counts = f"Policies: {self.result.policies:,}. Lives: {self.result.lives:,}"
+        counts = f"Policies: {self.result.policies:,}. Lives: {self.result.lives:,.10g}"
         return f"{self.portfolio}. {counts}. {self.provenance.origin}."
 
     def tables(self) -> list[Table]:

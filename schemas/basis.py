@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from ..engine.life.products.product import MAX_STATES, Form, Kind
 from ..engine.life.products.table import Between, Beyond
@@ -90,11 +90,22 @@ class TableSpec(Document):
     file: str | None = None
     female: str | None = None
     male: str | None = None
-    holds: Literal["q", "intensity", "survivors"] | None = None
+    holds: Literal["q", "p", "intensity", "survivors"] | None = None
+    per: Annotated[float, Field(gt=0)] | None = None
+    by: Literal["duration", "year", "cohort"] | None = None
+    ages: Literal["attained", "entry"] | None = None
+    keys: Annotated[list[str], Field(min_length=1, max_length=8)] | None = None
+    header_row: Annotated[int, Field(ge=0)] | None = None
+    keep: dict[str, str | int] = {}
+    age_column: str | None = None
+    female_column: str | None = None
+    male_column: str | None = None
     column: str | None = None
     sheet: str | None = None
     part: Annotated[int, Field(ge=1)] | None = None
     improvements: str | None = None
+    female_improvements: str | None = None
+    male_improvements: str | None = None
     base_year: Annotated[int, Field(ge=1800, le=2300)] | None = None
     between: Between | None = None
     beyond: Beyond = "hold"
@@ -103,7 +114,27 @@ class TableSpec(Document):
     def _has_its_files(self) -> Self:
         if (self.file is None) == (self.female is None) or (self.female is None) != (self.male is None):
             raise ValueError("give file, or both female and male")
+        for one, female, male in (
+            ("column", self.female_column, self.male_column),
+            ("improvements", self.female_improvements, self.male_improvements),
+        ):
+            if (female is None) != (male is None) or (female and getattr(self, one)):
+                raise ValueError(f"give {one}, or both female_{one} and male_{one}")
+        others = self.model_fields_set - {"keys", "file", "column", "per", "sheet", "header_row", "keep"}
+        if self.keys and others:
+            raise ValueError(f"a look-up table, which has keys, takes no {', '.join(sorted(others))}")
         return self
+
+
+class PortfolioSpec(Document):
+    """How to read policy files. Any other key is one of our columns, with its heading, formula or constant."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Expression] = Field(init=False)
+
+    header_row: Annotated[int, Field(ge=1)] | None = None
+    keep: dict[str, str | int] = {}
+    codes: dict[Literal["product", "state", "sex"], dict[str, str]] = {}
 
 
 class BasisSpec(Document):
@@ -111,4 +142,5 @@ class BasisSpec(Document):
 
     format_version: Literal[1] = 1
     tables: dict[str, TableSpec] = {}
+    portfolio: PortfolioSpec = PortfolioSpec()
     products: Annotated[dict[str, ProductSpec], Field(min_length=1)]

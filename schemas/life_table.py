@@ -6,7 +6,11 @@ import pandera.pandas as pa
 from .frames import check
 
 _VALUES = {
-    "q": (lambda each: (each >= 0) & (each <= 1), "is not a probability from 0 to 1; divide a table per thousand"),
+    "q": (
+        lambda each: (each >= 0) & (each <= 1),
+        "is not a probability from 0 to 1; if it is per thousand, add per = 1000",
+    ),
+    "p": (lambda each: (each >= 0) & (each <= 1), "is not a probability from 0 to 1; check its unit"),
     "intensity": (lambda each: (each >= 0) & (each <= 50), "is not an intensity from 0 to 50; check its unit"),
     "survivors": (
         lambda each: (each >= 0) & ~(each.diff() > 0) & np.isfinite(each),

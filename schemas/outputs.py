@@ -9,6 +9,7 @@ _NUMBER = pa.Column(float)
 _NUMBER_OR_EMPTY = pa.Column(float, nullable=True)
 _SIZE = pa.Column(float, pa.Check.ge(0))
 _COUNT = pa.Column(int, pa.Check.ge(1))
+_LIVES = pa.Column(checks=pa.Check.ge(0))  # whole numbers, unless a count is fractional
 _LEVEL = pa.Column(float, pa.Check.in_range(0, 1, include_min=False, include_max=False), unique=True)
 _AMOUNTS = dict.fromkeys(AMOUNTS, _NUMBER)
 _BY_LEVEL = {r"quantile_[\d.e-]+": pa.Column(float, regex=True)}
@@ -28,14 +29,14 @@ _COLUMNS = {
         "product": _TEXT,
         "state": _TEXT,
         "age": _SIZE,
-        "count": _COUNT,
+        "count": _LIVES,
         **_AMOUNTS,
         "premium": _NUMBER_OR_EMPTY,
         "solved": pa.Column(bool),
         "solved_value": _NUMBER_OR_EMPTY,
     },
     "rejected": dict.fromkeys(["policy_id", "product", "place", "reason"], _TEXT),
-    "totals": {"product": _TEXT, "state": _TEXT, "policies": _COUNT, "lives": _COUNT, **_AMOUNTS},
+    "totals": {"product": _TEXT, "state": _TEXT, "policies": _COUNT, "lives": _LIVES, **_AMOUNTS},
     "cash_flows": {
         "year": _COUNT,
         **dict.fromkeys(["benefits", "premiums", "expenses", "net", "present_value", "basis_point_change"], _NUMBER),

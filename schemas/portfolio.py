@@ -14,7 +14,7 @@ MAX_COUNT = 100_000_000  # more lives in one row is an amount in the wrong colum
 def portfolio_schema(products: Collection[str], parameters: Collection[str]) -> pa.DataFrameSchema:
     """For parsed rows, in which an empty parameter is NaN and an unknown state is -1."""
     finite = check(lambda cells: ~np.isinf(cells), "is not finite; correct it")
-    whole = f"must be a whole number of lives, from 1 to {MAX_COUNT:,}"
+    lives = f"must be a number of lives, from 0 to {MAX_COUNT:,}"
     checks = {
         "policy_id": [check(lambda cells: cells != "", "is empty; give every policy an id")],
         "product": [check(lambda cells: cells.isin(products), "is not a product of the basis")],
@@ -26,7 +26,7 @@ def portfolio_schema(products: Collection[str], parameters: Collection[str]) -> 
                 f"gives an age outside 0 to {MAX_HORIZON:g}; correct it",
             ),
         ],
-        "count": [check(lambda cells: (cells >= 1) & (cells <= MAX_COUNT) & (cells % 1 == 0), whole)],
+        "count": [check(lambda cells: (cells >= 0) & (cells <= MAX_COUNT), lives)],
         **{name: [finite] for name in parameters},
     }
     return pa.DataFrameSchema({name: pa.Column(checks=rules, nullable=True) for name, rules in checks.items()})

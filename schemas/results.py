@@ -26,6 +26,7 @@ Number = Annotated[
     BeforeValidator(lambda value: math.nan if value is None else value),
     PlainSerializer(_finite_or_null, when_used="json"),
 ]
+Lives = Annotated[int | float, AfterValidator(lambda lives: lives if lives % 1 else int(lives))]
 
 
 class _Levels(dict[float, float]):
@@ -71,6 +72,16 @@ class CurveResult(Result):
     rho: float
     assumed: list[str]
     warnings: list[str]
+
+
+class Preview(Result):
+    """A table, or the first policies of a portfolio, as read. `problems` are those of the first bad policies."""
+
+    summary: str
+    rows: list[dict[str, str | Number]]
+    assumed: list[str]
+    warnings: list[str]
+    problems: list[str] = []
 
 
 class Fit(Result):
@@ -127,7 +138,7 @@ class GroupTotal(Result):
     product: str
     state: str
     policies: int
-    lives: int
+    lives: Lives
     reserve: float
     benefits: float
     premiums: float
@@ -146,7 +157,7 @@ class PolicyCounts(Result):
 class ValuationResult(PolicyCounts):
     """`basis_point_change` is that of the reserve, for a parallel rise in zero rates."""
 
-    lives: int
+    lives: Lives
     total_reserve: float
     total_benefits: float
     total_premiums: float

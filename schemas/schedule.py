@@ -29,6 +29,15 @@ class Schedule(Document):
     va: bool | None = None
     unit: Literal["fraction", "percent", "bp"] | None = None
     compounding: Literal["annual", "continuous"] | None = None
+    quote: Literal["price", "zero", "forward"] | None = None
+    column: str | None = None
+    sheet: str | None = None
+    header_row: Annotated[int, Field(ge=0)] | None = None
+    keep: dict[str, str] = {}
+    maturity_column: str | None = None
+    maturity_unit: Literal["years", "months", "weeks", "days"] | None = None
+    date_column: str | None = None
+    month_first: bool = False
     jump_bp: Annotated[float, Field(gt=0)] = 100
     dimensions: list[int] = list(DEFAULT_DIMENSIONS)
     tolerance_bp: float = 2.0

@@ -103,8 +103,13 @@ class Batches:
     def publish(self, target: Path) -> None:
         """Make the valued batches one parquet folder."""
         target.mkdir(exist_ok=True)
-        for number, source in enumerate(self._paths("valued.parquet")):
+        sources = self._paths("valued.parquet")
+        only_some_whole = len({pq.read_schema(source).field("count").type for source in sources}) > 1
+        for number, source in enumerate(sources):
             part = target / f"part-{number:05}.parquet"
+            if only_some_whole:
+                write_table(pd.read_parquet(source).astype({"count": "float64"}), part)
+                continue
             try:
                 part.hardlink_to(source)
             except OSError:

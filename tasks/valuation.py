@@ -2,7 +2,7 @@
 
 from ..data.files.source import Notes
 from ..data.portfolios.rows import read_batches
-from ..engine.distribution.portfolio.book import Book
+from ..engine.distribution.portfolio.book import books_of
 from ..portfolio.batch import ValuedBatch, value_batch
 from ..reports.valuation import MOST_REJECTED, ValuationReport
 from ..schemas.results import ValuationResult
@@ -43,7 +43,7 @@ def value_and_measure(job: Job, batches: Batches, number: int) -> int:
     if not batches.is_done(number):
         batch = _valued(job, batches, number)
         if job.inputs.valuation_settings.skip_invalid or batch.rejected.empty:  # else the run is about to stop
-            batches.write_books(number, [Book.of(policies, job.inputs.model()) for policies in batch.policies], job)
+            batches.write_books(number, books_of(batch.policies, job.inputs.model()), job)
         batches.finish(number, batch)
     return number
 

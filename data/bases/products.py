@@ -2,13 +2,12 @@
 
 import keyword
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 from ...engine.errors import InputError, suggest
 from ...engine.life.products.formula import FUNCTIONS, ONE, VARIABLES, Formula
-from ...engine.life.products.parser import parse
+from ...engine.life.products.parser import Tables, parse
 from ...engine.life.products.product import PREMIUM, Payment, Product, Transition, Window
-from ...engine.life.products.table import Table
 from ...schemas.basis import Expression, PaymentSpec, ProductSpec, TransitionSpec, WindowSpec
 
 RESERVED = VARIABLES | {*FUNCTIONS, "policy_id", "product", "birth_date", "state", "count"}
@@ -23,7 +22,7 @@ def is_free_name(name: str) -> bool:
 class ProductBuilder:
     """Builds one product. It is only of use if `problems` stays empty."""
 
-    def __init__(self, name: str, spec: ProductSpec, tables: Mapping[str, Table], problems: list[str]) -> None:
+    def __init__(self, name: str, spec: ProductSpec, tables: Tables, problems: list[str]) -> None:
         self.name = name
         self.spec = spec
         self.tables = tables

@@ -1,7 +1,7 @@
 """Reads a basis file, and the tables that it names."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...engine.errors import InputError, listing, suggest
@@ -10,7 +10,8 @@ from ...schemas.basis import BasisSpec
 from ...schemas.documents import validated
 from ..files.source import InputFile, Notes
 from ..files.text import read_document
-from ..tables.life_tables import read_table
+from ..tables.reader import read_table
+from .layout import PortfolioLayout, layout_of
 from .products import ProductBuilder, is_free_name
 
 
@@ -23,12 +24,14 @@ class Basis:
         products: By name.
         assumed: What the readers of its tables assumed.
         warnings: What they found suspect.
+        layout: How policy files are read for it.
     """
 
     name: str
     products: Mapping[str, Product]
     assumed: tuple[str, ...]
     warnings: tuple[str, ...]
+    layout: PortfolioLayout = field(default_factory=PortfolioLayout)
 
     def product(self, name: str) -> Product:
         """The product of this name."""
@@ -51,12 +54,13 @@ def load_basis(file: InputFile, locate: Callable[[str], InputFile]) -> Basis:
         except InputError as error:
             raise InputError(f"{file.name}, tables.{name}: {error}") from None
     products = {name: ProductBuilder(name, entry, tables, problems).build() for name, entry in spec.products.items()}
+    layout = layout_of(spec.portfolio, products, tables, problems)
     if problems:
         raise InputError(listing(f"{file.name} cannot be used:", problems))
     for product in products.values():
         for name in product.parameters.keys() - product.names:
             notes.warn(f"{file.name}, products.{product.name}: no formula uses the parameter {name!r}.")
-    return Basis(file.name, products, tuple(notes.assumed), tuple(sorted(notes.warnings)))
+    return Basis(file.name, products, tuple(notes.assumed), tuple(sorted(notes.warnings)), layout)
 
 
 def read_basis(path: str | Path) -> Basis:

@@ -5,9 +5,10 @@ import re
 from ...engine.errors import InputError, suggest
 from ..files.sheets import Sheet
 from ..files.source import Notes
-from ..files.values import as_text, date_of, label
+from ..files.values import as_text, date_of, is_number, label
 from .quotes import CurveOptions, Point, Quotes
 
+_SEARCHED = 30  # rows and columns, within which the parameters start
 _SAME = [
     {"denmark", "danmark", "dk", "dkk"},
     {"euro", "eur", "eu"},
@@ -24,60 +25,113 @@ def spellings(country: str) -> set[str]:
     return next((names for names in _SAME if label(country) in names), {label(country)})
 
 
-def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes | None:
-    """The chosen country's column, or None if the file is not EIOPA's."""
+def _corner(sheet: Sheet) -> tuple[int, int] | None:
+    """Where the parameters start, two rows under the countries."""
+    cells = (
+        (row, column)
+        for row, cells in enumerate(sheet.rows[:_SEARCHED])
+        for column in range(min(len(cells), _SEARCHED))
+    )
+    return next((at for at in cells if at[0] >= 2 and label(sheet.cell(*at)) == "coupon freq"), None)
+
+
+def _published(sheets: list[Sheet], options: CurveOptions) -> Sheet | None:
+    """The wanted sheet of the workbook as EIOPA publishes it."""
     names = {label(sheet.name) for sheet in sheets}
     if not names & {"rfr spot with va", "rfr spot no va"}:
-        if (
-            any(name.startswith(("sw qb", "va ", "fs govts")) for name in names) and len(sheets) > 2
-        ) or "sw qb no va" in names:
+        if "sw qb no va" in names or (
+            len(sheets) > 2 and any(name.startswith(("sw qb", "va ", "fs govts")) for name in names)
+        ):
             raise InputError(
                 f"{sheets[0].file} is one of EIOPA's supporting workbooks, and holds no curve. "
                 "Give EIOPA_RFR_<date>_Term_Structures.xlsx, or the month's zip."
             )
         return None
-    with_va = (
-        "no"
-        if options.va is False or (options.va is None and "rfr spot with va" not in names and options.sheet)
-        else "with"
-    )
-    found = [sheet for sheet in sheets if label(sheet.name) == f"rfr spot {with_va} va"]
+    without_va = options.va is False or (options.va is None and "rfr spot with va" not in names and options.sheet)
+    wanted = "RFR_spot_no_VA" if without_va else "RFR_spot_with_VA"
+    found = [sheet for sheet in sheets if label(sheet.name) == label(wanted)]
     if len(found) != 1:
         raise InputError(
-            f"{sheets[0].file} needs one sheet RFR_spot_{with_va}_VA, and has {len(found)}. "
-            "Give one month's whole workbook."
+            f"{sheets[0].file} needs one sheet {wanted}, and has {len(found)}. Give one month's whole workbook."
         )
-    sheet = found[0]
-    cells = [(row, column) for row in range(min(len(sheet.rows), 30)) for column in range(len(sheet.rows[row]))]
-    corner = next((at for at in cells if label(sheet.cell(*at)) == "coupon freq"), None)
-    if corner is None or corner[0] < 2:
-        raise InputError(
-            f"{sheet.title} lacks the row Coupon_freq under the countries. Give the workbook as EIOPA publishes it."
-        )
-    top, side = corner
+    return found[0]
+
+
+def _copied(sheets: list[Sheet]) -> Sheet | None:
+    """A sheet in EIOPA's layout under another name."""
+    found = [sheet for sheet in sheets if _corner(sheet)]
+    if len(found) > 1:
+        names = ", ".join(repr(sheet.name) for sheet in found)
+        raise InputError(f"{found[0].file}: more than one sheet holds a curve ({names}). Choose with --sheet.")
+    return found[0] if found else None
+
+
+def _country_column(sheet: Sheet, top: int, side: int, country: str) -> tuple[str, int]:
     countries = {as_text(sheet.cell(top - 2, column)): column for column in range(side + 1, len(sheet.rows[top - 2]))}
     countries.pop("", None)
-    wanted = spellings(options.country or "Denmark")
+    wanted = spellings(country)
     matches = [name for name in countries if label(name) in wanted]
     matches = matches or [
         name for name, at in countries.items() if label(sheet.cell(top - 1, at)).split(" ")[0] in wanted
     ]
     if len(matches) != 1:
-        country = options.country or "Denmark"
         raise InputError(
             f"{sheet.title} has no one curve for --country {country!r}. {suggest(country, matches or countries)}"
         )
-    column = countries[matches[0]]
+    return matches[0], countries[matches[0]]
+
+
+def _note_copy(sheet: Sheet, side: int, column: int, country: str, options: CurveOptions, notes: Notes) -> None:
+    """A copy shows by its row VA whether it has the adjustment. The shocked sheets have no such row."""
+    rows = [row for row in range(min(len(sheet.rows), _SEARCHED)) if label(sheet.cell(row, side)) == "va"]
+    notes.assume(f"A copy of EIOPA's sheet, of which the column for {country} is read; see --country.")
+    if not rows:
+        notes.warn(
+            f"{sheet.title} has no row VA, as in EIOPA's shocked sheets. Check that it is the curve that you mean."
+        )
+        return
+    has_va = is_number(sheet.cell(rows[0], column))
+    if options.va is not None and options.va != has_va:
+        raise InputError(
+            f"{sheet.title} is the curve {'with' if has_va else 'without'} the VA, by its row VA. Give the other "
+            f"sheet, or {'--va' if has_va else '--no-va'}."
+        )
+    (notes.assume if has_va or options.va is False else notes.warn)(
+        f"The curve is {'with' if has_va else 'without'} the volatility adjustment (VA)."
+    )
+
+
+def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes | None:
+    """The chosen country's column, or None if the file is not EIOPA's."""
+    if all(re.search(r"\bspot (no|with) va shock\b", label(sheet.name)) for sheet in sheets):
+        raise InputError(
+            f"{sheets[0].title} is one of EIOPA's shocked sheets. They hold formulas whose saved results may be stale, "
+            "so they are not read. Leave out --sheet for the curve itself."
+        )
+    published = _published(sheets, options)
+    sheet = published or (_copied(sheets) if options.header_row is None else None)
+    if sheet is None:
+        return None
+    corner = _corner(sheet)
+    if corner is None:
+        raise InputError(
+            f"{sheet.title} lacks the row Coupon_freq under the countries. Give the workbook as EIOPA publishes it."
+        )
+    top, side = corner
+    country, column = _country_column(sheet, top, side, options.country or "Denmark")
     rows = [row for row in range(top, len(sheet.rows)) if re.fullmatch(r"\d+", as_text(sheet.cell(row, side)))]
-    menu = [each for each in sheets if label(each.name) == "main menu" and each.file == sheet.file]
-    stated = [cell for each in menu for row in each.rows[:3] for cell in row if cell != ""]
+    menus = [menu for menu in sheets if label(menu.name) == "main menu" and menu.file == sheet.file]
+    stated = [cell for menu in menus for row in menu.rows[:3] for cell in row if cell != ""]
     stated += [
         "-".join(parts) for parts in re.findall(r"_(\d\d?)_(\d\d?)_(\d{4})_", as_text(sheet.cell(top - 1, column)))
     ]
-    defaults = [flag for flag, given in (("--country", options.country), ("--no-va", options.va)) if given is None]
-    notes.assume(
-        f"EIOPA's curve for {matches[0]}, {'with' if with_va == 'with' else 'without'} the volatility adjustment (VA)"
-        + (f", by default; see {' and '.join(defaults)}." if defaults else ".")
-    )
+    if published:
+        defaults = [flag for flag, given in (("--country", options.country), ("--no-va", options.va)) if given is None]
+        ending = f", by default; see {' and '.join(defaults)}." if defaults else "."
+        having = "with" if "with" in label(sheet.name) else "without"
+        notes.assume(f"EIOPA's curve for {country}, {having} the volatility adjustment (VA){ending}")
+    else:
+        _note_copy(sheet, side, column, country, options, notes)
     points = [Point(float(sheet.cell(row, side)), (row, column), (row, side)) for row in rows]
-    return Quotes(sheet, "zero fraction annual", {next(filter(None, map(date_of, stated)), None): points})
+    heading = "zero annual fraction" if published else "zero annual"
+    return Quotes(sheet, heading, "", {next(filter(None, map(date_of, stated)), None): points})

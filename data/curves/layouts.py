@@ -1,261 +1,277 @@
 """Plain tables of quotes: long, wide, or a column for each date. The Danish FSA's files are wide ones."""
 
-import datetime
-import itertools
 import math
 import re
-from typing import Any, Literal, NamedTuple
+from dataclasses import replace
+from typing import Any
 
-from ...engine.errors import InputError, listing, suggest
-from ..files.sheets import Sheet, the_one
+from ...engine.errors import InputError, suggest
+from ..files import table as tables
+from ..files.sheets import Sheet
 from ..files.source import Notes
-from ..files.values import as_text, column_of, date_problem, dates, label
+from ..files.table import Kind, Table, is_data, is_filled
+from ..files.values import as_text, date_of, is_number, is_round, label
+from ..files.years import years_of
+from .dating import DATE, date_columns, row_dates
 from .eiopa import spellings
+from .maturities import families, maturities
 from .meaning import quote_named
 from .quotes import CurveOptions, Point, Quotes
 
-_PER_YEAR = {
-    "y|yr|yrs|years?|aar|aarig|a": 1.0,
-    "m|mo|mth|mths|months?|md|mdr|maaned|maaneder": 12.0,
-    "w|wk|weeks?|uge|uger": 365 / 7,
-    "d|days?|dag|dage": 365.0,
-}
-_MATURITY = r"(time to )?(maturity|maturities|tenor|(rest)?loebetid)\b.*|(term|years?|aar|months|maaneder|t|time|tid)"
-_MATURITY += r"( in| i)?( years| yrs| aar| months)?"
-_DATE = r"(\w+ )?(date|dato)|as of|asof|day|dag|month end"
+_MATURITY = r"(time to |residual |remaining )?(maturity|maturities|tenor|(rest)?loebetid|(rest)?laufzeit)\b(?! date).*"
+_TIME = r"(term|years?|aar|months|maaneder|days|t|time|tid)( in| i)?( years| yrs| aar| months| days| y| m)?"
+_UNNAMED = r"|x|n|index|periode?|unnamed 0|country|land"
 _REMARKS = r"bemaerkninger|notes?|noter|remarks|comments"
+_OBSERVATION = "obs value"  # in every SDMX download
+_LONGEST_HEADING = 200  # a first maturity; a larger number in a heading is a year or a code
 
 
-def maturity_of(cell: Any, per_year: float = 1.0) -> float:
-    """Years, from such as 10, 10Y, 10 år or 6 mdr; NaN if it is none."""
-    found = re.fullmatch(r"(\d+(?:[.,]\d+)?)[\s_-]*([^\W\d]*)\.?", as_text(cell))
-    if found and found[2]:
-        per_year = next((count for unit, count in _PER_YEAR.items() if re.fullmatch(unit, label(found[2]))), math.nan)
-    return float(found[1].replace(",", ".")) / per_year if found else math.nan
+def _across(row: list[Any]) -> list[float]:
+    """The numbers of the maturities in a row, if it is a header of them."""
+    cells = dict(enumerate(cell for cell in row if as_text(cell)))
+    found = [series for members in families(cells).values() for series in members.values()]
+    bare = [as_text(cell) for cell in cells.values() if is_number(cell)]
+    dated = any(re.fullmatch(DATE, label(cell)) for cell in cells.values())
+    enough = len(found) >= max(1 if dated else 2, len(cells) / 2) and 2 * sum(map(is_round, bare)) >= len(bare)
+    numbers = [series.number for series in found]
+    return numbers if enough and min(numbers) <= _LONGEST_HEADING else []
 
 
-class _Header(NamedTuple):
-    """Two `bare` columns have no header, and `row` is their first."""
-
-    row: int
-    layout: Literal["wide", "long", "bare"]
+def _is_pair(row: list[Any]) -> bool:
+    cells = [cell for cell in row if as_text(cell)]
+    return len(cells) == 2 and not math.isnan(years_of(cells[0])) and is_number(cells[1])
 
 
-def _header(sheet: Sheet) -> _Header | None:
-    filled = [row for row in range(min(len(sheet.rows), 200)) if any(as_text(cell) for cell in sheet.rows[row])]
-    for row, below in itertools.pairwise(filled[:30]):
-        cells = [cell for cell in sheet.rows[row] if as_text(cell)]
-        along = [years for years in map(maturity_of, cells) if not math.isnan(years)]
-        named = any(re.fullmatch(_MATURITY, label(cell)) for cell in cells)
-        dated = any(re.fullmatch(_DATE, label(cell)) for cell in cells)
-        if len(cells) == 2 and along and re.fullmatch(r"[-+\d.,% eE]+", as_text(cells[1])):
-            widest = max(sum(bool(as_text(cell)) for cell in sheet.rows[each]) for each in filled)
-            if widest == 2 and len(filled) - filled.index(row) > 2 and not math.isnan(maturity_of(cells[0])):
-                return _Header(row, "bare")
-        if len(along) >= max(1 if dated else 2, len(cells) / 2) and min(along) <= 200:
-            return _Header(row, "wide")
-        if len(cells) > 1 and (named or not (along or math.isnan(maturity_of(sheet.cell(below, 0))))):
-            return _Header(row, "long")
-    return None
+def _is_header(row: list[Any], below: list[Any]) -> bool:
+    labels = [label(cell) for cell in row if as_text(cell)]
+    if _across(row):
+        return True
+    if len(row) < 2 or any(is_number(cell) and not date_of(cell) for cell in row):
+        return False
+    named = any(re.fullmatch(f"{_MATURITY}|{_TIME}|{_OBSERVATION}", text) for text in labels)
+    over_maturities = bool(below) and not math.isnan(years_of(below[0])) and (is_data(below) or _is_pair(below))
+    return (named and len(labels) > 1) or (over_maturities and is_filled(row[1:]))
+
+
+_KIND = Kind(
+    name="a curve",
+    needs=(
+        "a column headed maturity beside one of prices or rates, or a header row of maturities over a row for each date"
+    ),
+    is_header=_is_header,
+    sheet_option="--sheet",
+    header_option="--header-row, with --maturity-column and --column",
+    keep_option='--keep "{}={}"',
+)
+
+
+def _bare_top(sheet: Sheet) -> int | None:
+    """The row above two columns of maturities and quotes that have no header."""
+    filled = [row for row in range(min(len(sheet.rows), 200)) if is_filled(sheet.rows[row])]
+    narrow = all(sum(bool(as_text(cell)) for cell in sheet.rows[row]) <= 2 for row in filled)
+    pairs = [row for row in filled if _is_pair(sheet.rows[row])]
+    above = [row for row in filled if pairs and row < pairs[0]]
+    has_header = any(_is_header(sheet.rows[row], sheet.rows[pairs[0]]) for row in above)
+    return pairs[0] - 1 if narrow and len(pairs) > 2 and not has_header else None
+
+
+def _the_table(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Table:
+    sheets = [sheet for sheet in sheets if not re.fullmatch(_REMARKS, label(sheet.name))] or sheets
+    bare = {sheet: top for sheet in sheets if options.header_row is None and (top := _bare_top(sheet)) is not None}
+    found = [*bare.items(), *tables.candidates([sheet for sheet in sheets if sheet not in bare], _KIND, options)]
+    if not found:
+        raise tables.not_found(sheets, _KIND)
+    found = [pair for pair in found if re.search(r"\bva\b", label(pair[0].name))] or found
+    other = r"\b(with|med) va\b" if options.va is False else r"\b(no|without|uden) va\b"
+    fitting = [pair for pair in found if not re.search(other, label(pair[0].name))]
+    if not fitting and options.va is not None:
+        flag = "--va" if options.va else "--no-va"
+        raise InputError(f"{found[0][0].title} is not the curve that {flag} asks for. Give that curve's file.")
+    if len(fitting or found) == 1 and (sheet := (fitting or found)[0][0]) in bare:
+        table = tables.table_without_header(sheet, _KIND, bare[sheet] + 1, notes)
+        columns = [column for column in table.headings if any(table.texts(column))]
+        return replace(table, headings=dict(zip(columns, ("maturity", "value"), strict=False)))
+    return tables.the_table(fitting or found, _KIND, options, notes)
+
+
+def _of_country(table: Table, options: CurveOptions, notes: Notes) -> tuple[Table, bool]:
+    """The rows of the wanted country, and whether the table has a column of countries."""
+    columns = [column for column in table.matching("country|land") if not all(map(is_number, table.texts(column)))]
+    if not columns:
+        return table, False
+    wanted = options.country or "Denmark"
+    texts = table.texts(columns[0])
+    if len(set(texts)) > 1 or options.country:
+        names = spellings(wanted)
+        kept = {text for text in set(texts) if label(text) in names}
+        if not kept:
+            raise InputError(
+                f"{table.sheet.title} has no rows for that --country. {suggest(wanted, sorted(set(texts)))}"
+            )
+        table = table.only(text in kept for text in texts)
+    notes.assume(f"The rows of {table.texts(columns[0])[0]} are read; see --country.")
+    return table.without(columns[0]), True
+
+
+def _titles(table: Table, *more: str) -> str:
+    return " ".join(map(label, [*table.titles, *more]))
+
+
+def _wide(table: Table, options: CurveOptions, notes: Notes) -> Quotes:
+    """A row for each date."""
+    sheet = table.sheet
+    if {"3 mo", "10 yr", "30 yr"} <= set(table.labels.values()) and not options.quote:
+        raise InputError(
+            f"{sheet.title} has the header of the US Treasury's par yields, which are not zero rates. Bootstrap "
+            "them first. If they are zero rates after all, say so with --quote zero, and with --month-first."
+        )
+    in_families = {column for members in families(table.headings).values() for column in members}
+    others = table.without(*in_families)
+    corner = " ".join(
+        text for column, text in others.headings.items() if column < min(in_families) and len(others.headings) < 3
+    )
+    is_unit = re.fullmatch(f"{_MATURITY}|{_TIME}", label(corner)) and label(corner) != "year"
+    years, words = maturities(table, table.headings, corner if is_unit else "", options, notes)
+    if table.rows and re.fullmatch(_TIME, label(sheet.cell(table.rows[0], 0))):  # the same maturities in another unit
+        table = table.only(row != table.rows[0] for row in table.rows)
+    quoted = [any(sheet.cell(row, column) != "" for column in years) or len(table.rows) == 1 for row in table.rows]
+    if not all(quoted):
+        (notes.assume if quoted[-1] else notes.warn)(
+            f"{quoted.count(False)} rows of {sheet.title} have no quotes, and are left out."
+        )
+    table = table.only(quoted)
+    dates = date_columns(table.without(*in_families), options, is_wide=True)
+    others = table.without(*in_families, *dates)
+    for column, heading in others.headings.items():
+        if min(years) < column < max(years) and any(table.texts(column)):
+            raise InputError(
+                f"{sheet.title}, {sheet.place(table.top, column)}: {heading!r} is not a maturity. Write it as 10, "
+                "10Y or 6M."
+            )
+        if heading:
+            (notes.warn if re.search(r"\d", heading) else notes.assume)(
+                f"The column {heading!r} is not a maturity, and is left out."
+            )
+    days = row_dates(table, dates, options, notes)
+    table.refuse_repeats(days, "curves for one date" if dates else "curves", used=[*in_families, *dates])
+    if len(table.rows) > 1 and not dates:
+        raise table.refusal("it has several rows of quotes, and no date column was found. Name it with --date-column.")
+    beside = [text for column in others.headings for text in set(table.texts(column)) if not is_number(text)]
+    quotes = Quotes(sheet, words, _titles(table, *beside[:_LONGEST_HEADING]))
+    for row, day in zip(table.rows, days, strict=True):
+        quotes.points.setdefault(day, []).extend(
+            Point(years[column], (row, column), (table.top, column)) for column in years
+        )
+    return quotes
+
+
+def _maturity_column(table: Table, options: CurveOptions) -> int:
+    if options.maturity_column:
+        return table.column(options.maturity_column, "--maturity-column")
+    if named := table.matching(_MATURITY) or table.matching(_TIME):
+        return named[0]
+    if table.matching(_OBSERVATION):
+        coded = [
+            column
+            for column in table.without(*table.matching(f"{_OBSERVATION}|key")).headings
+            if any(
+                len(set(members.values())) > 1 and all(series.has_unit for series in members.values())
+                for members in families(dict(enumerate(set(table.texts(column))))).values()
+            )
+        ]
+        if coded:
+            return coded[0]
+    first, *others = table.headings
+    labelled = len(others) == 1 and quote_named(table.labels[others[0]])
+    if re.fullmatch(_UNNAMED, table.labels[first]) or labelled:
+        return first
+    raise table.refusal(
+        "no column is headed maturity. Check that it is a curve, and name that column with --maturity-column."
+    )
+
+
+def _values_column(table: Table, options: CurveOptions, notes: Notes) -> tuple[int, bool]:
+    """Among the table's columns, and whether its heading is the wanted country."""
+    if observed := table.matching(_OBSERVATION):
+        return observed[0], False
+    if options.column:
+        return table.column(options.column, "--column"), False
+    columns = [column for column in table.headings if any(map(is_number, table.texts(column)))] or list(table.headings)
+    columns = [column for column in columns if table.labels[column]] or columns
+    countries = [column for column in columns if table.labels[column] in spellings(options.country or "Denmark")]
+    kinds = {column: quote_named(table.labels[column]) for column in columns}
+    best: str = options.quote or next((kind for kind in ["price", "zero", "forward"] if kind in kinds.values()), "")
+    chosen = countries or (columns if len(columns) == 1 else [column for column in columns if kinds[column] == best])
+    if len(chosen) != 1:
+        raise table.refusal("say with --column which column holds the curve.")
+    heading = table.headings[chosen[0]]
+    if len(columns) > 1 and (countries or options.quote):
+        notes.assume(f"The column {heading!r} is read; see --column.")
+    elif len(columns) > 1:
+        notes.warn(
+            f"{table.sheet.title} has {len(columns)} columns of numbers, and {heading!r} is read. Confirm it with "
+            "--column."
+        )
+    return chosen[0], bool(countries)
+
+
+def _long(table: Table, options: CurveOptions, notes: Notes) -> tuple[Quotes, bool]:
+    """A row for each maturity. Also tells whether a country's column was read."""
+    sheet = table.sheet
+    dates = date_columns(table, options, is_wide=False)
+    side = _maturity_column(table.without(*dates), options)
+    years, words = maturities(
+        table, dict(zip(table.rows, table.texts(side), strict=True)), table.headings[side], options, notes
+    )
+    if words:
+        table = table.only(row in years for row in table.rows)
+    others = table.without(side, *dates)
+    by_date = {column: date_of(text, options.month_first) for column, text in others.headings.items() if text}
+    is_country = False
+    if dates or not by_date or not all(by_date.values()):
+        column, is_country = _values_column(others, options, notes)
+        by_date = {column: None}
+        words = f"{words} {'' if is_country else table.labels[column]}"
+    days = row_dates(table, dates, options, notes)
+    keys = [(day, years.get(row, row)) for row, day in zip(table.rows, days, strict=True)]
+    table.refuse_repeats(keys, "curves", used=[side, *dates, *by_date])
+    described = [
+        text for column in others.without(*by_date).headings for text in set(table.texts(column)) if not is_number(text)
+    ]
+    quotes = Quotes(sheet, words.strip(), _titles(table, *described[:_LONGEST_HEADING]))
+    for column, heading_day in by_date.items():
+        for row, day in zip(table.rows, days, strict=True):
+            quotes.points.setdefault(heading_day or day, []).append(
+                Point(years.get(row, math.nan), (row, column), (row, side))
+            )
+    return quotes, is_country
 
 
 def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
     """The quotes of the one sheet that holds a curve."""
-    file = sheets[0].file
-    found = [
-        each for each in sheets if (len(sheets) == 1 or not re.fullmatch(_REMARKS, label(each.name))) and _header(each)
-    ]
-    if not found:
-        raise InputError(
-            f"{file}: no curve was found. It needs a column headed maturity beside one of prices or rates, "
-            "or a header row of maturities over a row for each date."
-        )
-    found = [each for each in found if re.search(r"\bva\b", label(each.name))] or found
-    other = r"\b(with|med) va\b" if options.va is False else r"\b(no|without|uden) va\b"
-    fitting = [each for each in found if not re.search(other, label(each.name))]
-    if not fitting and options.va is not None:
-        raise InputError(
-            f"{found[0].title} is not the curve that --{'' if options.va else 'no-'}va asks for. "
-            "Give that curve's file."
-        )
-    sheet = the_one(fitting or found, "a curve", "--sheet")
-    table = _Table(sheet, options, notes)
-    quotes = table.wide() if table.layout == "wide" else table.long()
+    table = _the_table(sheets, options, notes)
+    title = table.sheet.title
+    if not table.rows:
+        raise InputError(f"{title} has a header, but no quotes under it. Save or copy it again.")
+    table, has_country = _of_country(table, options, notes)
+    if _across(list(table.headings.values())) and not options.maturity_column and not _is_long(table):
+        quotes = _wide(table, options, notes)
+    else:
+        quotes, is_country = _long(table, options, notes)
+        has_country = has_country or is_country
     if not quotes.points:
-        raise InputError(f"{sheet.title} has a header, but no quotes under it. Save or copy it again.")
-    if options.country and not table.has_country and "denmark" not in spellings(options.country):
+        raise InputError(f"{title} has a header, but no quotes under it. Save or copy it again.")
+    if options.country and not (has_country or options.column or "denmark" in spellings(options.country)):
         raise InputError(
-            f"{sheet.title} names no countries, so --country {options.country!r} cannot be honoured. Leave it out."
+            f"{title} names no countries, so --country {options.country!r} cannot be honoured. Leave it out."
         )
-    if options.va is False and not re.search(r"\bva\b", label(sheet.name)):
-        notes.warn(f"{sheet.title} does not say whether it includes the VA, so --no-va has no effect.")
+    if options.va is False and not re.search(r"\bva\b", label(table.sheet.name)):
+        notes.warn(f"{title} does not say whether it includes the VA, so --no-va has no effect.")
     return quotes
 
 
-class _Table:
-    def __init__(self, sheet: Sheet, options: CurveOptions, notes: Notes) -> None:
-        self.sheet = sheet
-        self.options = options
-        self.notes = notes
-        self.has_country = False
-        self.top, self.layout = _header(sheet) or _Header(0, "long")
-        if self.layout == "bare":
-            self.top -= 1
-            columns = [column for column, cell in enumerate(sheet.rows[self.top + 1]) if as_text(cell)]
-            self.labels = dict(zip(columns, ("maturity", "value"), strict=True))
-        else:
-            self.labels = {column: label(cell) for column, cell in enumerate(sheet.rows[self.top])}
-        self.rows = [
-            row for row in range(self.top + 1, len(sheet.rows)) if any(as_text(cell) for cell in sheet.rows[row])
-        ]
-        while len(self.rows) > 1 and self._is_footnote(self.rows[-1]):
-            notes.assume(f"Row {self.rows.pop() + 1} is a remark.")
-        self.wording = " ".join(
-            [label(sheet.name), *(label(cell) for row in sheet.rows[: max(self.top, 0)] for cell in row)]
-        )
-        for row in self.rows if sheet.separator else []:
-            if any(map(as_text, sheet.rows[row][max(self.labels) + 1 :])):
-                raise InputError(
-                    f"{sheet.title}, line {row + 1} has more cells than the header. If it has decimal commas, "
-                    "separate the cells with semicolons."
-                )
-        if (column := self._column("country|land")) is not None:
-            self.has_country = True
-            wanted = spellings(options.country or "Denmark")
-            present = sorted({as_text(sheet.cell(row, column)) for row in self.rows})
-            if len(present) > 1 or options.country:
-                self.rows = [row for row in self.rows if label(sheet.cell(row, column)) in wanted]
-            if not self.rows:
-                raise InputError(
-                    f"{sheet.title} has no rows for that --country. {suggest(options.country or 'Denmark', present)}"
-                )
-            notes.assume(f"The rows of {sheet.cell(self.rows[0], column)} are read; see --country.")
-            del self.labels[column]
-
-    def _is_footnote(self, row: int) -> bool:
-        cells = [cell for cell in map(as_text, self.sheet.rows[row]) if cell]
-        return len(cells) == 1 and not cells[0][0].isdigit() and (" " in cells[0] or cells[0][0] == "*")
-
-    def _column(self, pattern: str) -> int | None:
-        return next((column for column, text in self.labels.items() if re.fullmatch(pattern, text)), None)
-
-    def _dates(self, column: int | None) -> list[datetime.date | None]:
-        if column is None:
-            return [None] * len(self.rows)
-        cells = [self.sheet.cell(row, column) for row in self.rows]
-        days = dates(column_of(cells), self.options.month_first)[0].tolist()
-        bad = [(row, cell) for row, cell, day in zip(self.rows, cells, days, strict=True) if day is None]
-        if bad:
-            problems = [f"{self.sheet.place(row, column)}: {date_problem(cell)}" for row, cell in bad[:20]]
-            raise InputError(listing(f"{self.sheet.title} has {len(bad)} dates that cannot be read:", problems))
-        if re.match(r"\d\d?[-/.]", as_text(cells[0] if cells else "")):
-            self.notes.assume(f"Dates have the {'month' if self.options.month_first else 'day'} first.")
-        return days
-
-    def wide(self) -> Quotes:
-        """A row for each date."""
-        sheet = self.sheet
-        top = self.top
-        years = {column: maturity_of(sheet.cell(top, column)) for column in self.labels}
-        columns = [column for column in years if not math.isnan(years[column])]
-        if (
-            {"10 yr", "30 yr"} <= set(self.labels.values())
-            and "3 mo" in self.labels.values()
-            and not self.options.quote
-        ):
-            raise InputError(
-                f"{sheet.title} has the header of the US Treasury's par yields, which are not zero rates. Bootstrap "
-                "them first. If they are zero rates after all, say so with --quote zero, and with --month-first."
-            )
-        date_column = self._column(_DATE)
-        if date_column is None and columns[0] and self.rows:
-            before = dates(column_of(sheet.cell(self.rows[0], each) for each in range(columns[0])))[1]
-            date_column = next(
-                (each for each, bad in enumerate(before) if not bad and as_text(sheet.cell(self.rows[0], each))), None
-            )
-        others = [column for column in self.labels if column not in (*columns, date_column)]
-        for column in others:
-            if columns[0] < column < columns[-1] and any(as_text(sheet.cell(row, column)) for row in self.rows):
-                heading = as_text(sheet.cell(top, column))
-                raise InputError(
-                    f"{sheet.title}, {sheet.place(top, column)}: {heading!r} is not a maturity. "
-                    "Write it as 10, 10Y or 6M."
-                )
-            if self.labels[column]:
-                tell = self.notes.warn if re.search(r"\d", self.labels[column]) else self.notes.assume
-                tell(f"The column {as_text(sheet.cell(top, column))!r} is not a maturity, and is left out.")
-        beside = [label(sheet.cell(row, column)) for row in self.rows[:1] for column in others if date_column is None]
-        quotes = Quotes(sheet, " ".join([self.wording, *beside]))
-        for row, day in zip(self.rows, self._dates(date_column), strict=True):
-            if any(as_text(sheet.cell(row, column)) for column in columns) or len(self.rows) == 1:
-                quotes.points.setdefault(day, []).extend(
-                    Point(years[each], (row, each), (top, each)) for each in columns
-                )
-            else:
-                self.notes.warn(f"{sheet.title}, row {row + 1} has no quotes, and is left out.")
-        return quotes
-
-    def long(self) -> Quotes:
-        """A row for each maturity."""
-        sheet = self.sheet
-        date_column = self._column(_DATE)
-        side = self._column(r"maturity.*|tenor.*|loebetid.*")
-        side = self._column(_MATURITY) if side is None else side
-        if side is None and not (
-            re.fullmatch(r"|x|n|index|periode?", self.labels[0])
-            or (len(self.labels) == 2 and quote_named(self.labels[1]))
-        ):
-            raise InputError(
-                f"{sheet.title}: no column is headed maturity. Check that it is a curve, and name that column so."
-            )
-        side = side or 0
-        per_year = next(
-            (
-                n
-                for unit, n in _PER_YEAR.items()
-                for word in self.labels[side].split()
-                if len(word) > 1 and re.fullmatch(unit, word)
-            ),
-            1.0,
-        )
-        others = [column for column, text in self.labels.items() if text and column not in (side, date_column)]
-        days = dates(column_of(sheet.cell(max(self.top, 0), column) for column in others), self.options.month_first)[
-            0
-        ].tolist()
-        quotes = Quotes(sheet, self.wording)
-        row_days = self._dates(date_column)
-        if others and all(days) and date_column is None:
-            columns = list(zip(others, days, strict=True))
-        else:
-            columns = [(self._values_column(others), None)]
-            quotes.wording = f"{self.labels[columns[0][0]]} | {self.wording}"
-        for column, heading_day in columns:
-            for row, day in zip(self.rows, row_days, strict=True):
-                point = Point(maturity_of(sheet.cell(row, side), per_year), (row, column), (row, side))
-                quotes.points.setdefault(heading_day or day, []).append(point)
-        return quotes
-
-    def _values_column(self, columns: list[int]) -> int:
-        options = self.options
-        labels = self.labels
-        headings = [as_text(self.sheet.cell(max(self.top, 0), column)) for column in columns]
-        countries = [column for column in columns if labels[column] in spellings(options.country or "Denmark")]
-        if options.column:
-            chosen = [column for column in columns if labels[column] == label(options.column)]
-        elif countries or len(columns) == 1:
-            chosen = countries or columns
-            self.has_country = self.has_country or bool(countries)
-        else:
-            kinds = {column: quote_named(labels[column]) for column in columns}
-            best: str = options.quote or next(
-                (kind for kind in ["price", "zero", "forward"] if kind in kinds.values()), ""
-            )
-            chosen = [column for column in columns if kinds[column] == best]
-        if len(chosen) != 1:
-            raise InputError(
-                f"{self.sheet.title}: say with --column which column holds the curve. "
-                f"{suggest(options.column or '', headings)}"
-            )
-        if len(columns) > 1:
-            self.notes.assume(f"The column {headings[columns.index(chosen[0])]!r} is read; see --column.")
-        return chosen[0]
+def _is_long(table: Table) -> bool:
+    """Whether a column named as maturities does hold them, so that numbers in other headings are something else."""
+    named = table.matching(f"{_MATURITY}|{_TIME}")[:1]
+    lengths = [years_of(text) for column in named for text in table.texts(column)]
+    return len(lengths) > 1 and all(length <= _LONGEST_HEADING for length in lengths)

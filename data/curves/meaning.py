@@ -8,26 +8,48 @@ import numpy as np
 from ...engine.arrays import Array
 from ...engine.errors import InputError
 from ..files.source import Notes
-from .quotes import Compounding, CurveOptions, Quote, Unit
+from ..files.words import unknown_words
+from .quotes import UNIT_WORDS, UNITS, Compounding, CurveOptions, Quote, Quotes, Unit, unit_named
 
 _Label = TypeVar("_Label")
-UNITS: dict[Unit, float] = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
 _QUOTES: dict[Quote, str] = {
     "forward": r"\b(forward|fwd|termin)",
     "price": r"price|\bpris|kurs|discount factor|\bdiscount\b(?! (rate|curve))|faktor|\bdf\b|\bzcb$|^[bp]( 0)?( t)?$",
-    "zero": r"zero|spot|nulkupon|rate|rente|yield|\brfr\b",
-}
-_UNITS: dict[Unit, str] = {
-    "bp": r"\bbps?\b|basis ?p(oint|unkt)",
-    "percent": r"%|\bpct\b|per ?cent|procent",
-    "fraction": r"fraction|decimal",
+    "zero": r"zero|spot|nulkupon|rate|rente|yield|\brfr\b|\bzins",
 }
 _COMPOUNDINGS: dict[Compounding, str] = {
-    "continuous": r"continuous|kontinuert|\bcont\b|\bcc\b",
+    # The Bank of England's sheets do not say so, but its notes do.
+    "continuous": r"continuous|kontinuert|\bcont\b|\bcc\b|\buk (nominal|real|ois) spot curve",
     "annual": r"annual|aarlig",
 }
-_OTHER_RATES = r"\bpar\b|\bswap ?(rate|rente)|semi ?annual|halvaarlig|(quarterly|monthly) compound"
+_OTHER_RATES = (
+    r"\bpar\b|\bswap ?(rate|rente)|semi ?annual|halvaarlig|(quarterly|monthly|daily) compound|instantaneous"
+    r"|\bytm\b|to maturity yield|yields? to maturity|constant maturity|simple (interest|rate|compound)"
+)
+# In a title, where most words are harmless, these are not.
+_SUSPECT = (
+    r"\b(shock\w*|stress\w*|stoed|spreads?|changes?|differences?|real|inflation|breakeven|volatilit\w*|cumulative"
+    r"|accumulat\w*|growth|index(ed)?|logs?|logarithm\w*|mille|promille|thousand|x ?10+|per 10+|per (month|"
+    r"quarter))\b|‰"
+)
+_KNOWN = (
+    r"(zero|spot|nulkupon|forward|fwd|termin|discount|diskonterings|bond|obligation|rate|rente|yield|zins|price|pris|kurs"
+    r"|factor|faktor|curve|kurve|coupon|kupon|satz|sats|s|n)+|zcb?|df|rfr|[bprtyzx]|interest|risk|free|riskfree|nominal|basic"
+    r"|bps?|basis|points?|punkter|pct|percent|cent|procent|prozent|fraction|decimal|annum|pa|continuous(ly)?|cont|cc"
+    r"|kontinuert|annual(ly|ised|ized)?|aarlig|compound(ed|ing)|effective|years?|yr|one|maturity|with|without|no|uden|va"
+    r"|eiopa|fsa|ecb|government|govt|gov|treasury|ois|mid|close|last|quote|euro?|usd|gbp|dkk|sek|nok|chf|jpy|denmark|dk"
+)
 _WORDS = {"price": "prices", "zero": "zero rates", "forward": "one-year forward rates"}
+_LIKE_GROWTH = (0.98, 1.2)  # where 1 + r lies for any ordinary rate
+
+
+class Numbers(NamedTuple):
+    """One date's finite quotes, those of every date, and whether the cells show percent signs."""
+
+    maturities: Array
+    values: Array
+    history: Array
+    signed: bool
 
 
 class Meaning(NamedTuple):
@@ -80,59 +102,72 @@ def _unit_of(values: Array, named: Unit | None, title: str) -> Unit:
     raise InputError(f"{title}: the unit is unclear, as {cause}. Give --unit fraction, --unit percent or --unit bp.")
 
 
-def meaning_of(
-    maturities: Array,
-    values: Array,
-    history: Array,
-    signed: bool,
-    wording: str,
-    options: CurveOptions,
-    title: str,
-    notes: Notes,
-) -> Meaning:
-    """From the options, else the `wording` (a heading, then `|` and the titles), else the finite values.
+def _named(patterns: dict[_Label, str], quotes: Quotes) -> _Label | None:
+    """By the heading, or else by the titles."""
+    parts = quotes.heading, quotes.titles
+    return next((key for part in parts for key, pattern in patterns.items() if re.search(pattern, part)), None)
 
-    `history` holds the values of every date. If they were `signed` with %, they are fractions already.
-    """
-    if re.search(_OTHER_RATES, wording) and not options.quote:
+
+def _check_words(quotes: Quotes, options: CurveOptions, notes: Notes) -> None:
+    """Refuse or warn of words that may give the numbers another meaning, unless the user has said what they are."""
+    title = quotes.sheet.title
+    other = re.search(_OTHER_RATES, f"{quotes.heading} | {quotes.titles}")
+    if other and options.quote in (None, "forward"):
         raise InputError(
-            f"{title}: its labels speak of par or swap rates, or of a compounding other than annual or continuous. "
-            "Convert them to zero rates. If that is what they are, say so with --quote zero."
+            f"{title}: its labels say {other[0]!r}. A curve holds prices, zero rates or one-year forwards, compounded "
+            "annually or continuously. Convert the numbers. If they are zero rates after all, say so with --quote zero."
         )
-    parts = wording.split("|")
-
-    def named(patterns: dict[_Label, str]) -> _Label | None:
-        return next(
-            (key for part in parts for key, pattern in patterns.items() if re.search(pattern, part.strip())), None
+    unknown = [] if options.column else unknown_words(quotes.heading, _KNOWN)
+    unknown += [found[0] for found in re.finditer(_SUSPECT, f"{quotes.heading} | {quotes.titles}")]
+    if unknown and not (options.quote and (options.unit or options.quote == "price")):
+        words = ", ".join(map(repr, dict.fromkeys(unknown)))
+        notes.warn(
+            f"{title}: its labels say {words}, which was not understood, and may change what the numbers mean. "
+            "Confirm how they are read with --quote and --unit."
         )
 
-    quote: Quote = options.quote or named(_QUOTES) or ("zero" if signed else _quote_of(maturities, values, title))
-    if (
-        quote == "zero"
-        and not options.quote
-        and not signed
-        and not re.search(_QUOTES["zero"], parts[0] if len(parts) > 1 else "")
-    ):
-        quote = (
-            "zero" if options.unit or named(_UNITS) else _quote_of(maturities, values, title)
-        )  # a title such as "yield curve" says little
-    unit: Unit | None = options.unit
-    if signed and unit not in (None, "percent"):
-        raise InputError(f"{title}: the cells have percent signs, which --unit {unit} contradicts. Leave it out.")
-    if signed:
-        unit = "percent"
-    elif quote == "price":
-        unit = unit or ("percent" if len(values) and np.median(values[:3]) > 20 else "fraction")
-    else:
-        unit = unit or _unit_of(history, named(_UNITS), title)
-    stated: Compounding | None = options.compounding or named(_COMPOUNDINGS)
-    units = {"fraction": "as fractions", "percent": "in percent", "bp": "in basis points"}[unit]
+
+def _quote(quotes: Quotes, numbers: Numbers, options: CurveOptions) -> Quote:
+    named = options.quote or _named(_QUOTES, quotes)
+    has_unit = numbers.signed or options.unit or unit_named(f"{quotes.heading}|{quotes.titles}")
+    says_little = named == "zero" and not options.quote and quote_named(quotes.heading) != "zero"  # as "yield curve"
+    if named and not (says_little and not has_unit):
+        return named
+    return "zero" if numbers.signed else _quote_of(numbers.maturities, numbers.values, quotes.sheet.title)
+
+
+def _unit(quotes: Quotes, numbers: Numbers, quote: Quote, options: CurveOptions, notes: Notes) -> Unit:
+    title = quotes.sheet.title
+    values = numbers.values
+    if numbers.signed and options.unit not in (None, "percent"):
+        raise InputError(
+            f"{title}: the cells have percent signs, which --unit {options.unit} contradicts. Leave it out."
+        )
+    if numbers.signed or options.unit:
+        return options.unit or "percent"
+    if quote == "price":
+        return "percent" if len(values) and np.median(values[:3]) > 20 else "fraction"
+    named = unit_named(f"{quotes.heading}|{quotes.titles}")
+    if not named and len(values) and _LIKE_GROWTH[0] < values.min() <= values.max() < _LIKE_GROWTH[1]:
+        notes.warn(
+            f"{title}: the numbers all lie near 1, as factors 1 + r do, and are read as rates in percent. "
+            "Subtract 1 from factors, or confirm the rates with --unit percent."
+        )
+    return _unit_of(numbers.history, named, title)
+
+
+def meaning_of(quotes: Quotes, numbers: Numbers, options: CurveOptions, notes: Notes) -> Meaning:
+    """From the options, else the labels, else the numbers themselves."""
+    _check_words(quotes, options, notes)
+    quote = _quote(quotes, numbers, options)
+    unit = _unit(quotes, numbers, quote, options, notes)
+    stated = options.compounding or _named(_COMPOUNDINGS, quotes)
     if quote == "price":
         notes.assume(f"The numbers are zero-coupon prices{' per 100' if unit == 'percent' else ''}; see --quote.")
     else:
         compounded = "continuously" if stated == "continuous" else "annually"
-        notes.assume(f"The numbers are {_WORDS[quote]} {units}; see --quote and --unit.")
+        notes.assume(f"The numbers are {_WORDS[quote]} {UNIT_WORDS[unit]}; see --quote and --unit.")
         notes.assume(
             f"They are compounded {compounded}{'' if stated else ', as the file does not say; see --compounding'}."
         )
-    return Meaning(quote, 1.0 if signed else UNITS[unit], stated or "annual")
+    return Meaning(quote, 1.0 if numbers.signed else UNITS[unit], stated or "annual")

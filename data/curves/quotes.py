@@ -5,8 +5,10 @@ import re
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from ...engine.errors import InputError
 from ..files.sheets import Sheet
 from ..files.source import FileOptions
+from ..files.years import TimeUnit
 
 Quote = Literal["price", "zero", "forward"]
 Unit = Literal["fraction", "percent", "bp"]
@@ -34,13 +36,18 @@ class CurveOptions(FileOptions):
         sheet: The one to read, if several hold a curve.
         decimal: The file's decimal mark, `point` or `comma`.
         month_first: Whether its dates have the month first.
+        header_row: Where the header is, counted from 1; 0 if there is none.
+        keep: Pairs of a heading and a value. Only the rows that have them are read.
         date: The curve to take; by default the latest.
         country: By name or code; by default Denmark.
         va: With or without the volatility adjustment; by default with.
         quote: Whether the numbers are a `price`, a `zero` rate or a one-year `forward` rate.
         unit: `fraction`, `percent` or `bp`.
         compounding: `annual` or `continuous`.
-        column: The heading of the one to read, if there are several.
+        column: The heading of the one to read, if there are several; or their common part, such as SVENY.
+        maturity_column: The heading of the maturities, in a table with a row for each.
+        maturity_unit: That of maturities which are bare numbers: `years`, `months`, `weeks` or `days`.
+        date_column: The heading of the dates.
         accept_spikes: Accept a quote that lies far from its neighbours.
     """
 
@@ -52,6 +59,14 @@ class CurveOptions(FileOptions):
     compounding: Compounding | None = None
     column: str | None = None
     accept_spikes: bool = False
+    maturity_column: str | None = None
+    maturity_unit: TimeUnit | None = None
+    date_column: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "keep", tuple(dict(self.keep).items()))
+        if self.header_row is not None and self.header_row < 0:
+            raise InputError("--header-row: count from 1, or give 0 if there is no header.")
 
 
 class Point(NamedTuple):
@@ -64,8 +79,9 @@ class Point(NamedTuple):
 
 @dataclass
 class Quotes:
-    """The points of each date in a sheet. `wording` is the text around them, which may tell what they are."""
+    """The points of each date in a sheet. The labels of their `heading` and `titles` may tell what they are."""
 
     sheet: Sheet
-    wording: str
+    heading: str
+    titles: str
     points: dict[datetime.date | None, list[Point]] = field(default_factory=dict)

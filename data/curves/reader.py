@@ -1,7 +1,8 @@
 """From a file to a validated curve."""
 
 import datetime
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..files import values
 from ..files.sheets import read_sheets
 from ..files.source import InputFile, Notes
 from . import eiopa, layouts
-from .meaning import Meaning, meaning_of
+from .meaning import Meaning, Numbers, meaning_of
 from .quotes import CurveOptions, Point
 
 
@@ -46,10 +47,7 @@ class CurveFile:
         self.dates = sorted(date for date in self._quotes.points if date)
         every = list(self._quotes.points.values())
         cells = self._cells([point for points in every[:: len(every) // 50 + 1] for point in points])
-        points, commas, either = values.decimal_evidence(cells)  # no quote needs a thousands separator
-        self._decimal: values.Decimal = options.decimal or (
-            "comma" if commas > points or ("," in either and not points) else "point"
-        )
+        self._decimal = options.decimal or values.decimal_mark(cells)
         if self._decimal == "comma":
             self._notes.assume("Decimals follow a comma.")
         self._history = values.numbers(cells, self._decimal)[0]
@@ -83,49 +81,55 @@ class CurveFile:
         place += f", maturity {point.maturity:g}" if column == "quote" and point.maturity >= 0 else ""
         return f"{place}: {repr(text[:40]) if text else 'the cell'} {problem}"
 
-    def read(self, date: datetime.date | None) -> CurveReading:
-        """The curve of this date, or the latest."""
-        notes = Notes(list(self._notes.assumed), list(self._notes.warnings))
+    def _points(self, date: datetime.date | None, notes: Notes) -> list[Point]:
+        """Those of a date in order, without the blanks at its ends."""
         sheet = self._sheet
-        key = self._choose(date, notes)
-        points = sorted(self._quotes.points[key], key=lambda point: np.nan_to_num(point.maturity, nan=-1))
+        points = sorted(
+            self._quotes.points[date], key=lambda point: -1 if math.isnan(point.maturity) else point.maturity
+        )
         if len(points) > MAX_POINTS:
             raise InputError(
                 f"{sheet.title} has {len(points):,} quotes for one curve; the limit is {MAX_POINTS:,}. Thin them out."
             )
-        text = values.texts(self._cells(points))
-        filled = np.flatnonzero((text != "") | np.isnan([point.maturity for point in points]))
-        if not len(filled):
+        filled = [
+            at
+            for at, point in enumerate(points)
+            if values.as_text(sheet.cell(*point.value_at)) or math.isnan(point.maturity)
+        ]
+        if not filled:
             raise InputError(
                 f"{sheet.title}: the curve that starts in {sheet.place(*points[0].value_at)} is blank. Choose another."
             )
         first = sum(point.maturity < 1 for point in points[: filled[0]])  # months are not quoted on every date
         if filled[-1] + 1 < len(points):
             notes.warn(f"The curve ends at {points[filled[-1]].maturity:g} years: the later cells are blank.")
-        points = points[first : filled[-1] + 1]
-        text = text[first : filled[-1] + 1]
+        return points[first : filled[-1] + 1]
+
+    def read(self, date: datetime.date | None) -> CurveReading:
+        """The curve of this date, or the latest."""
+        notes = Notes(list(self._notes.assumed), list(self._notes.warnings))
+        sheet = self._sheet
+        key = self._choose(date, notes)
+        points = self._points(key, notes)
+        cells = self._cells(points)
         maturities = np.array([point.maturity for point in points])
-        quotes, unreadable = values.numbers(self._cells(points), self._decimal)
+        quotes, unreadable = values.numbers(cells, self._decimal)
         good = np.isfinite(quotes) & (maturities > 0)
-        signed = text.str.endswith("%").to_numpy(bool)
-        history = (
-            np.concatenate([self._history[np.isfinite(self._history)], quotes[good]])
-            if len(self.dates) > 1
-            else quotes[good]
-        )
-        meaning = meaning_of(
-            maturities[good],
-            quotes[good],
-            history,
-            signed.any(),
-            self._quotes.wording,
-            self.options,
-            sheet.title,
-            notes,
-        )
+        signed = values.texts(cells).str.endswith("%").to_numpy(bool)
+        options = self.options
+        if shown_in_percent := any(isinstance(cell, values.Percentage) for cell in cells):
+            options = replace(options, unit=None if options.unit == "fraction" else options.unit)
+        history = np.append(self._history[np.isfinite(self._history) & (len(self.dates) > 1)], quotes[good])
+        numbers = Numbers(maturities[good], quotes[good], history, signed.any() or shown_in_percent)
+        meaning = meaning_of(self._quotes, numbers, options, notes)
         if meaning.quote == "forward" and maturities[0] == 0:
             maturities = maturities + 1
             notes.assume("The forward rates are listed by the start of their year.")
+        elif meaning.quote == "zero" and maturities[0] == 0 and abs(quotes[0]) > 0:
+            notes.warn(
+                f"{sheet.title}: the rate at maturity 0 is left out. If the rows count from 0 and it is the first "
+                "year's, every rate is read a year early: correct the maturities."
+            )
         quotes = quotes * meaning.factor
         frame = pd.DataFrame({"maturity": maturities, "quote": quotes, "price": _prices(maturities, quotes, meaning)})
         problems = curve_problems(frame, meaning.quote, self.options.accept_spikes)

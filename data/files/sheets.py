@@ -13,28 +13,19 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from defusedxml import ElementTree
-from python_calamine import CalamineWorkbook
+from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from ...engine.errors import InputError, suggest
 from .source import MIB, InputFile, kind_of
-from .text import SEPARATORS, decode, split_rows
+from .text import delimited
+from .workbooks import MAX_CELLS, Rows, old_rows, zipped_rows
 
 MAX_UNPACKED_BYTES = 512 * MIB
-MAX_CELLS = 30_000_000
-Rows = list[list[Any]]
-_CELL = rb'<c r="([A-Z]{1,3})(\d{1,7})"'
-_NO_VALUE = re.compile(_CELL + rb'(?:[^>]* t="e"|(?![^>]* t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>)')
-_FAR_OUT = re.compile(rb'<c r="(?=[A-Z]{3}|[A-Z]+\d{5})([A-Z]{1,3})(\d{1,7})"[^>/]*>')
 
 
 def column_letters(column: int) -> str:
     """A, B, ... AA for columns counted from 0."""
     return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters))) - 1
 
 
 @dataclass(eq=False)
@@ -46,6 +37,8 @@ class Sheet:
     form: str
     load: Callable[[], Rows]
     separator: str = ""
+    hidden: bool = False
+    shows_errors: bool = True
 
     @cached_property
     def rows(self) -> Rows:
@@ -85,46 +78,32 @@ def refusing(name: str, what: str) -> Iterator[None]:
         raise InputError(f"{name} is not a whole {what}: it is damaged or cut short. Save or copy it again.") from None
 
 
-def _workbook_rows(book: CalamineWorkbook, archive: zipfile.ZipFile | None, file: str, name: str) -> Rows:
-    with refusing(file, "workbook"):
-        xml = b""
-        if archive and "xl/workbook.xml" in archive.namelist():
-            listed = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-            link = next(
-                value
-                for each in listed
-                if each.get("name") == name
-                for key, value in each.items()
-                if key.endswith("}id")
-            )
-            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-            target = next(each.get("Target") for each in links if each.get("Id") == link)
-            xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-        height = width = 0
-        for found in _FAR_OUT.finditer(xml):
-            height = max(height, int(found[2]))
-            width = max(width, _column_number(found[1]))
-            if height * width > MAX_CELLS:
-                raise InputError(
-                    f"{file}, sheet {name!r} spans over {MAX_CELLS:,} cells. Delete what lies outside the table."
-                )
-        rows: Rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    for letters, digits in _NO_VALUE.findall(xml):  # the library shows these as empty, which would mean a default
-        row = int(digits) - 1
-        column = _column_number(letters)
-        rows += [[] for _ in range(row + 1 - len(rows))]
-        rows[row] += [""] * (column + 1 - len(rows[row]))
-        rows[row][column] = "#ERROR"
-    return rows
-
-
 def _workbook(content: bytes, archive: zipfile.ZipFile | None, name: str) -> list[Sheet]:
     if "EncryptedPackage".encode("utf-16-le") in content:
         raise InputError(f"{name} is password-protected. Save a copy without the password.")
     with refusing(name, "workbook"):
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+
+    def rows(sheet: str) -> Rows:
+        with refusing(name, "workbook"):
+            return (
+                zipped_rows(book, archive, sheet, f"{name}, sheet {sheet!r}")
+                if archive
+                else old_rows(book, content, sheet)
+            )
+
+    shows_errors = archive is None or "xl/workbook.xml" in archive.namelist()
     return [
-        Sheet(name, each, "a workbook", partial(_workbook_rows, book, archive, name, each)) for each in book.sheet_names
+        Sheet(
+            name,
+            sheet.name,
+            "a workbook",
+            partial(rows, sheet.name),
+            "",
+            sheet.visible != SheetVisibleEnum.Visible,
+            shows_errors,
+        )
+        for sheet in book.sheets_metadata
     ]
 
 
@@ -151,11 +130,9 @@ def _sheets(content: bytes, name: str, packed: bool) -> list[Sheet]:
     if kind == "ole":
         return _workbook(content, None, name)
     if kind == "text":
-        text, encoding = decode(content, name)
-        rows, separator = split_rows(text, name)
-        return [
-            Sheet(name, "", f"{encoding} text with {SEPARATORS.get(separator, separator)}", lambda: rows, separator)
-        ]
+        text = delimited(partial(io.BytesIO, content), name)
+        rows = list(text.rows())
+        return [Sheet(name, "", text.form, lambda: rows, text.separator)]
     with refusing(name, "workbook or zip"):
         archive = zipfile.ZipFile(io.BytesIO(content))
         members = archive.infolist()
@@ -185,19 +162,16 @@ def _sheets(content: bytes, name: str, packed: bool) -> list[Sheet]:
 
 
 def read_sheets(file: InputFile, only: str | None = None) -> list[Sheet]:
-    """The sheets of a workbook, of the files in a zip, or the one of a text or parquet file."""
+    """The sheets of a workbook, of the files in a zip, or the one of a text or parquet file.
+
+    A hidden sheet is read only when it is named.
+    """
     sheets = _sheets(file.content(), file.name, False)
+    if only is None:
+        sheets = [sheet for sheet in sheets if not sheet.hidden] or sheets
     chosen = [sheet for sheet in sheets if only is None or sheet.name.strip().casefold() == only.strip().casefold()]
     if not chosen:
         raise InputError(
             f"{file.name} has no sheet {only!r}. {suggest(only or '', filter(None, (each.name for each in sheets)))}"
         )
     return chosen
-
-
-def the_one(sheets: list[Sheet], what: str, remedy: str) -> Sheet:
-    """The only sheet that holds `what`."""
-    if len(sheets) > 1:
-        names = ", ".join(repr(sheet.name or sheet.file) for sheet in sheets)
-        raise InputError(f"{sheets[0].file}: more than one sheet holds {what} ({names}). Choose with {remedy}.")
-    return sheets[0]

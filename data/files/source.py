@@ -7,7 +7,7 @@ from typing import Literal
 from ...engine.errors import InputError
 
 MIB = 2**20
-MAX_BYTES = 128 * MIB  # for all but a parquet portfolio, which is streamed
+MAX_BYTES = 128 * MIB  # for all but a portfolio in parquet or text, which is streamed
 MAX_DOCUMENT_BYTES = 4 * MIB  # a basis, model or settings file
 Kind = Literal["zip", "ole", "parquet", "xml", "text"]
 _FOREIGN = {b"%PDF": "a PDF", b"\x89PNG": "a picture", b"\xff\xd8\xff": "a picture", b"\x1f\x8b": "packed with gzip"}
@@ -45,7 +45,7 @@ class InputFile:
         if size > most:
             raise InputError(
                 f"{self.name} is {size / MIB:,.0f} MiB; the limit is {most // MIB} MiB. Check that it is the right "
-                "file. Only a parquet portfolio may be of any size."
+                "file. Only a portfolio in parquet or text may be of any size."
             )
         if not size:
             raise InputError(f"{self.name} is empty. Save or copy it again.")

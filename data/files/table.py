@@ -10,6 +10,7 @@ from ...engine.errors import InputError, suggest
 from . import values
 from .sheets import Sheet, column_letters
 from .source import FileOptions, Notes
+from .values import is_number
 
 _SEARCHED_ROWS = 40  # that are not empty: titles and remarks may stand above the header
 _SHOWN_HEADINGS = 12
@@ -41,11 +42,6 @@ def is_filled(row: Iterable[Any]) -> bool:
     return any(map(values.as_text, row))
 
 
-def is_number(cell: Any) -> bool:
-    """With either decimal mark."""
-    return bool(re.fullmatch(r"[-+\u2212]?[\d.,' ]*\d[.,]?([eE][-+]?\d+)? ?%?", values.as_text(cell)))
-
-
 def is_data(row: Sequence[Any]) -> bool:
     """Whether a row holds measurements: a date before numbers, or numbers that no one would put in a heading."""
     cells = [cell for cell in row if values.as_text(cell)]
@@ -63,13 +59,14 @@ def _listed(texts: Iterable[str], most: int) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A header and the rows under it. `top` is the header's row, or the one above the first if there is none."""
+    """A header and the rows under it. `top` is the header's row, or the first if there is none."""
 
     sheet: Sheet
     kind: Kind
     top: int
     headings: dict[int, str]
     rows: list[int]
+    kept: tuple[str, ...] = ()
     labels: dict[int, str] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -77,9 +74,9 @@ class Table:
 
     @property
     def titles(self) -> list[str]:
-        """The sheet's name, and the text above the header."""
+        """The sheet's name, the text above the header, and the values by which rows were `kept`."""
         cells = (cell for row in self.sheet.rows[: max(self.top, 0)] for cell in row)
-        return [text for text in (self.sheet.name, *map(values.as_text, cells)) if text]
+        return [text for text in (self.sheet.name, *map(values.as_text, cells), *self.kept) if text]
 
     def refusal(self, problem: str) -> InputError:
         """An error that also shows the header."""
@@ -139,7 +136,7 @@ class Table:
             if not any(kept):
                 raise self.refusal(f"no row has {heading} = {wanted}. {suggest(wanted, sorted(set(texts))[:50])}")
             notes.assume(f"Of {self.sheet.title}, the {sum(kept):,} rows with {heading} = {wanted} are read.")
-            table = table.only(kept).without(column)
+            table = replace(table.only(kept).without(column), kept=(*table.kept, wanted))
         return table
 
     def refuse_repeats(self, keys: Sequence[Any], what: str, used: Iterable[int]) -> None:
@@ -167,31 +164,53 @@ def header_row(sheet: Sheet, kind: Kind) -> int | None:
     filled = [row for row in range(min(len(sheet.rows), 5 * _SEARCHED_ROWS)) if is_filled(sheet.rows[row])]
     for row, below in zip(filled[:_SEARCHED_ROWS], [*filled[1:], None], strict=False):
         if is_data(sheet.rows[row]):
-            if sum(map(is_number, sheet.rows[row])) > 1:
+            first = next(filter(None, map(values.as_text, sheet.rows[row])))
+            if first[0].isdigit():  # and not a parameter's name, in a row of settings above the header
                 return None
         elif kind.is_header(sheet.rows[row], [] if below is None else sheet.rows[below]):
             return row
     return None
 
 
-def _is_remark(row: Sequence[Any]) -> bool:
+def is_remark(row: Sequence[Any]) -> bool:
+    """Whether a row is one cell of prose."""
     cells = [text for text in map(values.as_text, row) if text]
     return len(cells) == 1 and not cells[0][0].isdigit() and (" " in cells[0] or cells[0][0] in "*#")
 
 
-def table_at(sheet: Sheet, kind: Kind, top: int, notes: Notes) -> Table:
-    """The table whose header is in this row. Remarks under its last row are left out."""
-    rows = [row for row in range(top + 1, len(sheet.rows)) if is_filled(sheet.rows[row])]
-    while len(rows) > 1 and _is_remark(sheet.rows[rows[-1]]):
+def _rows_from(sheet: Sheet, first: int, notes: Notes) -> list[int]:
+    """Without the empty ones, and the remarks under the last."""
+    rows = [row for row in range(first, len(sheet.rows)) if is_filled(sheet.rows[row])]
+    while len(rows) > 1 and is_remark(sheet.rows[rows[-1]]):
         notes.assume(f"Row {rows.pop() + 1} of {sheet.title} is a remark.")
-    width = len(sheet.rows[top]) if top >= 0 else max(len(sheet.rows[row]) for row in rows)
+    return rows
+
+
+def table_without_header(sheet: Sheet, kind: Kind, first: int, notes: Notes) -> Table:
+    """The table whose data start in this row. Its columns are named by letter."""
+    rows = _rows_from(sheet, first, notes)
+    width = max((len(sheet.rows[row]) for row in rows), default=0)
+    return Table(sheet, kind, first, dict.fromkeys(range(width), ""), rows)
+
+
+def too_wide(title: str, line: int) -> InputError:
+    """The error for a line with more cells than the header."""
+    return InputError(
+        f"{title}, line {line} has more cells than the header. If it has decimal commas, separate the cells with "
+        "semicolons."
+    )
+
+
+def table_at(sheet: Sheet, kind: Kind, top: int, notes: Notes) -> Table:
+    """The table whose header is in this row, or that has none if that is -1."""
+    if top < 0:
+        return table_without_header(sheet, kind, 0, notes)
+    rows = _rows_from(sheet, top + 1, notes)
+    width = len(sheet.rows[top])
     for row in rows if sheet.separator else []:
         if is_filled(sheet.rows[row][width:]):
-            raise InputError(
-                f"{sheet.title}, line {row + 1} has more cells than the header. If it has decimal commas, "
-                "separate the cells with semicolons."
-            )
-    headings = {column: values.as_text(sheet.cell(top, column)) if top >= 0 else "" for column in range(width)}
+            raise too_wide(sheet.title, row + 1)
+    headings = {column: values.as_text(sheet.cell(top, column)) for column in range(width)}
     return Table(sheet, kind, top, headings, rows)
 
 
@@ -224,21 +243,26 @@ def candidates(sheets: Sequence[Sheet], kind: Kind, options: FileOptions) -> lis
         return [(sheet, top) for sheet in sheets if (top := header_row(sheet, kind)) is not None]
     top = options.header_row - 1
     found = [(sheet, top) for sheet in sheets if top < len(sheet.rows) and (top < 0 or is_filled(sheet.rows[top]))]
-    if not found:
+    if sheets and not found:
         raise InputError(
             f"{sheets[0].file}: row {options.header_row} is empty, so it is no header. Correct {kind.header_option}."
         )
     return found
 
 
-def the_table(found: Sequence[tuple[Sheet, int]], kind: Kind, options: FileOptions, notes: Notes) -> Table:
-    """The only one of these, with the rows that the user keeps."""
+def the_one(found: Sequence[tuple[Sheet, int]], kind: Kind) -> tuple[Sheet, int]:
+    """The only one of these."""
     if len(found) > 1:
         names = _listed((sheet.name or sheet.file for sheet, _ in found), _SHOWN_HEADINGS)
         raise InputError(
             f"{found[0][0].file}: more than one sheet holds {kind.name} ({names}). Choose with {kind.sheet_option}."
         )
-    sheet, top = found[0]
+    return found[0]
+
+
+def the_table(found: Sequence[tuple[Sheet, int]], kind: Kind, options: FileOptions, notes: Notes) -> Table:
+    """Its table, with the rows that the user keeps."""
+    sheet, top = the_one(found, kind)
     return table_at(sheet, kind, top, notes).keeping(options.keep, notes)
 
 

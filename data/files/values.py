@@ -14,11 +14,13 @@ from ...engine.arrays import Array
 from ...engine.errors import InputError
 
 Decimal = Literal["point", "comma"]
-SEXES = dict.fromkeys(["f", "female", "females", "woman", "women", "w", "k", "kvinde", "kvinder"], 0.0)
-SEXES |= dict.fromkeys(["m", "male", "males", "man", "men", "mand", "maend"], 1.0)
+SEXES = dict.fromkeys(
+    ["f", "female", "females", "woman", "women", "w", "k", "kvinde", "kvinder", "frau", "frauen", "weiblich"], 0.0
+)
+SEXES |= dict.fromkeys(["m", "male", "males", "man", "men", "mand", "maend", "mann", "männer", "männlich"], 1.0)
 _NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTHS = {name: number for number, name in enumerate(_NAMES, 1)} | {"maj": 5, "okt": 10}
-_ROUND = 0.05  # of a month: 0.08 and 0.17 years are one and two
+_ROUND = 1e-5  # relative: a twelfth that was added up in a spreadsheet
 _GAP = "[ '\u00a0\u202f\u2019]"
 _NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:{group}|{gap})\d{{3}})+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?\s?%?"
 _PATTERNS: dict[Decimal, str] = {
@@ -28,12 +30,16 @@ _PATTERNS: dict[Decimal, str] = {
 _TIME = r"(?:[ T]\d\d?[:.]\d\d[\d:.]*(?:Z|[-+][\d:]+)?)?"
 
 
+class Percentage(float):
+    """A workbook's number that is shown with a percent sign. It holds the fraction."""
+
+
 def label(cell: Any) -> str:
     """A heading in lower case, with Danish letters spelt out and one space between words."""
     text = (
         unicodedata.normalize("NFKC", as_text(cell)).casefold().replace("æ", "ae").replace("ø", "oe").replace("å", "aa")
     )
-    return " ".join(re.findall(r"[^\W_]+|%", text))
+    return " ".join(re.findall(r"[^\W_]+|[%‰]", text))
 
 
 def as_text(cell: Any) -> str:
@@ -44,7 +50,7 @@ def as_text(cell: Any) -> str:
         return str(cell).strip()
     if np.isnan(cell):
         return ""
-    return str(int(cell)) if cell.is_integer() else repr(cell)
+    return str(int(cell)) if cell.is_integer() else repr(float(cell))
 
 
 def column_of(cells: Iterable[Any]) -> pd.Series:
@@ -82,13 +88,23 @@ def decimal_mark(column: pd.Series) -> Decimal:
     return "comma" if commas > points or ("," in either and not points) else "point"
 
 
+def is_number(cell: Any) -> bool:
+    """With either decimal mark."""
+    text = as_text(cell).replace("\u2212", "-")
+    return any(re.fullmatch(pattern, text) for pattern in _PATTERNS.values())
+
+
 def is_round(text: str) -> bool:
-    """Whether a number is a whole count of months, as a maturity or an age in a heading is."""
+    """Whether a number is a whole count of months, as a maturity or an age in a heading is. So are 0.08 and 0.17."""
     try:
         months = 12 * float(text.replace(",", "."))
     except ValueError:
         return False
-    return 0 <= months < math.inf and abs(months - round(months)) < _ROUND * (months > 0.9) + 1e-12
+    last_digit = 10.0 ** -max(len(text.replace(",", ".").partition(".")[2]), 2)
+    return (
+        0 <= months < math.inf
+        and abs(months - round(months)) < 6 * last_digit * (0.9 < months < 12) + _ROUND * months + 1e-12
+    )
 
 
 def numbers(column: pd.Series, decimal: Decimal) -> tuple[Array, Array]:
@@ -121,11 +137,38 @@ def _month_as_number(text: str) -> str:
     return f"{parts[4]}-{_MONTHS[parts[2]]}-{parts[1] or parts[3]}"
 
 
+def _days(column: pd.Series) -> Array:
+    """Midnight east of Greenwich, when stored in UTC, is a whole quarter of an hour late in the day before."""
+    moments = column.dt.tz_localize(None).to_numpy()
+    days = moments.astype("datetime64[D]")
+    time = moments - days
+    is_midnight = (time > np.timedelta64(12, "h")) & (time % np.timedelta64(15, "m") == np.timedelta64(0, "m"))
+    return days + (is_midnight & (str(column.dt.tz) in ("None", "UTC", "UTC+00:00", "Etc/UTC"))).astype(
+        "timedelta64[D]"
+    )
+
+
+def month_ends(column: pd.Series) -> Array:
+    """The last day of months such as 202412, 2024-12, 2024M12 or Dec 2024; NaT for other cells."""
+    text = (
+        texts(column)
+        .map(lambda cell: _month_as_number(f"1 {cell}").removesuffix("-1").removeprefix("1 "))
+        .astype("str")
+    )
+    parts = text.str.extract(r"^(1[89]\d\d|2[01]\d\d)(?:[-/M](?=\d\d?$)|(?=\d\d$))(0?[1-9]|1[0-2])$")
+    first = pd.to_datetime(parts[0] + "-" + parts[1], format="%Y-%m", errors="coerce").to_numpy()
+    return (first.astype("datetime64[M]") + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")
+
+
 def dates(column: pd.Series, month_first: bool = False) -> tuple[Array, Array]:
     """Days, NaT where empty, and which cells are unreadable: ISO, day first, yyyymmdd, or Excel's day numbers."""
     if column.dtype.kind == "M":
-        return column.dt.tz_localize(None).to_numpy().astype("datetime64[D]"), np.zeros(len(column), bool)
+        return _days(column), np.zeros(len(column), bool)
     text = texts(column)
+    in_utc = text.str.fullmatch(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:00(\.0+)?( ?UTC|Z|\+00:?(00)?)").to_numpy(bool)
+    if in_utc.any():
+        days = _days(pd.to_datetime(text[in_utc].str[:16], format="ISO8601", errors="coerce"))
+        text[in_utc] = np.where(np.isnat(days), text[in_utc], days.astype(str))
     iso = text.copy()
     worded = text.str.contains("[A-Za-z]{3}")
     iso[worded] = text[worded].map(_month_as_number).astype("str")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from .values import as_text, label
 
@@ -40,3 +40,31 @@ def unit_in_heading(heading: str) -> TimeUnit | None:
     words = label(heading).split()
     named = [unit_of(word) for word in words if len(word) > 1 or (len(words) > 1 and word in "ymwd")]
     return next(filter(None, named), None)
+
+
+class Series(NamedTuple):
+    """A heading such as `rate_5y` or `SVENY10`: its other words, and its number, in years if it has a unit."""
+
+    stem: str
+    number: float
+    has_unit: bool
+
+
+_UNIT = "|".join(_WORDS.values())
+_WITH_UNIT = re.compile(rf"(?<![\d.])(?:\d+(?:[.,]\d+)?[ _-]?(?:{_UNIT})(?![^\W\d_])){{1,2}}", re.IGNORECASE)
+_AFTER_UNIT = re.compile(r"(?<![^\W\d_])(y|yr|year|m|month)[ _-]?(\d+(?:[.,]\d+)?)$", re.IGNORECASE)
+
+
+def series_of(cell: Any) -> Series | None:
+    """None if the cell does not hold one length of time among words."""
+    text = as_text(cell).replace("å", "aa")
+    if not math.isnan(years := years_of(text)):
+        return Series("", years, has_unit=bool(re.search(r"[^\W\d]", text)))
+    lengths = {years_of(found) for found in _WITH_UNIT.findall(text)}
+    if len(lengths) == 1:
+        return Series(label(_WITH_UNIT.sub(" ", text)), lengths.pop(), has_unit=True)
+    if found := _AFTER_UNIT.search(text):
+        return Series(label(text[: found.start()]), years_of(found[2] + found[1]), has_unit=True)
+    if found := re.fullmatch(r"([^\W\d][^\d]*?)(\d{1,3}(?:\.\d+)?)\)?", text):
+        return Series(label(found[1]), float(found[2]), has_unit=False)
+    return None

@@ -1,12 +1,21 @@
 """Which of a portfolio's columns is which."""
 
 import difflib
+import re
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 
-from ...engine.errors import InputError, suggest
+from ...engine.errors import InputError
+from ...engine.life.products.formula import Formula
+from ...engine.life.products.parser import parse
+from ..bases.layout import is_valid, valid_values
+from ..bases.reader import Basis
 from ..files.source import Notes
-from ..files.values import label
+from ..files.values import label, texts
+from .chunk import Chunk
 
+_SHOWN_HEADINGS = 30
+_TEXT_COLUMNS = ("policy_id", "product", "birth_date", "state", "sex")
 _ALIKE = 0.72  # of two headings' letters: one slip in a word of four
 _SPELLINGS = {
     "policy_id": ("policyid", "policynumber", "policeid", "policenummer", "policenr"),
@@ -44,31 +53,140 @@ def _nearest(heading: str, names: Sequence[str]) -> str | None:
     return by_key[near[0]] if near else None
 
 
-def identify(headings: Sequence[str], parameters: Collection[str], file: str, notes: Notes) -> dict[str, int]:
-    """The position of each known column. Case, spaces and underscores do not matter."""
-    found = dict[str, int]()
-    unused = list[str]()
-    for position, heading in enumerate(headings):
-        name = _name_of(heading, parameters)
-        if name in found:
-            raise InputError(
-                f"{file}: the columns {headings[found[name]]!r} and {heading!r} both give {name}. Remove one."
-            )
-        if name:
-            found[name] = position
-        elif heading:
-            unused.append(heading)
-    for needed in (["policy_id"], ["product"], ["age", "birth_date"]):
-        if not found.keys() & needed:
-            hint = f"Among its other columns: {suggest(needed[0], unused)} " if unused else ""
-            raise InputError(f"{file} has no column {' or '.join(needed)}. {hint}Add or rename it.")
-    absent = [name for name in (*parameters, "state", "sex", "count") if name not in found]
-    for heading in unused:
-        if meant := _nearest(heading, absent):
-            notes.warn(
-                f"The portfolio's column {heading!r} is not used. If it means {meant!r}, rename it: "
-                "that is now taken as not given."
-            )
+def parameters_of(basis: Basis) -> list[str]:
+    """Those of all its products."""
+    return sorted({name for product in basis.products.values() for name in product.parameters})
+
+
+def _identifier(heading: str) -> str:
+    """A heading as a formula writes it."""
+    return re.sub(r"\W+", "_", heading.strip())
+
+
+def known_headings(headings: Sequence[str], basis: Basis) -> int:
+    """How many of a row's cells name a column of ours, or one that the basis maps."""
+    mapped = [str(source) for source in (*basis.layout.columns.values(), *basis.layout.keep)]
+    words = {_key(word) for source in mapped for word in (source, *re.findall(r"[^\W\d]\w*", source))} - {""}
+    parameters = parameters_of(basis)
+    return sum(bool(_name_of(heading, parameters)) or _key(heading) in words for heading in headings)
+
+
+@dataclass
+class Columns:
+    """Each of ours has a position, or is a constant, or a formula over the `inputs` at their positions."""
+
+    positions: dict[str, int] = field(default_factory=dict)
+    constants: dict[str, str | float] = field(default_factory=dict)
+    formulas: dict[str, Formula] = field(default_factory=dict)
+    inputs: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def names(self) -> set[str]:
+        """Those of ours that are given."""
+        return {*self.positions, *self.constants, *self.formulas}
+
+
+def _refusal(chunk: Chunk, problem: str) -> InputError:
+    header = ", ".join(map(repr, filter(None, chunk.headings[:_SHOWN_HEADINGS])))
+    return InputError(f"{chunk.file}: {problem} The header is {header}.")
+
+
+def position_of(chunk: Chunk, heading: str) -> int | None:
+    """That of a heading which the basis names. Case, spaces and underscores do not matter."""
+    found = [at for at, text in enumerate(chunk.headings) if text == heading]
+    if not re.search(r"[*/+-]", heading):
+        found = found or [at for at, text in enumerate(chunk.headings) if _key(text) and _key(text) == _key(heading)]
+    if len(found) > 1:
+        raise _refusal(chunk, f"{len(found)} columns are headed {heading!r}, which the basis names. Remove one.")
+    return found[0] if found else None
+
+
+def needed_position(chunk: Chunk, heading: str, key: str) -> int:
+    """The same, where nothing else will do."""
+    position = position_of(chunk, heading)
+    if position is None:
+        raise _refusal(
+            chunk, f"it has no column {heading!r}, which portfolio.{key} in the basis names. Correct one of them."
+        )
+    return position
+
+
+def _mapped(chunk: Chunk, basis: Basis, notes: Notes) -> Columns:
+    columns = Columns()
+    spellings = {
+        spelt: at for at, text in enumerate(chunk.headings) for spelt in (_identifier(text).lower(), _identifier(text))
+    }
+    for name, source in basis.layout.columns.items():
+        position = position_of(chunk, source) if isinstance(source, str) else None
+        if position is not None:
+            columns.positions[name] = position
+        elif not isinstance(source, str) or is_valid(name, source, basis.products):
+            columns.constants[name] = source
+        elif name in _TEXT_COLUMNS:
+            needed_position(chunk, source, name)
         else:
-            notes.assume(f"The portfolio's column {heading!r} is not used.")
-    return found
+            try:
+                columns.formulas[name] = parse(source, spellings, basis.layout.tables)
+            except InputError as error:
+                raise _refusal(
+                    chunk, f"portfolio.{name} in the basis is no column of it, nor a formula. {error}"
+                ) from None
+            columns.inputs |= {word: spellings[word] for word in columns.formulas[name].names}
+        notes.assume(f"The portfolio's {name} is {source!r}, as the basis says.")
+    return columns
+
+
+def _note_unused(chunk: Chunk, position: int, absent: list[str], basis: Basis, notes: Notes) -> None:
+    heading = chunk.headings[position]
+    meant = _nearest(heading, absent)
+    if "state" in absent and chunk.is_text[position]:
+        cells = {text.casefold() for text in texts(chunk.column(position)).unique()}
+        later = {state.casefold() for product in basis.products.values() for state in product.states[1:]}
+        states = {state.casefold() for state in valid_values("state", basis.products)}
+        if cells & later and 2 * len(cells & states) >= len(cells - {""}):
+            meant = "state"
+    if meant:
+        notes.warn(
+            f"The portfolio's column {heading!r} is not used. If it means {meant!r}, rename it, or add "
+            f'{meant} = "{heading}" under [portfolio] in the basis: that is now taken as not given.'
+        )
+    elif heading:
+        notes.assume(f"The portfolio's column {heading!r} is not used.")
+
+
+def identify(chunk: Chunk, basis: Basis, notes: Notes) -> Columns:
+    """By the basis, and then by the headings that it has not spoken for."""
+    columns = _mapped(chunk, basis, notes)
+    declared = columns.names
+    taken = {*columns.positions.values(), *(position_of(chunk, heading) for heading in basis.layout.keep)}
+    parameters = parameters_of(basis)
+    unused = []
+    for position, heading in enumerate(chunk.headings):
+        name = _name_of(heading, parameters)
+        if name and name not in declared and position not in columns.positions.values():
+            if name in columns.positions:
+                raise _refusal(
+                    chunk,
+                    f"the columns {chunk.headings[columns.positions[name]]!r} and {heading!r} both give {name}. "
+                    "Remove one.",
+                )
+            columns.positions[name] = position
+        elif position not in taken and position not in columns.inputs.values():
+            unused.append(position)
+    lacking = [] if columns.names & {"age", "birth_date"} else ["age or birth_date"]
+    lacking += ["product"] if "product" not in columns.names and len(basis.products) > 1 else []
+    if lacking:
+        raise _refusal(
+            chunk,
+            f"it has no column {', and none '.join(lacking)}. Add that, or say under [portfolio] in the basis "
+            f'what gives it, as in {lacking[0].split()[0]} = "...".',
+        )
+    if "product" not in columns.names:
+        columns.constants["product"] = next(iter(basis.products))
+        notes.assume(f"Every policy is of the basis's only product, {columns.constants['product']}.")
+    if "policy_id" not in columns.names:
+        notes.assume("The policies have no ids, and are numbered from 1.")
+    absent = [name for name in (*parameters, "state", "sex", "count") if name not in columns.names]
+    for position in unused:
+        _note_unused(chunk, position, absent, basis, notes)
+    return columns

@@ -9,14 +9,16 @@ import pandas as pd
 
 from ...engine.arrays import Array
 from ...engine.errors import InputError, suggest
+from ...engine.life.products.formula import Evaluator, Formula
 from ...engine.life.products.policies import ages_on
 from ...schemas.frames import failures
 from ...schemas.portfolio import portfolio_schema
 from ..bases.reader import Basis
 from ..files import values
 from ..files.source import FileOptions, Notes
-from .columns import identify
-from .sources import Chunk, Portfolio
+from .chunk import Chunk
+from .columns import identify, needed_position, parameters_of
+from .sources import Portfolio
 
 
 def parameter_column(name: str) -> str:
@@ -40,22 +42,45 @@ class _Parser:
     date: datetime.date | None
     options: FileOptions
     notes: Notes
+    before: int  # the number of policies in earlier chunks
 
     def __post_init__(self) -> None:
         self.products = list(self.basis.products.values())
-        self.parameters = sorted({name for product in self.products for name in product.parameters})
-        found = identify([name for name, _ in self.chunk.columns], self.parameters, self.chunk.file, self.notes)
-        self.raw = {name: self.chunk.columns[position][1] for name, position in found.items()}
+        self.parameters = parameters_of(self.basis)
         self.size = len(self.chunk.rows)
         self.problems = dict[tuple[int, str], str]()
+        columns = identify(self.chunk, self.basis, self.notes)
+        self.raw = {name: self.chunk.column(position) for name, position in columns.positions.items()}
+        self.raw |= {name: pd.Series([value] * self.size) for name, value in columns.constants.items()}
+        self.raw |= {name: self.computed(name, formula, columns.inputs) for name, formula in columns.formulas.items()}
+        self.given = set(self.raw)
+        if "policy_id" not in self.raw:
+            self.raw["policy_id"] = pd.Series(self.before + 1 + np.arange(self.size))
+        for name, codes in self.basis.layout.codes.items():
+            if name in self.raw:
+                self.raw[name] = self.text(name).map(lambda text, codes=codes: codes.get(text, text)).astype("str")
+
+    def computed(self, name: str, formula: Formula, positions: dict[str, int]) -> pd.Series:
+        """A formula over the file's columns. Where all of those are empty, so is the result."""
+        inputs = {}
+        for word in formula.names:
+            column = self.chunk.column(positions[word])
+            numbers, bad = values.numbers(column, self.mark(word, column))
+            if bad.all():
+                numbers, bad = values.sexes(column)
+            inputs[word] = numbers
+            for row in np.flatnonzero(bad).tolist():
+                self.problems[row, name] = f"needs a number in {word}, not {values.as_text(column[row])[:40]!r}"
+        result = np.broadcast_to(Evaluator(inputs.__getitem__)(formula), self.size)
+        all_empty = np.isnan(list(inputs.values())).all(axis=0) & bool(inputs)
+        for row in np.flatnonzero(~np.isfinite(result) & ~all_empty).tolist():
+            self.problems.setdefault((row, name), f"is undefined by its formula; check {', '.join(sorted(inputs))}")
+        return pd.Series(result)
 
     def text(self, name: str) -> pd.Series:
         return values.texts(self.raw[name]) if name in self.raw else pd.Series([""] * self.size, dtype="str")
 
-    def numbers(self, name: str) -> Array:
-        if name not in self.raw:
-            return np.full(self.size, np.nan)
-        column = self.raw[name]
+    def mark(self, name: str, column: pd.Series) -> values.Decimal:
         decimal = self.chunk.decimal
         if decimal is None:
             points, commas, either = values.decimal_evidence(column)
@@ -67,6 +92,13 @@ class _Parser:
             decimal = "comma" if commas > points else "point"
         if decimal == "comma":
             self.notes.assume("The portfolio's decimals follow a comma.")
+        return decimal
+
+    def numbers(self, name: str) -> Array:
+        if name not in self.raw:
+            return np.full(self.size, np.nan)
+        column = self.raw[name]
+        decimal = self.mark(name, column)
         numbers, bad = values.numbers(column, decimal)
         self.problems |= {
             (row, name): f"is not a number with a decimal {decimal}; correct it" for row in np.flatnonzero(bad).tolist()
@@ -120,7 +152,10 @@ class _Parser:
     def sexes(self, products: Array) -> Array:
         sexes, bad = values.sexes(self.text("sex"))
         needed = np.isin(products, [index for index, product in enumerate(self.products) if "sex" in product.names])
-        self.problems |= {(row, "sex"): "is not a sex; write F or M" for row in np.flatnonzero(bad & needed).tolist()}
+        self.problems |= {
+            (row, "sex"): "is not a sex; write F or M, or map it under [portfolio.codes] in the basis"
+            for row in np.flatnonzero(bad & needed).tolist()
+        }
         return sexes
 
     def note_defaults(self, frame: pd.DataFrame, given: list[str], products: Array) -> None:
@@ -184,20 +219,33 @@ class _Parser:
         )
 
 
+def _kept(chunk: Chunk, basis: Basis, notes: Notes) -> Chunk:
+    for heading, wanted in basis.layout.keep.items():
+        cells = values.texts(chunk.column(needed_position(chunk, heading, "keep")))
+        chunk = chunk.only((cells.str.casefold() == wanted.casefold()).to_numpy(bool))
+        notes.assume(f"Only the portfolio's rows with {heading} = {wanted} are read.")
+    return chunk
+
+
 def read_batches(
     portfolio: Portfolio, basis: Basis, date: datetime.date | None, options: FileOptions, size: int, notes: Notes
 ) -> Iterator[pd.DataFrame]:
     """Parsed rows, about `size` at a time. `problem` is empty for a good row; `source` and `row` say where it is."""
     waiting = list[pd.DataFrame]()
     columns = None
-    for chunk in portfolio.chunks(size, options, notes):
-        parser = _Parser(chunk, basis, date, options, notes)
-        if columns is not None and (differing := columns ^ parser.raw.keys()):
+    done = 0
+    for whole in portfolio.chunks(size, basis, options, notes):
+        chunk = _kept(whole, basis, notes)
+        if not len(chunk.rows):
+            continue
+        parser = _Parser(chunk, basis, date, options, notes, before=done)
+        if columns is not None and (differing := columns ^ parser.given):
             notes.warn(
                 f"Only some of the portfolio's files have {', '.join(sorted(differing))}. In the others, "
                 "that is taken as not given."
             )
-        columns = set(parser.raw)
+        columns = parser.given
+        done += parser.size
         waiting.append(parser.parse())
         if sum(map(len, waiting)) > size / 2:
             yield pd.concat(waiting, ignore_index=True)
@@ -205,7 +253,10 @@ def read_batches(
     if waiting:
         yield pd.concat(waiting, ignore_index=True)
     if columns is None:
-        raise InputError(f"{portfolio.name} holds no policies. Check that it is the right one.")
+        raise InputError(
+            f"{portfolio.name} holds no policies{' that the basis keeps' if basis.layout.keep else ''}. Check "
+            "that it is the right one."
+        )
 
 
 def with_duplicates_marked(batch: pd.DataFrame, repeats: pd.Series) -> pd.DataFrame:

@@ -127,7 +127,7 @@ def test_the_rules_between_and_past_whole_ages(here, keys, age, survival):
         ("age,q\n60,0.1\n61,\n62,12\n", "", "(?s)B3.*B4"),
         ("age,q female\n60,0.1\n", "", "one sex only"),
         ("age,value\n60,0.1\n", "", "does not say what it holds"),
-        ("age,1,2,3\n60,0.1,0.1,0.1\n", "", "by duration or year are not supported"),
+        ("age,1,2,3\n60,0.1,0.1,0.1\n", "", 'add by = "duration"'),
         ("age,female,male\n60,0.1,0.1\n", ', holds = "q"', "depends on sex"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><XTbML>&b;</XTbML>', "", "entities"),
     ],

@@ -146,7 +146,7 @@ def test_every_bad_row_is_rejected_with_its_reason(here):
         "pension,,,,,": "age is empty",
         "pension,-1,,,,": "outside 0 to 150",
         "pension,115,,,,": "already ended",
-        "pension,40,,1.9,,": "whole number of lives",
+        "pension,40,,-1,,": "number of lives",
         "pension,40,,,inf,": "premium 'inf' is not a number",
         "table_pension,40,,,,": "depends on sex",
         "table_pension,40,,,,1": "write F or M",

@@ -4,11 +4,13 @@ import datetime
 
 import numpy as np
 import pytest
+from python_calamine import CalamineWorkbook
 
 from phaselife.data import CurveOptions, InputError, read_curve
 from phaselife.engine.life import Contract
 from phaselife.engine.rates import RateModel
-from support import one_life, shared
+from phaselife.portfolio import value
+from support import one_life, shared, write
 
 EIOPA = "eiopa/EIOPA_RFR_{}_Term_Structures.xlsx"
 
@@ -111,3 +113,57 @@ def test_xtbml(keys, q65):
 def test_unsupported_xtbml_is_refused_by_name(file, form):
     with pytest.raises(InputError, match=form):
         table_value(None, 65, {"file": file})
+
+
+def test_central_banks_curves():
+    fed = read_curve(shared("files/published/FED-SVENY.csv"))
+    assert (fed.curve.maturities.tolist(), fed.warnings) == (list(range(1, 31)), ())
+    assert 100 * fed.curve.yields[[0, 29]] == pytest.approx([0.6758, 2.8355])
+    bank = shared("files/published/GLC Nominal daily data current month.xlsx")
+    curve = read_curve(bank, CurveOptions(sheet="4. spot curve")).curve
+    assert curve.date == datetime.date(2026, 5, 8)
+    assert 100 * curve.yields[np.isin(curve.maturities, [1, 10, 30])] == pytest.approx(
+        [4.21636, 4.95453, 5.69082], abs=5e-6
+    )
+    assert read_curve(bank, CurveOptions(sheet="3. spot, short end")).curve.maturities[-1] == pytest.approx(5)
+    with pytest.raises(InputError, match="instantaneous"):
+        read_curve(bank, CurveOptions(sheet="2. fwd curve"))
+    with pytest.raises(InputError, match="stale"):
+        read_curve(shared(f"files/{EIOPA.format(20231231)}"), CurveOptions(sheet="Spot_NO_VA_shock_UP"))
+
+
+def test_statistics_offices_and_the_soas_tables():
+    office = {"file": "../published/nationallifetables3yearuk.xlsx", "sheet": "2017-2019"}
+    assert [table_value(None, 65, office, sex=sex) for sex in ("male", "female")] == pytest.approx([0.012025, 0.007988])
+    improved = {"file": "../published/t2585.xml", "improvements": "../published/t2583.xml", "base_year": 2012}
+    assert table_value("table(65, 2013)", 0, improved) == pytest.approx(-np.log1p(-0.008106) * 0.985)
+    assert table_value("table(65, 30)", 0, {"file": "t1076.xml"}) == pytest.approx(-np.log1p(-0.01069))
+    assert table_value("table(65, 0)", 0, {"file": "t1076.xml"}) < table_value("table(65, 5)", 0, {"file": "t1076.xml"})
+
+
+def test_lifelibs_inputs_load_unchanged(here):
+    points, mortality, premiums = (
+        shared(f"files/lifelib/{name}_table.xlsx") for name in ("model_point", "mort", "premium")
+    )
+    basis = f"""
+        [tables]
+        select = {{ file = '{mortality}', holds = "q", by = "duration", ages = "attained" }}
+        tariff = {{ file = '{premiums}', keys = ["age_at_entry", "policy_term"] }}
+        [portfolio]
+        age = "age_at_entry + duration_mth / 12"
+        since = "max(duration_mth, 0) / 12"
+        count = "policy_count"
+        [products.term]
+        states = ["alive"]
+        until_time = 0
+        required = ["since", "age_at_entry", "policy_term", "sum_assured"]
+        payments = [
+          {{ in = "alive", at_time = 0, amount = "select(age_at_entry, since)" }},
+          {{ in = "alive", at_time = 0, amount = "sum_assured * tariff(age_at_entry, policy_term)", kind = "expense" }},
+        ]"""
+    found = value(points, write("b.toml", basis), RateModel.flat(0))
+    first = found.policies.iloc[0]
+    assert (len(found.policies), (found.policies["count"] == 0).sum(), found.warnings) == (10_000, 45, [])
+    assert first["expenses"] == pytest.approx(86 * 94.84, abs=86 * 0.005)
+    q = next(row[1] for row in CalamineWorkbook.from_path(mortality).get_sheet_by_index(0).to_python() if row[0] == 47)
+    assert first["benefits"] == pytest.approx(-86 * np.log1p(-q))

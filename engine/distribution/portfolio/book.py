@@ -129,6 +129,20 @@ class Book:
         return Book(self.policies, scaled, self.timeline + timeline_of(chosen, new) - timeline_of(chosen, old))
 
 
+def books_of(batches: Iterable[Policies], model: RateModel) -> list[Book]:
+    """One for each batch that has any lives."""
+    books = []
+    for policies in batches:
+        if np.any(policies.count % 1):
+            raise InputError(
+                f"Product {policies.product.name!r} has a count of {policies.count[np.argmax(policies.count % 1)]:g}. "
+                "Risk is that of whole lives, so round the counts; `value` takes them as they are."
+            )
+        if policies.count.any():
+            books.append(Book.of(policies.take(policies.count > 0), model))
+    return books
+
+
 def joined_by_product(parts: Sequence[Book], names: Iterable[str]) -> list[Book]:
     """One book for each of these products that the parts hold."""
     groups = ([part for part in parts if part.name == name] for name in names)

@@ -16,7 +16,7 @@ from .lives import Lives, with_sound_bounds
 from .rate_path import draw_paths, most_pieces
 
 MAX_PATHS = 100_000_000
-_BLOCK_WORK = 200_000  # lives and pieces of paths: a block then takes well under a second, and a few megabytes
+_BLOCK_WORK = 40_000  # lives and pieces of paths: a block then takes a moment, and fits the cache
 
 
 def simulate_lives(

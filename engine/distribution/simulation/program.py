@@ -9,14 +9,14 @@ from ...arrays import Array, bare, routine
 from ...life.products.formula import TIME_NAMES, Formula
 from ...life.products.policies import Policies, calendar_year
 from ...life.products.product import Payment, Window
-from ...life.products.table import BETWEEN, CERTAIN, Table
+from ...life.products.table import BETWEEN, BEYOND, CERTAIN, IN_LAST_WEEK, LAST_WEEK, LINEAR, UNIFORM, Listing, Table
 
 # In order of how many arguments they take from the stack, which is how `run` tells them apart.
 _OPERATIONS: tuple[str, ...] = ("number", "name", "moving", "r", "+", "*", "-", "/", "**", "min", "max", "table")
-_OPERATIONS += ("exp", "log", "sqrt", "abs", "floor", "end")
+_OPERATIONS += ("exp", "log", "sqrt", "abs", "floor", "listed", "end")
 NUMBER, NAME, MOVING, RATE = range(4)
 ADD, TIMES, MINUS, OVER, POWER, MIN, MAX, TABLE = range(4, 12)
-EXP, LOG, SQRT, ABS, FLOOR, END = range(12, 18)
+EXP, LOG, SQRT, ABS, FLOOR, LISTED, END = range(12, 19)
 STACK = 256  # deeper than the parser lets a formula be
 JUMP, CONTINUOUS, INSTALMENTS, ONCE, ON_JUMP = range(5)
 _FORMS = {"continuous": CONTINUOUS, "instalments": INSTALMENTS, "once": ONCE, "transition": ON_JUMP, "arrivals": JUMP}
@@ -41,11 +41,20 @@ class Program(NamedTuple):
     variables: Array
 
 
+def _as_numbers(table: Table | Listing) -> list[float]:
+    """As `_table` and `_listed` read them."""
+    if isinstance(table, Listing):
+        return [len(table.keys), *table.keys, *table.values]
+    origins = [table.first_age, table.first_column, table.base_year]
+    rules = [BETWEEN.index(table.between), BEYOND[table.beyond], table.from_entry]
+    return [*table.intensities.shape, *origins, *rules, *np.stack([table.intensities, table.trend], axis=-1).ravel()]
+
+
 class _Assembler:
     def __init__(self, names: list[str]) -> None:
         self.code: list[tuple[int, int]] = []
         self.numbers: list[float] = []
-        self.tables: dict[Table, int] = {}
+        self.tables: dict[Table | Listing, int] = {}
         self.names = names
 
     def formula(self, formula: Formula | None, sign: float = 1.0) -> int:
@@ -69,14 +78,11 @@ class _Assembler:
         elif operation == NAME:
             operation = MOVING if node.value in TIME_NAMES else NAME
             operand = self.names.index(node.value)
-        elif operation == TABLE:
-            table = node.value
-            if table not in self.tables:
-                self.tables[table] = len(self.numbers)
-                past = {"hold": -1.0, "die": CERTAIN, "refuse": math.nan}[table.beyond]
-                self.numbers += [table.first_age, *table.intensities.shape, BETWEEN.index(table.between), past]
-                self.numbers += [table.base_year, *np.stack([table.intensities, table.trend], axis=-1).ravel()]
-            operand = self.tables[table]
+        elif operation in (TABLE, LISTED):
+            if node.value not in self.tables:
+                self.tables[node.value] = len(self.numbers)
+                self.numbers += _as_numbers(node.value)
+            operand = self.tables[node.value]
         self.code.append((operation, operand))
 
     def rule(
@@ -130,25 +136,43 @@ def assemble(policies: Policies) -> Program:
 
 
 @bare
-def _table(numbers: Array, at: int, age: float, year: float, sex: float) -> float:
-    rows = int(numbers[at + 1])
+def _table(numbers: Array, at: int, age: float, year: float, sex: float, column: float) -> float:
+    sexes = int(numbers[at])
+    columns = int(numbers[at + 1])
     ages = int(numbers[at + 2])
-    between = numbers[at + 3]
-    past = numbers[at + 4]
-    age -= numbers[at]
-    if not (-1e-9 <= age < 1e6 and (sex == 0 or sex == rows - 1)):
+    between = numbers[at + 6]
+    past = numbers[at + 7]
+    if numbers[at + 8]:
+        age = np.floor(age - column + 1e-9) + column
+    age -= numbers[at + 3]
+    column -= numbers[at + 4]
+    years = year - numbers[at + 5]
+    if not (-1e-9 <= age < 1e6 and -1e-9 <= column < 1e6 and (sex == 0 or sex == sexes - 1)):
         return math.nan
     whole = int(age + 1e-9)
-    years = year - numbers[at + 5]
-    at += 6 + 2 * (int(sex) * ages + min(whole, ages - 1))
+    at += 9 + 2 * ((int(sex) * columns + min(int(column + 1e-9), columns - 1)) * ages + min(whole, ages - 1))
     value = numbers[at] * math.exp(numbers[at + 1] * years)
     if whole >= ages:
         return value if past < 0 else past
-    if between == 1 and whole + 1 < ages:
+    if between == LINEAR and whole + 1 < ages:
         return (whole + 1 - age) * value + (age - whole) * numbers[at + 2] * math.exp(numbers[at + 3] * years)
-    if between == 2 and value < CERTAIN:
+    if between == UNIFORM and numbers[at] >= CERTAIN:
+        return 1 / (whole + 1 - age) if whole + 1 - age > LAST_WEEK else IN_LAST_WEEK
+    if between == UNIFORM:
         return 1 / (-1 / math.expm1(-value) - (age - whole))
     return value
+
+
+@bare
+def _listed(numbers: Array, at: int, key: float) -> float:
+    size = int(numbers[at])
+    index = at + 1
+    remaining = size
+    while remaining > 1:
+        half = remaining >> 1
+        index += half if numbers[index + half] <= key + 1e-9 else 0
+        remaining -= half
+    return numbers[index + size] if abs(numbers[index] - key) <= 1e-9 else math.nan
 
 
 @bare
@@ -192,8 +216,10 @@ def _run(code: Array, numbers: Array, variables: Array, stack: Array, at: int, t
             depth -= 1
             top = _combined(operation, stack[depth], top)
         elif operation == TABLE:
-            depth -= 2
-            top = _table(numbers, operand, stack[depth], stack[depth + 1], top)
+            depth -= 3
+            top = _table(numbers, operand, stack[depth], stack[depth + 1], stack[depth + 2], top)
+        elif operation == LISTED:
+            top = _listed(numbers, operand, top)
         else:
             top = _function(operation, top)
     return top

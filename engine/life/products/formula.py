@@ -28,7 +28,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Formula(NamedTuple):
-    """A node of the tree: an operator or function, a `number`, a `name`, or a `table` called on age, year and sex."""
+    """A node of the tree: an operator or function, a `number`, a `name`, a `table` or a `listed` value.
+
+    A table is called on age, year, sex and column, and a listing on one key.
+    """
 
     operation: str
     arguments: tuple["Formula", ...] = ()
@@ -91,6 +94,8 @@ class Evaluator:
             return self._variable(formula.value)
         if formula.operation == "table":
             return formula.value.intensity(*arguments)
+        if formula.operation == "listed":
+            return formula.value.at(*arguments)
         if formula.operation == "**" and np.all(np.greater(arguments[0], 0)):
             return np.exp(np.log(arguments[0]) * arguments[1])  # several times faster than a power
         return OPERATIONS[formula.operation](*arguments)

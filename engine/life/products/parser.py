@@ -3,22 +3,24 @@
 import ast
 import warnings
 from collections.abc import Collection, Mapping
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError, suggest
 from .formula import FUNCTIONS, OPERATIONS, Formula, number
-from .table import Table
+from .table import Lookup, Table
 
 # These keep a formula from exhausting the stack or the range of a double. Real ones are far within them.
 MAX_LENGTH = 1000
 MAX_DEPTH = 40
 MAX_POWER = 200
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+Tables = Mapping[str, Table | Lookup]
 
 
-def parse(text: str | float, names: Collection[str], tables: Mapping[str, Table]) -> Formula:
+def parse(text: str | float, names: Collection[str], tables: Tables) -> Formula:
     """The tree of a formula that may use these names and tables."""
     if not isinstance(text, str):
         return _constant(text)
@@ -51,7 +53,7 @@ def _apply(operation: str, *arguments: Formula) -> Formula:
 
 class _Parser(NamedTuple):
     names: Collection[str]
-    tables: Mapping[str, Table]
+    tables: Tables
 
     def convert(self, node: ast.expr, depth: int) -> Formula:
         if depth > MAX_DEPTH:
@@ -60,7 +62,7 @@ class _Parser(NamedTuple):
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return _constant(value)
             case ast.Name(id=name) if name in self.tables:
-                raise InputError(f"{name!r} is a table. Call it with an age: {name}(age).")
+                raise InputError(f"{name!r} is a table. Call it, as in {name}(age).")
             case ast.Name(id=name):
                 if name not in self.names:
                     raise InputError(f"{name!r} is not known here. {suggest(name, sorted(self.names))}")
@@ -97,13 +99,27 @@ class _Parser(NamedTuple):
         return _apply(name, *arguments)
 
     def _look_up(self, name: str, arguments: list[Formula]) -> Formula:
+        table = self.tables[name]
+        if isinstance(table, Lookup):
+            if len(arguments) != len(table.axes):
+                raise InputError(f"{name} takes {len(table.axes)} keys: {', '.join(table.names)}.")
+            codes = [Formula("listed", (key,), axis) for key, axis in zip(arguments, table.axes, strict=True)]
+            return Formula("listed", (reduce(partial(_apply, "+"), codes),), table.cells)
+        column = number(0)
+        if table.by == "duration":
+            if not 2 <= len(arguments) <= 4:
+                raise InputError(
+                    f"{name} is a select table. It takes an age and the years since entry, as in "
+                    f"{name}(age, age - entry_age), and optionally a year and a sex."
+                )
+            column = arguments.pop(1)
         if not 1 <= len(arguments) <= 3:
             raise InputError(f"{name} takes an age, and optionally a year and a sex.")
-        table = self.tables[name]
         defaults = [Formula("name", value=variable) for variable in ("age", "year", "sex")]
         age, year, sex = arguments + defaults[len(arguments) :]
-        if not table.by_year:
+        column = {"year": year, "cohort": _apply("-", year, age)}.get(table.by, column)
+        if table.improvements is None:
             year = number(0)
         if not table.by_sex:
             sex = number(0)
-        return Formula("table", (age, year, sex), table)
+        return Formula("table", (age, year, sex, column), table)

@@ -7,9 +7,9 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...rates import RateModel
-from ..products.formula import TIME_NAMES, Evaluator, Formula
+from ..products.formula import TIME_NAMES, Evaluator, Formula, number
 from ..products.policies import Policies
-from ..products.table import EDGE
+from ..products.table import EDGE, LAST_WEEK
 from .mesh import NODES, Mesh
 
 MAX_STEPS = 60_000  # daily steps for 150 years
@@ -24,7 +24,13 @@ def evaluator(policies: Policies, model: RateModel, times: Array) -> Evaluator:
 
 def _stepping(policies: Policies) -> list[Formula]:
     """The arguments that matter by their whole part."""
-    arguments = (node.arguments[0] for node in policies.product.nodes if node.operation in ("floor", "table"))
+    arguments = list[Formula]()
+    for node in policies.product.nodes:
+        if node.operation in ("floor", "table"):
+            arguments += node.arguments[::3]  # a table's age and its column
+        if node.operation == "table" and node.value.has_last_week:
+            steps = node.arguments[3 if node.value.from_entry else 0]
+            arguments.append(Formula("+", (steps, number(LAST_WEEK))))
     return [argument for argument in dict.fromkeys(arguments) if not argument.names.isdisjoint(TIME_NAMES)]
 
 
