@@ -34,7 +34,8 @@ _SPIKE = 6  # times the median, either way: a slipped decimal mark is ten
 
 def _is_header(row: list[Any], below: list[Any]) -> bool:
     labels = [values.label(cell) for cell in row if values.as_text(cell)]
-    if all(any(re.fullmatch(pattern, label) for label in labels) for pattern in (_EXPIRY, _TENOR)) and len(labels) > 2:
+    expiries = [label for label in labels if re.fullmatch(_EXPIRY, label)]
+    if expiries and any(re.fullmatch(_TENOR, label) for label in labels if label != expiries[0]):
         return True
     lengths = [cell for cell in row if not math.isnan(years_of(cell))]
     first_below = next((cell for cell in below if values.as_text(cell)), "")

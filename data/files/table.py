@@ -66,10 +66,12 @@ class Table:
     top: int
     headings: dict[int, str]
     rows: list[int]
+    whole_header: tuple[str, ...] = ()
     kept: tuple[str, ...] = ()
     labels: dict[int, str] = field(init=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "whole_header", self.whole_header or tuple(self.headings.values()))
         object.__setattr__(self, "labels", {column: values.label(text) for column, text in self.headings.items()})
 
     @property
@@ -81,7 +83,7 @@ class Table:
     def refusal(self, problem: str) -> InputError:
         """An error that also shows the header."""
         place = f"{'line' if self.sheet.separator else 'row'} {self.top + 1}"
-        header = _listed(filter(None, self.headings.values()), _SHOWN_HEADINGS)
+        header = _listed(filter(None, self.whole_header), _SHOWN_HEADINGS)
         where = "" if self.sheet.form in ("parquet", "XTbML") else f", in {place},"
         return InputError(f"{self.sheet.title}: {problem} The header{where} is {header or 'empty'}.")
 

@@ -204,6 +204,8 @@ def read_cells(file: InputFile, spec: TableSpec, wanted: Quantity | None, role: 
         key = (run.key or 0) - first_key
         found = _checked(run, holds, _per(run, holds, spec))
         series[run.sex, key] = found.set_axis(found.index + key) if by_entry else found
+    if not spec.by and len({found.index.min() for found in series.values()}) > 1:
+        notes.warn(f"{table.sheet.title}: the sexes start at different ages, and the table starts at the later.")
     names = list(dict.fromkeys(repr(table.headings[run.column]) for run in sorted(runs, key=lambda run: run.sex or 0)))
     per = _per(runs[0], holds, spec)
     read = f"{' and '.join(names) if len(names) <= 2 else f'{len(names)} columns'} of {table.sheet.title}"

@@ -61,10 +61,10 @@ def _with_groups(table: Table, notes: Notes) -> Table:
         re.match(r"\d", values.as_text(cell)) for cell in sheet.rows[table.top + 1]
     ):
         lower = table_at(sheet, table.kind, table.top + 1, notes)
-        return replace(lower, top=table.top, headings=_joined(table.headings, lower.headings))
+        return replace(lower, top=table.top, whole_header=(), headings=_joined(table.headings, lower.headings))
     over = {column: values.as_text(sheet.cell(table.top - 1, column)) for column in table.headings if table.top > 0}
     if sum(map(bool, over.values())) > 1 and sheet.separator != " ":
-        return replace(table, top=table.top - 1, headings=_joined(over, table.headings))
+        return replace(table, top=table.top - 1, whole_header=(), headings=_joined(over, table.headings))
     return table
 
 
