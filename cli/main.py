@@ -12,6 +12,7 @@ import typer
 
 from ..engine.errors import InputError, RunError
 from . import calculate, contract, monthly, runs, samples, show
+from .options import Command
 from .output import as_text, emit_json
 
 _INTERRUPTED = "Interrupted. Nothing half done is kept as a result; the same command goes on from any finished batches."
@@ -31,7 +32,7 @@ for panel, commands in {
     "Every month": (monthly.init, monthly.monthly, monthly.serve),
 }.items():
     for command in commands:
-        app.command(rich_help_panel=panel)(command)
+        app.command(cls=Command, rich_help_panel=panel)(command)
 app.add_typer(runs.app, name="runs", rich_help_panel="Audit trail")
 
 
@@ -51,7 +52,7 @@ def _options(
 def _explain(error: BaseException) -> tuple[int, str]:
     """The exit status and the message."""
     if isinstance(error, InputError):
-        return 2, str(error)
+        return 2, error.in_full
     if isinstance(error, RunError):
         return 1, str(error)
     if hasattr(error, "format_message"):  # a mistake in the arguments
@@ -75,6 +76,9 @@ def invoke(arguments: list[str]) -> int:
             command.invoke(context)
     except typer.Exit as leaving:
         return leaving.exit_code
+    except BrokenPipeError:  # the reader has what it wanted, as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get("PHASELIFE_TRACEBACK"):
             raise

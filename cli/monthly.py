@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ..engine.errors import InputError
 from .options import Json
 from .output import answer, warn, working
 
@@ -28,6 +29,10 @@ def monthly(
         datetime.datetime | None,
         Option(formats=["%Y-%m"], metavar="YYYY-MM", help="The month that must have a curve. Default: last month."),
     ] = None,
+    redo: Annotated[
+        datetime.datetime | None,
+        Option(formats=["%Y-%m"], metavar="YYYY-MM", help="Run this month again, and supersede its earlier job."),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Run the monthly job once, now: calibrate, value and report on each new curve in the inbox."""
@@ -36,13 +41,16 @@ def monthly(
     from ..schemas.runs import JobRun
     from ..store.summary import run_as
 
+    if month and redo and month != redo:
+        raise InputError("--redo names the month. Leave out --month.")
     job = Monthly.read(config)
     with working():
-        done = run_once(job, month)
+        done = run_once(job, redo or month, redo=redo is not None)
     runs = [run_as(JobRun, job.store, job.store.record(run_id)) for run_id in done["runs"]]
-    warn(warning for run in runs for warning in run.warnings)
+    warn([*(warning for run in runs for warning in run.warnings), *done["warnings"]])
     lines = [f"{run.date}: {run.outputs['report']}" for run in runs]
-    lines.append(f"New curves handled: {len(runs)}. The curve for {done['month']} is done.")
+    ending = ", but see the warnings." if done["warnings"] else "."
+    lines.append(f"New curves handled: {len(runs)}. The curve for {done['month']} is done{ending}")
     answer(json, done, "\n".join(lines))
 
 
@@ -53,7 +61,8 @@ def serve(config: Config = "phaselife.toml", json: Json = False) -> None:
     from ..flows.inbox import Monthly
 
     job = Monthly.read(config)
-    read_basis(job.locate(job.schedule.basis))
+    if "{" not in job.schedule.basis:
+        read_basis(job.locate(job.schedule.basis))
 
     def announce(url: str) -> None:
         content = {

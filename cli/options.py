@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
 from typer import Option
+from typer.core import TyperCommand
 
 from . import parse
 
@@ -27,6 +28,18 @@ Solve = Annotated[str, Option(metavar="NAME", help="The parameter that equivalen
 Quantiles = Annotated[str | None, Option(metavar="LEVELS", help="Such as 0.95,0.995.")]
 Paths = Annotated[int | None, Option(help="How many paths to simulate.")]
 Series = Annotated[str | None, Option(metavar="NAME=X,...", help="Any of order, alpha, beta, a and b, for the series.")]
+
+
+class Command(TyperCommand):
+    """Its help shows no type after a flag, which takes no value."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        """Its options, `--help` among them."""
+        parameters: list[Any] = super().get_params(ctx)
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.display_type_rich = lambda ctx: None
+        return parameters
 
 
 def grouped(*groups: Callable[..., Given]) -> Callable[[Callable[..., None]], Callable[..., None]]:

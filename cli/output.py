@@ -84,6 +84,9 @@ class _Progress(logging.Handler):
         from rich.text import Text
 
         stage = as_text(record.getMessage())
+        if record.levelno > logging.INFO:
+            print(stage, file=sys.stderr)
+            return
         done = record.__dict__["done"]
         total = record.__dict__["total"]
         now = time.monotonic()

@@ -1,67 +1,77 @@
 """`phaselife runs`: the audit trail."""
 
+from contextlib import suppress
+from dataclasses import asdict
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from .options import Dask, Json, StorePath
-from .output import emit_json, line
+from ..engine.errors import InputError
+from .options import Command, Dask, Json, StorePath
+from .output import emit_json, line, warn
 
-app = typer.Typer(help="List, show, compare, verify and replay recorded runs.", no_args_is_help=True)
+app = typer.Typer(help="List, show, compare, verify, replay and withdraw recorded runs.", no_args_is_help=True)
 Run = Annotated[str, Argument(help="A run's id, its last six characters, or `latest`.")]
 
 
-@app.command("list")
+@app.command("list", cls=Command)
 def list_runs(store: StorePath = None, json: Json = False) -> None:
     """List every run, oldest first."""
     from ..store.archive import Store
+    from ..store.standing import latest
     from .trail import listed, print_list
 
     archive = Store.at(store)
     runs = listed(archive.records())
+    warn(f"{archive.folder(name)} holds no run, and is left out." for name in archive.strays())
     if json:
-        latest = archive.latest()
-        emit_json({"runs": [run.as_json() for run in runs], "latest": latest.run_id if latest else None})
+        newest = None
+        with suppress(InputError):  # there is none, or there are several
+            newest = latest(archive).run_id
+        emit_json({"runs": [run.as_json() for run in runs], "latest": newest})
     elif runs:
         print_list(runs)
     else:
         line(f"There are no runs in {archive.root}.")
 
 
-@app.command("show")
+@app.command("show", cls=Command)
 def show_run(run: Run, store: StorePath = None, json: Json = False) -> None:
     """Show who ran what, on which inputs and settings, and what came out."""
     from ..store.archive import Store
+    from ..store.standing import find, standings
     from ..store.summary import run_of
     from .summaries import print_run
     from .trail import print_record
 
     archive = Store.at(store)
-    record = archive.find(run)
+    record = find(archive, run)
+    standing = standings(archive)[record.run_id]
     if json:
-        emit_json(record.model_dump(exclude={"result"}) | run_of(archive, record).as_json())
+        emit_json(record.model_dump(exclude={"result"}) | asdict(standing) | run_of(archive, record).as_json())
     else:
-        print_record(record)
+        print_record(record, standing)
         print_run(run_of(archive, record))
 
 
-@app.command()
+@app.command(cls=Command)
 def diff(first: Run, second: Run, store: StorePath = None, json: Json = False) -> None:
     """Show what changed between two runs. For valuations, split the change in reserve by its causes."""
     from ..store import compare
     from ..store.archive import Store
+    from ..store.standing import find
     from .trail import print_diff
 
     archive = Store.at(store)
-    found = compare.diff(archive, archive.find(first), archive.find(second))
+    found = compare.diff(archive, find(archive, first), find(archive, second))
     if json:
         emit_json(found.as_json())
     else:
         print_diff(found)
 
 
-@app.command()
+@app.command(cls=Command)
 def verify(
     head: Annotated[
         str | None, Option(metavar="HASH", help="A head kept from earlier, which the chain must pass through.")
@@ -85,11 +95,33 @@ def verify(
     raise typer.Exit(1 if verdict.problems else 0)
 
 
-@app.command()
+@app.command(cls=Command)
 def replay(run: Run, store: StorePath = None, dask: Dask = None, json: Json = False) -> None:
     """Recompute a run from its stored inputs alone, and compare. The replay is recorded too."""
     from ..flows import replay as flow
+    from ..store.standing import find
     from ..store.summary import run_of
     from .summaries import perform
 
-    perform(lambda session: run_of(session.store, flow.replay(session, session.store.find(run))), store, dask, json)
+    perform(lambda session: run_of(session.store, flow.replay(session, find(session.store, run))), store, dask, json)
+
+
+@app.command(cls=Command)
+def withdraw(
+    run: Run,
+    reason: Annotated[str, Option(metavar="TEXT", help="Why. It is recorded.")],
+    store: StorePath = None,
+    json: Json = False,
+) -> None:
+    """Record that a run, and all that rests on it, no longer counts. Nothing is deleted."""
+    from ..flows import recording
+    from ..store.standing import find
+    from ..store.summary import run_of
+    from .summaries import perform
+
+    perform(
+        lambda session: run_of(session.store, recording.withdraw(session.store, find(session.store, run), reason)),
+        store,
+        None,
+        json,
+    )

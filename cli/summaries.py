@@ -9,7 +9,7 @@ from ..reports import risk_tables, valuation, volatility
 from ..reports.calibration import candidates_table
 from ..reports.tables import Column, Table, amount
 from ..schemas.results import CalibrationResult, ContractResult, RiskResult, ValuationResult
-from ..schemas.runs import BackfillResult, JobRun, ReplayResult, Run
+from ..schemas.runs import BackfillResult, JobRun, ReplayResult, Run, Withdrawal
 from ..store.archive import Store
 from .output import emit_json, line, paragraph, points, show, warn, working
 
@@ -46,6 +46,8 @@ def _risk(result: RiskResult) -> None:
 def _replay(result: ReplayResult) -> None:
     if result.identical:
         line(f"The replay of {result.replayed} gave identical numbers.")
+    elif result.agrees and "phaselife" in result.versions:
+        line(f"The replay of {result.replayed} gave the same numbers, within their stated accuracy.")
     elif result.agrees:
         line(f"The replay of {result.replayed} gave the same numbers but for rounding.")
     else:
@@ -70,6 +72,8 @@ def _figures(run: Run) -> None:
             _risk(run)
         case BackfillResult():
             line(f"{run.dates} dates: {run.fitted} fitted now, {run.reused} done before, {len(run.failed)} failed.")
+        case Withdrawal():
+            line(f"Withdrawn: {', '.join(run.withdrawn)}")
         case ReplayResult():
             _replay(run)
     line()

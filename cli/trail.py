@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ..reports.movement import causes_table
 from ..reports.tables import Column, Table, amount
 from ..schemas.record import Record
 from ..schemas.results import CalibrationResult, RiskResult, ValuationResult
-from ..schemas.runs import BackfillResult, JobResult, ListedRun, ReplayResult, ReserveChange, RunDiff
+from ..schemas.runs import BackfillResult, JobResult, ListedRun, ReplayResult, RunDiff, Withdrawal
 from ..store.changes import flattened
+from ..store.standing import Standing, standings_of
 from .output import line, paragraph, show
 
 
@@ -24,6 +26,8 @@ def _headline(record: Record) -> str:
             return f"reserve {amount(JobResult.model_validate(record.result).total_reserve)}"
         case "risk":
             return f"standard deviation {amount(RiskResult.model_validate(record.result).std)}"
+        case "withdraw":
+            return Withdrawal.model_validate(record.result).reason[:70]
         case "backfill":
             return f"{BackfillResult.model_validate(record.result).dates} dates"
     return f"of {ReplayResult.model_validate(record.result).replayed}"
@@ -31,11 +35,12 @@ def _headline(record: Record) -> str:
 
 def listed(records: Sequence[Record]) -> list[ListedRun]:
     """A line for each record."""
-    successors = {record.supersedes: record.run_id for record in records}
+    standings = standings_of(records)
     return [
         ListedRun(
             **record.model_dump(include=set(ListedRun.model_fields)),
-            superseded_by=successors.get(record.run_id),
+            superseded_by=standings[record.run_id].superseded_by,
+            withdrawn=standings[record.run_id].withdrawn,
             date=record.result.get("date"),
             summary=_headline(record),
         )
@@ -44,6 +49,8 @@ def listed(records: Sequence[Record]) -> list[ListedRun]:
 
 
 def _standing(run: ListedRun) -> str:
+    if run.withdrawn is not None:
+        return "withdrawn"
     if run.superseded_by:
         return "superseded"
     return "flagged" if run.flags else run.status
@@ -55,11 +62,12 @@ def print_list(runs: Sequence[ListedRun]) -> None:
     show(Table("runs", "", columns, [(run.run_id, run.date or "", _standing(run), run.summary) for run in runs]))
 
 
-def print_record(record: Record) -> None:
+def print_record(record: Record, standing: Standing) -> None:
     """Who ran what, on which inputs and settings."""
     settings = {name: value for name, value in flattened(record.settings).items() if value is not None}
     facts = [
         ("Status", f"{record.status}: {record.error}" if record.error else record.status),
+        ("Standing", standing.in_words and f"It {standing.in_words}."),
         ("By", f"{record.user} on {record.host}, from {record.started} to {record.ended or 'an unknown time'}"),
         ("Parents", ", ".join(record.parents)),
         ("Supersedes", record.supersedes),
@@ -85,13 +93,6 @@ def _change(section: str, name: str, pair: list[Any]) -> str:
     return f"{pair[0]} to {pair[1]}"
 
 
-def _causes_table(reserve: ReserveChange) -> Table:
-    rows = [("Reserve before", reserve.before), ("Curve", reserve.curve), ("Basis", reserve.basis)]
-    rows += [(f"Policies {cause} ({count:,})", getattr(reserve, cause)) for cause, count in reserve.policies.items()]
-    rows.append(("Reserve after", reserve.after))
-    return Table("reserve", "", [Column("cause", "", "text"), Column("amount", "")], rows)
-
-
 def print_diff(found: RunDiff) -> None:
     """What changed, and what that did to the reserve."""
     line(f"From {found.runs[0]} to {found.runs[1]}")
@@ -107,4 +108,4 @@ def print_diff(found: RunDiff) -> None:
         for name, pair in changes.items():
             line(f"  {name}: {_change(section, name, pair)}")
     if found.reserve:
-        show(_causes_table(found.reserve))
+        show(causes_table(found.reserve))

@@ -7,6 +7,19 @@ from collections.abc import Iterable, Sequence
 class InputError(ValueError):
     """Bad input. The message names the place and the remedy, and is shown without a traceback."""
 
+    _details: str | None = None
+
+    @property
+    def in_full(self) -> str:
+        """With any details that must stay on this machine. They are for the terminal and the store."""
+        return self._details or str(self)
+
+    def summarised(self, summary: str) -> "InputError":
+        """The same error, with only this summary for logs and for Prefect to see."""
+        error = InputError(summary)
+        error._details = self.in_full
+        return error
+
 
 class RunError(RuntimeError):
     """A failure that is not the input's fault, with a message that says what to do."""

@@ -1,15 +1,28 @@
 """The Prefect flows `calibrate`, `value`, `risk` and `run`, each a recorded run.
 
-Prefect is slow to import, so that happens only when one of them is first named. Its analytics are turned off.
+Prefect is slow to import, so that happens only when one of them is first named. Its analytics are turned off. Where
+its home cannot be written to, it gets one that lasts as long as the process.
 """
 
 import importlib
 import os
+import tempfile
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
+
+
+def _can_be_made(folder: Path) -> bool:
+    nearest = next(place for place in (folder, *folder.parents) if os.access(place, os.F_OK))
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
+if "PREFECT_HOME" not in os.environ and not _can_be_made(Path(os.path.expanduser("~/.prefect")).absolute()):  # noqa: PTH111
+    _HOME = tempfile.TemporaryDirectory(prefix="phaselife-prefect-", ignore_cleanup_errors=True)
+    os.environ["PREFECT_HOME"] = _HOME.name
 
 __all__ = ["calibrate", "risk", "run", "value"]
 

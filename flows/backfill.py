@@ -12,7 +12,7 @@ from ..reports.provenance import Provenance
 from ..schemas.record import Record
 from ..schemas.results import CalibrationResult
 from ..schemas.runs import BackfillResult
-from ..store import outputs
+from ..store import outputs, standing
 from ..store.draft import recording
 from ..store.inputs import curve_file
 from ..store.intake import MarketFiles
@@ -34,7 +34,7 @@ def _calibrate_each(
     session: Session, path: str | Path, file: CurveFile, settings: CalibrationSettings, market: MarketFiles
 ) -> _History:
     history = _History()
-    known = session.store.calibrations()
+    known = standing.calibrations(session.store)
     for done, date in enumerate(file.dates):
         report_progress("Curves", done, len(file.dates))
         for_date = replace(settings, curve=replace(settings.curve, date=date), report=False)

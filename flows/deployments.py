@@ -1,16 +1,20 @@
 """What `serve` offers: the monthly job on its schedule, and the four flows to start by hand."""
 
+import datetime
 import os
 from collections.abc import Callable
 from typing import Any, cast
+from uuid import UUID
 
 import prefect
+from prefect.client.orchestration import get_client
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.deployments.runner import RunnerDeployment
 from prefect.types.entrypoint import EntrypointType
 
 from ..engine.errors import InputError
 from . import public
+from .catch_up import owed_month
 from .inbox import Monthly
 from .monthly import monthly
 from .server import server
@@ -30,10 +34,8 @@ def _deployments(job: Monthly) -> list[RunnerDeployment]:
             f'{job.path}, cron: {job.schedule.cron!r} is not a schedule. Write it like "0 7 10 * *".'
         ) from None
     store = {"store": str(job.store.root)}
-    policies = store | {
-        "portfolio": str(job.locate(job.schedule.portfolio)),
-        "basis": str(job.locate(job.schedule.basis)),
-    }
+    paths = {"portfolio": job.schedule.portfolio, "basis": job.schedule.basis}
+    policies = store | {name: str(job.locate(path)) for name, path in paths.items()}
     return [
         _deployment(monthly, job, schedules=[schedule], parameters={"config": str(job.path)}),
         _deployment(public.calibrate, job, parameters=store),
@@ -44,9 +46,12 @@ def _deployments(job: Monthly) -> list[RunnerDeployment]:
 
 
 def serve(job: Monthly, announce: Callable[[str], None]) -> None:
-    """Run until stopped. `announce` is given the server's URL. Runs that fall due meanwhile wait for the next start."""
+    """Run until stopped. `announce` is given the server's URL. A month that is owed is run at once."""
     deployments = _deployments(job)
     os.environ["PHASELIFE_STORE"] = str(job.store.root)
     with server(job.schedule.port) as url:
+        if month := owed_month(job, datetime.datetime.now(datetime.UTC)):
+            with get_client(sync_client=True) as client:
+                client.create_flow_run_from_deployment(cast(UUID, deployments[0].apply()), parameters={"month": month})
         announce(url)
         prefect.serve(*deployments, pause_on_shutdown=False, print_starting_message=False)

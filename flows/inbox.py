@@ -16,7 +16,7 @@ from ..engine.rates.selection import check_one_anchor
 from ..portfolio.settings import DEFAULT_QUANTILES, RiskSettings
 from ..schemas.documents import validated
 from ..schemas.schedule import Schedule
-from ..store.archive import Store
+from ..store.archive import Market, Store, market_of
 from ..store.settings import CalibrationSettings
 
 _UNFINISHED = {".part", ".partial", ".tmp", ".crdownload", ".filepart"}
@@ -89,6 +89,7 @@ class Monthly:
 class Inbox:
     """Curves are in order of date and then of arrival, so that a correction follows what it corrects."""
 
+    market: Market
     curves: list[tuple[Path, Curve]] = field(default_factory=list)
     bad: dict[Path, str] = field(default_factory=dict)
     waiting: list[Path] = field(default_factory=list)
@@ -96,7 +97,8 @@ class Inbox:
 
 def survey(monthly: Monthly) -> Inbox:
     """Read the inbox. A file with several dates counts for its latest. Nothing is moved or removed."""
-    inbox = Inbox()
+    options = monthly.calibration.curve
+    inbox = Inbox(market_of(None, None, options))
     settle = monthly.schedule.settle_seconds
     paths = [
         entry
@@ -109,9 +111,11 @@ def survey(monthly: Monthly) -> Inbox:
             inbox.waiting.append(path)
             continue
         try:
-            curve = read_curve(path, monthly.calibration.curve).curve
+            reading = read_curve(path, options)
+            curve = reading.curve
             if curve.date is None:
                 raise InputError(f"{path} has no date, so its month is unknown. Add a date column.")
+            inbox.market = market_of(reading.country, reading.va, options)
             inbox.curves.append((path, curve))
         except InputError as error:
             inbox.bad[path] = str(error)

@@ -21,7 +21,7 @@ OWN_HISTORY = "store"  # as `volatility_from`, in place of a path
 def _known_curves(job: Monthly, inbox: Inbox, until: datetime.date) -> list[Curve]:
     """One for each month. A file in the inbox replaces the store's, and a later one an earlier."""
     store = job.store
-    newest = {fitted.result.date: fitted.record for fitted in same_market(store, job.calibration)}
+    newest = {fitted.result.date: fitted.record for fitted in same_market(store, inbox.market)}
     curves = {
         date: read_calibration(store.output(newest[date], "candidates")).curve
         for date in month_ends([date for date in newest if date], until)

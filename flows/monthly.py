@@ -3,26 +3,25 @@
 import datetime
 from contextlib import suppress
 from pathlib import Path
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 from filelock import FileLock
-from prefect import flow, runtime
+from prefect import flow, get_run_logger, runtime
 
 from ..engine.errors import InputError, RunError, listing
 from ..engine.progress import report_progress
-from ..engine.rates import Curve
-from ..schemas.runs import JobResult, JobRun
-from ..store.archive import Store
+from ..schemas.runs import JobRun
+from ..store import standing
 from ..store.disk import sha256
 from ..store.draft import recording
-from ..store.fits import curve_digest
 from ..store.intake import keep_curve
 from ..store.settings import as_json
 from ..store.summary import run_as
 from .inbox import Inbox, Monthly, survey
 from .market import market_files
+from .months import Delivery, changes_since, deliveries, flags_for, month_of
 from .pipeline import publish
-from .recording import already_fitted, run
+from .recording import Month, already_fitted, run
 from .server import server
 from .session import Session
 
@@ -32,14 +31,16 @@ class MissingCurveError(RunError):
 
 
 class MonthDone(TypedDict):
-    """The month that has its curve, and the ids of the jobs that were run."""
+    """The month that has its curve, the ids of the jobs that this run did, and what else an operator must know."""
 
     month: str
     runs: list[str]
+    warnings: list[str]
 
 
-def _finished_jobs(store: Store) -> list[JobResult]:
-    return [JobResult.model_validate(record.result) for record in store.finished("run")]
+class _Handled(NamedTuple):
+    problems: list[str]
+    warnings: list[str]
 
 
 def _record_bad_file(job: Monthly, path: Path) -> None:
@@ -51,82 +52,107 @@ def _record_bad_file(job: Monthly, path: Path) -> None:
             raise InputError(f"{path} has no date.")
 
 
-def _run_job(session: Session, job: Monthly, inbox: Inbox, path: Path, curve: Curve) -> JobRun:
-    report_progress(f"Handling {path.name}")
-    assert curve.date
-    portfolio = job.locate(job.schedule.portfolio)
-    basis = job.locate(job.schedule.basis)
-    with market_files(job, inbox, curve.date) as market:
-        fitted = already_fitted(job.store.calibrations(), curve, job.calibration, market)
-        record = run(session, path, portfolio, basis, job.calibration, job.risk, market, fitted)
-    return run_as(JobRun, job.store, record)
+def record_failure(job: Monthly, month: str, error: RunError, flow_run_id: str | None) -> None:
+    """Leave a failed run for a month, once for each flow run and reason."""
+    if not any((record.prefect_run_id, record.error) == (flow_run_id, str(error)) for record in job.store.records()):
+        with suppress(RunError), recording(job.store, "monthly", job.schedule.model_dump() | {"month": month}) as draft:
+            draft.record.prefect_run_id = flow_run_id
+            raise error
 
 
-def _run_new_curves(job: Monthly, inbox: Inbox) -> tuple[dict[str, JobRun], list[str]]:
+def _run_job(session: Session, job: Monthly, inbox: Inbox, delivery: Delivery) -> JobRun:
+    report_progress(f"Handling {delivery.path.name}")
+    store = job.store
+    jobs = standing.jobs(store, inbox.market)
+    portfolio, basis = (job.locate(path, delivery.date) for path in (job.schedule.portfolio, job.schedule.basis))
+    with market_files(job, inbox, delivery.date) as market:
+        month = Month(
+            earlier=[record for date, record in jobs.items() if date < delivery.date],
+            replaces=jobs.get(delivery.date),
+            fitted=already_fitted(standing.calibrations(store), delivery.curve, job.calibration, market),
+            flags=flags_for(job, delivery, jobs),
+            started_by=str(runtime.flow_run.parent_flow_run_id),
+        )
+        record = run(session, delivery.path, portfolio, basis, job.calibration, job.risk, market, month)
+    return run_as(JobRun, store, record)
+
+
+def _run_jobs(job: Monthly, inbox: Inbox, due: list[Delivery]) -> tuple[dict[str, JobRun], list[str]]:
     """The jobs by file name, and the problems."""
     handled = {}
     problems = list(inbox.bad.values())
     with Session(job.store, job.schedule.dask) as session:
-        for path, curve in inbox.curves:
-            if curve_digest(curve) in {finished.curve_sha256 for finished in _finished_jobs(job.store)}:
-                continue
+        for delivery in due:
+            name = delivery.path.name
             try:
-                done = handled[path.name] = _run_job(session, job, inbox, path, curve)
+                done = handled[name] = _run_job(session, job, inbox, delivery)
             except Exception as error:  # it is recorded, and reported once the other files have had their turn
-                problems.append(f"{path.name}: {error}")
+                problems.append(f"{name}: {error}")
                 continue
             if not done.passed:
-                problems.append(f"{path.name}: the cross-check of run {done.run_id} failed.")
+                problems.append(f"{name}: the cross-check of run {done.run_id} failed.")
     for path in inbox.bad:
         _record_bad_file(job, path)
     return handled, problems
 
 
 @flow(name="inbox", validate_parameters=False, persist_result=False)
-def handle_inbox(config: str, month: str) -> list[str]:
-    """Run each curve that has no finished job. Returns the problems; raises if there is no curve dated in `month`."""
+def handle_inbox(config: str, month: str, redo: bool) -> _Handled:
+    """Run each curve that has no job that stands. Raises if there is no curve dated in `month`."""
     job = Monthly.read(config)
     with FileLock(job.store.root / "work" / "inbox.lock"):  # runs that were missed start together
         inbox = survey(job)
-        handled, problems = _run_new_curves(job, inbox)
+        due, warnings = deliveries(job, inbox, month if redo else None)
+        handled, problems = _run_jobs(job, inbox, due)
+        jobs = standing.jobs(job.store, inbox.market)
+    done_before = {date: record for date, record in jobs.items() if date not in [delivery.date for delivery in due]}
+    for date, record in done_before.items():
+        if month_of(date) == month or "{" in job.schedule.portfolio:
+            warnings += changes_since(job, date, record, only_policies=month_of(date) != month)
     summaries = {name: " ".join([done.run_id, *done.flags]) for name, done in handled.items()}
-    publish("inbox", {"month": month, "handled": summaries, "waiting": [path.name for path in inbox.waiting]}, problems)
-    dates = [curve.date for _, curve in inbox.curves] + [finished.date for finished in _finished_jobs(job.store)]
-    if not any(str(date).startswith(month) for date in dates):
+    waiting = [path.name for path in inbox.waiting]
+    publish("inbox", {"month": month, "handled": summaries, "waiting": waiting}, problems + warnings)
+    if month not in map(month_of, [*(delivery.date for delivery in due), *([] if redo else jobs)]):
         heading = f"No curve for {month} has come. Put it in {job.locate(job.schedule.inbox)}, and run the job again."
-        waiting = [f"{path.name} is still being copied." for path in inbox.waiting]
-        raise MissingCurveError(listing(heading, waiting + problems))
-    return problems
+        error = MissingCurveError(
+            listing(heading, [f"{name} is still being copied." for name in waiting] + problems + warnings)
+        )
+        record_failure(
+            job, month, error, str(runtime.flow_run.parent_flow_run_id)
+        )  # now, in case the wait is cut short
+        raise error
+    return _Handled(problems, warnings)
 
 
 @flow(name="phaselife-monthly", persist_result=False)
-def monthly(config: str, month: str | None = None, retry: bool = True) -> MonthDone:
+def monthly(config: str, month: str | None = None, retry: bool = True, redo: bool = False) -> MonthDone:
     """Handle the inbox. It fails if a file is bad, or if the month has no curve.
 
     Args:
         config: The settings file that `phaselife init` wrote.
         month: As YYYY-MM. By default, the last that had ended when the run was due.
         retry: Wait for a late curve, as the settings say.
+        redo: Run the month again on the files as they now are, and supersede its earlier job.
     """
     job = Monthly.read(config)
-    month = month or f"{job.month_due(runtime.flow_run.scheduled_start_time):%Y-%m}"
-    before = set(job.store.run_ids())
+    month = month or month_of(job.month_due(runtime.flow_run.scheduled_start_time))
+    own_id = str(runtime.flow_run.id)
     retries = job.schedule.retries if retry else 0
     patient = handle_inbox.with_options(retries=retries, retry_delay_seconds=60 * job.schedule.retry_minutes)
-    try:
-        if problems := patient(config, month):
-            heading = "The monthly job met problems. Mend each, or move its file out of the inbox:"
-            raise RunError(listing(heading, problems))
-    except RunError:
-        with recording(job.store, "monthly", job.schedule.model_dump() | {"month": month}) as draft:
-            draft.record.prefect_run_id = str(runtime.flow_run.id)
-            raise
-    return MonthDone(
-        month=month, runs=[record.run_id for record in job.store.finished("run") if record.run_id not in before]
-    )
+    problems, warnings = patient(config, month, redo)
+    if problems:
+        error = RunError(
+            listing("The monthly job met problems. Mend each, or move its file out of the inbox:", problems)
+        )
+        record_failure(job, month, error, own_id)
+        raise error
+    for text in warnings:
+        get_run_logger().warning("%s", text)
+    runs = [record.run_id for record in job.store.finished("run") if record.prefect_run_id == own_id]
+    return MonthDone(month=month, runs=runs, warnings=warnings)
 
 
-def run_once(job: Monthly, month: datetime.date | None) -> MonthDone:
+def run_once(job: Monthly, month: datetime.date | None, redo: bool) -> MonthDone:
     """The job now, without waiting for a late curve."""
     with server():
-        return monthly(str(job.path), f"{month:%Y-%m}" if month else None, retry=False)
+        return monthly(str(job.path), month_of(month) if month else None, retry=False, redo=redo)

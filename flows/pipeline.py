@@ -1,5 +1,6 @@
 """The steps of each kind of recorded run, in order. They are given a reference to the run, and nothing else."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -19,10 +20,20 @@ from ..store.job import Job, Outcome
 from ..tasks import calibration, risk, valuation
 
 
+def _inert(text: str) -> str:
+    """Prefect's older UI renders a table's cells as Markdown, so text that it could act on becomes a code span."""
+    text = " ".join(text.split())
+    if not re.search(r"[][<>*`&|#~\\$@]|://|www\.|(?<!\w)_|_(?!\w)", text):
+        return text
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence} {text} {fence}"
+
+
 def publish(key: str, figures: JsonObject, warnings: Sequence[str]) -> None:
-    """Show a summary in Prefect's UI. A table, unlike Markdown, keeps users' text as text."""
+    """Show a summary in Prefect's UI."""
     rows = [*flattened(figures).items(), *(("warning", text) for text in warnings)]
-    create_table_artifact([{"figure": name, "value": str(value)} for name, value in rows], key=f"phaselife-{key}")
+    table = [{"figure": _inert(name), "value": _inert(str(value))} for name, value in rows]
+    create_table_artifact(table, key=f"phaselife-{key}")
 
 
 def _publish_outcome(key: str, outcome: Outcome[Result], names: set[str]) -> None:

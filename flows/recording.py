@@ -1,17 +1,19 @@
 """Recorded runs: keep the inputs, carry out the steps, and join the chain."""
 
 import datetime
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..data.curves.eiopa import spellings
+from ..engine.errors import InputError
 from ..engine.rates import Curve
 from ..portfolio.settings import RiskSettings, ValuationSettings
 from ..schemas.record import Record
 from ..schemas.results import CalibrationResult, ValuationResult
-from ..schemas.runs import JobResult
-from ..store import intake
-from ..store.archive import Fitted, Store
+from ..schemas.runs import JobResult, Movement, Withdrawal
+from ..store import compare, intake, standing
+from ..store.archive import Fitted, Market, Store, market_of
+from ..store.batches import forget_batches
 from ..store.draft import Draft, recording
 from ..store.fits import curve_digest
 from ..store.inputs import StoredInputs
@@ -27,19 +29,11 @@ def _settings_of(fitted: Fitted) -> CalibrationSettings:
     return from_json(CalibrationSettings, fitted.record.settings)
 
 
-def _market(settings: CalibrationSettings) -> tuple[set[str], bool] | None:
-    """The country, and whether the VA is included. A theoretical curve belongs to none."""
-    if settings.theory:
-        return None
-    return spellings(settings.curve.country or "Denmark"), settings.curve.va is not False
-
-
-def same_market(store: Store, settings: CalibrationSettings) -> list[Fitted]:
-    """The calibrations to dated curves of this market, oldest first."""
-    market = _market(settings)
-    if market is None:
-        return []
-    return [fitted for fitted in store.calibrations() if fitted.result.date and _market(_settings_of(fitted)) == market]
+def same_market(store: Store, market: Market | None) -> list[Fitted]:
+    """The calibrations that stand, to dated curves of this market, oldest first."""
+    return [
+        fitted for fitted in standing.calibrations(store) if market and fitted.result.date and fitted.market == market
+    ]
 
 
 def _nearest_before(calibrations: list[Fitted], date: datetime.date | None) -> Record | None:
@@ -72,14 +66,17 @@ def calibrate(
     """`warm_start` is a run's id, `none`, or `auto` for the calibration of the nearest earlier date."""
     store = session.store
     with recording(store, "calibrate", as_json(settings)) as draft:
-        curve = intake.keep_curve(draft, path)
+        reading = intake.keep_curve(draft, path)
+        curve = reading.curve
         intake.keep_market(draft, market, curve)
-        related = same_market(store, settings)
+        related = same_market(
+            store, None if settings.theory else market_of(reading.country, reading.va, settings.curve)
+        )
         earlier = None
         if warm_start == AUTOMATIC:
             earlier = _nearest_before(related, curve.date)
         elif warm_start != NONE:
-            earlier = store.part(store.find(warm_start), "calibrate")
+            earlier = store.part(standing.find(store, warm_start), "calibrate")
         if earlier and settings.fit.method != "paper":
             intake.keep_output(draft, "earlier", earlier, "candidates")
         session.execute("calibrate", draft)
@@ -90,28 +87,64 @@ def calibrate(
 
 
 def value(
-    session: Session, portfolio: str | Path, basis: str | Path, model: str | None, settings: ValuationSettings
+    session: Session,
+    portfolio: str | Path,
+    basis: str | Path,
+    model: str | None,
+    settings: ValuationSettings,
+    flags: Sequence[str] = (),
+    movement: Movement | None = None,
 ) -> Record:
     """A valuation or, given `RiskSettings`, a risk run. Without a `model`, the settings hold a flat rate."""
     intake.check_one_interest(model, settings.flat_rate)
     kind = "risk" if isinstance(settings, RiskSettings) else "value"
     with recording(session.store, kind, as_json(settings)) as draft:
+        draft.record.flags += flags
         intake.keep_model(draft, model)
         intake.keep_policies(draft, portfolio, basis)
+        intake.keep_movement(draft, movement)
         intake.check_policies(StoredInputs.of(session.store, draft.record))
         session.execute(kind, draft)
+    forget_batches(session.store, draft.record)
     return draft.record
+
+
+@dataclass(frozen=True)
+class Month:
+    """What makes a whole job one of a series.
+
+    Attributes:
+        earlier: The jobs that stand for earlier dates, in order.
+        replaces: The job for the same date, if there is one.
+        fitted: A calibration to use again.
+        flags: What to say at the top of its report.
+        started_by: The id of the flow run that asked for it.
+    """
+
+    earlier: Sequence[Record]
+    replaces: Record | None
+    fitted: Record | None
+    flags: Sequence[str]
+    started_by: str
 
 
 def _sum_up(draft: Draft, calibration: Record, valuation: Record, risk: Record) -> None:
     for part in (calibration, valuation, risk):
-        draft.record.flags += part.flags
-        draft.note(part.assumed, [text for text in part.warnings if " is flagged: " not in text])
+        draft.record.flags = list(dict.fromkeys(draft.record.flags + part.flags))
+        draft.note(
+            part.assumed,
+            [text for text in part.warnings if not text.startswith(f"{intake.CARRIED} {calibration.run_id}")],
+        )
     fitted = CalibrationResult.model_validate(calibration.result)
     reserve = ValuationResult.model_validate(valuation.result).total_reserve
     draft.record.result = JobResult(date=fitted.date, curve_sha256=fitted.curve_sha256, total_reserve=reserve).as_json()
-    replaced = [job for job in draft.store.finished("run") if job.parents[0] == calibration.supersedes]
-    draft.record.supersedes = replaced[-1].run_id if replaced else None
+
+
+def _corrected_job(store: Store, calibration: Record) -> Record | None:
+    """The newest whose curve this calibration corrects."""
+    found = standing.standings(store)
+    corrected = [job for job in store.finished("run") if found[job.run_id].superseded_by == calibration.run_id]
+    return corrected[-1] if corrected else None
 
 
 def run(
@@ -122,20 +155,37 @@ def run(
     fit: CalibrationSettings,
     risk: RiskSettings,
     market: MarketFiles = NO_MARKET,
-    fitted: Record | None = None,
+    month: Month | None = None,
 ) -> Record:
-    """All three, as the parents of one record. A calibration that is `fitted` already is used again."""
-    with recording(session.store, "run", as_json(fit)) as draft:
-        date = intake.keep_curve(draft, curve).date
+    """All three, as the parents of one record."""
+    store = session.store
+    with recording(store, "run", as_json(fit)) as draft:
+        draft.record.prefect_run_id = month.started_by if month else None
+        date = intake.keep_curve(draft, curve).curve.date
         intake.keep_policies(draft, portfolio, basis)
         on_any_rate = replace(risk, date=date, flat_rate=0.0)  # reading policies needs the date, and no model
-        intake.check_policies(StoredInputs(session.store, as_json(on_any_rate), draft.record.inputs))
+        intake.check_policies(StoredInputs(store, as_json(on_any_rate), draft.record.inputs))
         draft.save()
-        calibration = fitted or calibrate(session, curve, fit, market=market)
+        calibration = (month and month.fitted) or calibrate(session, curve, fit, market=market)
         draft.record.parents.append(calibration.run_id)
-        valuation = value(session, portfolio, basis, calibration.run_id, risk.valuation)
+        flags = month.flags if month else ()
+        valuation = value(session, portfolio, basis, calibration.run_id, risk.valuation, flags)
         draft.record.parents.append(valuation.run_id)
-        assessment = value(session, portfolio, basis, calibration.run_id, risk)
+        changes = compare.movement(store, month.earlier, calibration, valuation) if month else None
+        assessment = value(session, portfolio, basis, calibration.run_id, risk, flags, changes)
         draft.record.parents.append(assessment.run_id)
         _sum_up(draft, calibration, valuation, assessment)
+        replaced = (month and month.replaces) or _corrected_job(store, calibration)
+        draft.record.supersedes = replaced.run_id if replaced else None
+    return draft.record
+
+
+def withdraw(store: Store, run: Record, reason: str) -> Record:
+    """Record that a run no longer counts."""
+    if not reason.strip():
+        raise InputError("--reason: say why the run is withdrawn.")
+    withdrawn = standing.withdrawn_with(store, run)
+    with recording(store, "withdraw", {}) as draft:
+        draft.record.parents = [run.run_id]
+        draft.record.result = Withdrawal(withdrawn=withdrawn, reason=reason.strip()).as_json()
     return draft.record

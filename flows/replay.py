@@ -4,25 +4,39 @@ from ..engine.errors import InputError
 from ..schemas.documents import JsonObject
 from ..schemas.record import Record
 from ..schemas.runs import ReplayResult
+from ..store.accuracy import beyond_accuracy
+from ..store.batches import forget_batches
 from ..store.changes import differences
 from ..store.draft import Draft, recording, versions
 from ..store.gaps import ROUNDING, gaps_between
 from ..store.intake import reuse_inputs
+from . import workers
 from .session import Session
+
+
+def _is_of_another_release(record: Record) -> bool:
+    return record.versions.get("phaselife") != versions()["phaselife"]
 
 
 def _conclude(
     draft: Draft, original: Record, differing: list[str], agrees: bool, recomputed: JsonObject | None
 ) -> None:
+    own = {name: version for name, version in original.versions.items() if not name.startswith(workers.PREFIX)}
     draft.record.result = ReplayResult(
         replayed=original.run_id,
         identical=not differing,
         agrees=agrees,
         differences=differing,
-        versions=differences(original.versions, versions()),
+        versions=differences(own, versions()),
         recomputed=recomputed,
     ).as_json()
-    draft.record.flags = [] if agrees else [f"The replay differs from run {original.run_id} by more than rounding."]
+    how_much = "rounding"
+    if _is_of_another_release(original):
+        how_much = (
+            f"its stated accuracy. It was made by phaselife {own.get('phaselife')}, and this is "
+            f"{versions()['phaselife']}"
+        )
+    draft.record.flags = [] if agrees else [f"The replay differs from run {original.run_id} by more than {how_much}."]
 
 
 def _replay_one(session: Session, original: Record) -> Record:
@@ -34,8 +48,11 @@ def _replay_one(session: Session, original: Record) -> Record:
         draft.note(original.assumed, original.warnings)
         session.execute(original.kind, draft)
         gaps = gaps_between(original, draft)
-        agrees = all(gap <= ROUNDING for gap in gaps.values())
-        _conclude(draft, original, list(gaps), agrees, recomputed=draft.record.result)
+        beyond = [name for name, gap in gaps.items() if gap > ROUNDING]
+        if _is_of_another_release(original):
+            beyond = beyond_accuracy(original, draft, beyond)
+        _conclude(draft, original, beyond or list(gaps), agrees=not beyond, recomputed=draft.record.result)
+    forget_batches(session.store, draft.record)
     return draft.record
 
 

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -16,8 +17,10 @@ from prefect.settings import get_current_settings, temporary_settings
 
 from ..engine.errors import RunError
 from ..engine.progress import report_progress
+from .watch import blaming, raise_if_lost, watching
 
 _USUAL_PORT = 4200
+_LOG = "phaselife-server.log"
 _START_SECONDS = 180  # a first start migrates the database, which is slow on a busy machine
 _FLUSH_SECONDS = 1  # Prefect truncates this to a whole number, and spins on a core if that is 0
 
@@ -31,6 +34,15 @@ def _answers(url: str) -> bool:
         return httpx.get(f"{url}/health", timeout=3, trust_env=False).text == "true"
     except httpx.HTTPError:
         return False
+
+
+def _refuses_connections(url: str) -> bool:
+    """A server that is only slow is not gone."""
+    try:
+        httpx.get(f"{url}/health", timeout=3)
+    except httpx.HTTPError as error:
+        return isinstance(error, httpx.ConnectError | httpx.ConnectTimeout) and "CERTIFICATE" not in str(error)
+    return False
 
 
 def free_port() -> int:
@@ -58,8 +70,9 @@ def _environment(home: Path, url: str) -> dict[str, str]:
 @contextmanager
 def own_server(home: Path, port: int, lasting: bool) -> Iterator[str]:
     """A child server. Only a `lasting` one has a UI and fires schedules."""
+    home = home.resolve()
     home.mkdir(parents=True, exist_ok=True)
-    log = home / "phaselife-server.log"
+    log = home / _LOG
     url = _url(port)
     with ExitStack() as stack:
         # Two first starts would collide in the migration of the database.
@@ -69,6 +82,7 @@ def own_server(home: Path, port: int, lasting: bool) -> Iterator[str]:
                 stdin=subprocess.PIPE,
                 stdout=stream,
                 stderr=stream,
+                cwd=home,  # on Windows, a folder that a process works in cannot be removed
                 env=_environment(home, url),
                 start_new_session=True,
             )
@@ -94,6 +108,8 @@ def catch_up() -> None:
     from prefect.logging.handlers import APILogWorker
 
     with suppress(Exception), get_client(sync_client=True) as client:
+        if client.api_healthcheck():
+            return
         EventsWorker.drain_all(timeout=10)
         APILogWorker.drain_all(timeout=10)
         before = None
@@ -115,20 +131,25 @@ def server(lasting_port: int | None = None) -> Iterator[str]:
     port = lasting_port or _USUAL_PORT
     bypass = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"]))
     os.environ.update(no_proxy=bypass, NO_PROXY=bypass)
+    log = ""
     with ExitStack() as stack:
         if url := settings.api.url:
             with get_client(sync_client=True) as client:
-                if client.api_healthcheck():
-                    raise RunError(
-                        f"The Prefect server at {url} does not answer. Start it, "
-                        "or unset PREFECT_API_URL (see `prefect config view`)."
-                    )
-        else:
-            url = _url(port)
-            if own := not _answers(url):
-                report_progress("Starting Prefect's server")
-                url = stack.enter_context(own_server(settings.home, lasting_port or free_port(), bool(lasting_port)))
-            stack.enter_context(temporary_settings({"api.url": url}))
-            if own:
-                stack.callback(catch_up)
+                failure = client.api_healthcheck()
+            if failure and not isinstance(failure, httpx.HTTPStatusError):
+                raise RunError(
+                    f"The Prefect server at {url} does not answer. Start it, "
+                    "or unset PREFECT_API_URL (see `prefect config view`)."
+                )
+        elif not _answers(url := _url(port)):
+            report_progress("Starting Prefect's server")
+            url = stack.enter_context(own_server(settings.home, lasting_port or free_port(), bool(lasting_port)))
+            log = f" Its log is {settings.home / _LOG}."
+        stack.enter_context(temporary_settings({"api.url": url}))
+        if log:
+            stack.callback(catch_up)
+        stack.enter_context(blaming(url, log))
+        if log or not lasting_port:  # `serve` outlasts a restart of a server that is not its own
+            stack.enter_context(watching(partial(_refuses_connections, url)))
         yield url
+        raise_if_lost()

@@ -2,8 +2,9 @@
 
 import logging
 import os
+from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from ..engine.errors import InputError
@@ -12,6 +13,7 @@ from ..schemas.results import Result
 from ..store.archive import Store
 from ..store.draft import Draft
 from ..store.job import Job, Outcome
+from . import workers
 
 
 class Session(ExitStack):
@@ -24,6 +26,8 @@ class Session(ExitStack):
         super().__init__()
         self.store = store
         self._dask = dask
+        self._workers: Callable[[], list[dict[str, str]]] = list
+        self._workers_seen: list[dict[str, str]] = []
 
     def _dask_runner(self, address: str) -> Any:
         try:
@@ -38,9 +42,9 @@ class Session(ExitStack):
             )
             address = self.enter_context(cluster).scheduler_address
         try:
-            with Client(address, timeout=10) as client:
-                client.wait_for_workers(1, timeout=60)
-                sees_the_store = client.run(os.path.exists, str(self.store.root / "head.json"))
+            client = self.enter_context(Client(address, timeout=10, set_as_default=False))
+            client.wait_for_workers(1, timeout=60)
+            sees_the_store = client.run(os.path.exists, str(self.store.root / "head.json"))
         except (OSError, ValueError, TimeoutError):
             raise InputError(
                 f"--dask: no scheduler with a worker answers at {address}. Start one, or use --dask local."
@@ -49,6 +53,9 @@ class Session(ExitStack):
             raise InputError(
                 f"--dask: some workers do not see the store at {self.store.root}. Mount it at that path on each."
             )
+        self._workers = partial(workers.versions_on, client)
+        self._workers_seen = self._workers()
+        workers.check_release(self._workers_seen)
         return DaskTaskRunner(address=address)
 
     @cached_property
@@ -66,13 +73,16 @@ class Session(ExitStack):
     def _carry_out(self, kind: str, job: Job) -> Outcome[Result]:
         runner = self._runner
         from prefect import Flow
+        from prefect.settings import get_current_settings
 
         from .pipeline import STEPS
+        from .watch import blaming
 
         flow = Flow(
             STEPS[kind], flow_run_name=job.run_id, task_runner=runner, validate_parameters=False, persist_result=False
         )
-        return flow(job)
+        with blaming(str(get_current_settings().api.url)):
+            return flow(job)
 
     def execute(self, kind: str, draft: Draft) -> None:
         """Carry out the steps of this kind on a draft's inputs, and put the outcome in the draft."""
@@ -80,6 +90,7 @@ class Session(ExitStack):
         outcome = self._carry_out(kind, Job(str(self.store.root), draft.record.run_id))
         draft.note(outcome.provenance.assumed, outcome.provenance.warnings)
         draft.record.flags = list(outcome.provenance.flags)
+        workers.record_versions(draft.record, self._workers_seen + self._workers())
         draft.record.result = outcome.result.as_json()
         draft.record.outputs = outcome.outputs
 

@@ -239,7 +239,9 @@ class Findings:
         )
         warnings = [*valuation.provenance.warnings, *measured.warnings]
         provenance = replace(
-            valuation.provenance, warnings=warnings, flags=[*measured.flags, *unanchored_flags(result)]
+            valuation.provenance,
+            warnings=warnings,
+            flags=[*measured.flags, *unanchored_flags(result), *valuation.provenance.flags],
         )
         return RiskReport(
             result, measured.histogram, replace(valuation, provenance=provenance), model, calibration, seed

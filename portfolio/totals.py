@@ -96,15 +96,15 @@ class Totals:
         ]
         return [f"Policies {kind}: {count:,}." for count, kind in counted if count] + date_warnings(model, date)
 
-    def refuse_rejected(self, rejected: pd.DataFrame, skip_invalid: bool, closing: str = "") -> None:
+    def refusal(self, rejected: pd.DataFrame, skip_invalid: bool, closing: str = "") -> InputError | None:
         """Bad policies stop a valuation, unless they may be skipped and some good ones are left."""
         count = self.remarks.rejected
         if not count or (skip_invalid and self.policies):
-            return
+            return None
         lines = [
             f"{row.place}, policy {row.policy_id!r}, product {row.product!r}: {row.reason}."
             for row in rejected[:MOST_LISTED].itertuples()
         ]
         remedy = "Mend them, or value the others with --skip-invalid." if self.policies else "Mend them."
         heading = f"{count:,} of {count + self.policies:,} policies cannot be valued. {remedy}"
-        raise InputError(f"{listing(heading, lines, MOST_LISTED)}\n{closing}".rstrip())
+        return InputError(f"{listing(heading, lines, MOST_LISTED)}\n{closing}".rstrip())

@@ -78,7 +78,8 @@ def value_in_memory(
     ]
     totals = Totals.of(batch.totals for batch in batches)
     rejected = pd.concat((batch.rejected for batch in batches), ignore_index=True)
-    totals.refuse_rejected(rejected, settings.skip_invalid)
+    if refusal := totals.refusal(rejected, settings.skip_invalid):
+        raise refusal
     provenance = Provenance(notes.assumed, notes.warnings + totals.warnings(model, date, settings.solve))
     return batches, ValuationReport(portfolio.name, totals.result(date), totals.cash_flows, rejected, provenance)
 

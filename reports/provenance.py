@@ -1,11 +1,20 @@
 """Where a report's figures came from, and what was noted on the way."""
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..schemas.record import Input
 from .page import Part, Section
 from .tables import Column, Table
+
+CURVE = "The model's curve is "  # starts the assumption that says which
+
+
+def curve_in_words(date: datetime.date | None, country: str | None, va: bool | None) -> str:
+    """Which curve a model was fitted to."""
+    adjustment = {True: "with the VA", False: "without the VA", None: "and does not say whether it has the VA"}[va]
+    return f"{CURVE}of {date or 'no date'}, for {country or 'no named country'}, {adjustment}."
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,11 @@ class Provenance:
     def origin(self) -> str:
         """For a heading."""
         return f"Run {self.run_id}" if self.run_id else "Not recorded in a store"
+
+    @property
+    def curve(self) -> str:
+        """The sentence that names the curve, if there is one."""
+        return next((text for text in self.assumed if text.startswith(CURVE)), "")
 
     def inputs_table(self) -> Table:
         """The files that the run read."""

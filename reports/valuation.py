@@ -74,7 +74,7 @@ class ValuationReport:
     def subtitle(self) -> str:
         """What was valued."""
         counts = f"Policies: {self.result.policies:,}. Lives: {self.result.lives:,.10g}"
-        return f"{self.portfolio}. {counts}. {self.provenance.origin}."
+        return f"{self.portfolio}. {counts}. {self.provenance.origin}. {self.provenance.curve}".rstrip()
 
     def tables(self) -> list[Table]:
         """Those that a run also writes as parquet."""

@@ -127,6 +127,8 @@ class CalibrationResult(Result):
     reason: str
     candidates: list[Fit]
     warm_start: str | None
+    country: str | None = None
+    va: bool | None = None
     anchor: str | None = None
     implied_volatilities: list[ImpliedVolatility] = []
     swaptions: SwaptionFit | None = None

@@ -27,7 +27,7 @@ class BackfillResult(Result):
 
 
 class ReplayResult(Result):
-    """A replay `agrees` if its `differences` are only rounding."""
+    """A replay `agrees` if its `differences` are only rounding or, across releases, within the stated accuracy."""
 
     _LEFT_OUT_IF_NONE = ("recomputed",)
 
@@ -37,6 +37,13 @@ class ReplayResult(Result):
     differences: list[str]
     versions: Changes
     recomputed: JsonObject | None = None
+
+
+class Withdrawal(Result):
+    """The runs that no longer count, and why."""
+
+    withdrawn: list[str]
+    reason: str
 
 
 class Run(Result):
@@ -97,6 +104,10 @@ class ReplayRun(ReplayResult, Run):
         return self.agrees
 
 
+class WithdrawalRun(Withdrawal, Run):
+    """A recorded withdrawal."""
+
+
 class ListedRun(Result):
     """A line of `runs list`."""
 
@@ -109,6 +120,7 @@ class ListedRun(Result):
     parents: list[str]
     supersedes: str | None
     superseded_by: str | None
+    withdrawn: str | None
     date: datetime.date | None
     summary: str
 
@@ -149,3 +161,21 @@ class RunDiff(Result):
     curve: CurveMove
     model: Changes
     reserve: ReserveChange | None
+
+
+class PastMonth(Result):
+    """One line of the history in a month's report."""
+
+    date: datetime.date
+    dimension: int
+    rms_bp: float
+    max_bp: float
+    total_reserve: float
+
+
+class Movement(Result):
+    """What changed since the month before. `months` end with this one. `remark` says why there is no `reserve`."""
+
+    months: list[PastMonth]
+    reserve: ReserveChange | None = None
+    remark: str = ""

@@ -2,16 +2,20 @@
 
 import datetime
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from ..data.curves.eiopa import spellings
+from ..data.curves.quotes import CurveOptions
 from ..engine.errors import InputError, RunError, suggest
 from ..schemas.documents import validated
-from ..schemas.record import Head, Record
+from ..schemas.record import RUN_ID, Head, Record
 from ..schemas.results import CalibrationResult
 from .disk import has_hash, read_json, sha256
+from .settings import CalibrationSettings, from_json
 
 RECORD = "record.json"
 SEAL = "seal"
@@ -26,11 +30,40 @@ def damaged(what: str) -> DamagedStoreError:
     return DamagedStoreError(f"{what}. Run `phaselife runs verify`, and restore what it names from a backup.")
 
 
+Market = tuple[str, bool]  # a country, and whether its curve has the VA
+
+
+def market_of(country: str | None, va: bool | None, options: CurveOptions) -> Market:
+    """What the file does not name is as the options say, and else Denmark with the VA."""
+    return max(
+        sorted(spellings(country or options.country or "Denmark")), key=len
+    ), options.va is not False if va is None else va
+
+
 class Fitted(NamedTuple):
     """A finished calibration."""
 
     record: Record
     result: CalibrationResult
+
+    @classmethod
+    def of(cls, record: Record) -> "Fitted":
+        """With its result, typed."""
+        return cls(record, CalibrationResult.model_validate(record.result))
+
+    @property
+    def named_market(self) -> tuple[str | None, bool | None]:
+        """The country and the VA, as far as the file named them. Older results have them only in a sentence."""
+        for text in self.record.assumed:
+            if found := re.match(r"EIOPA's curve for (.*), (with|without) the volatility", text):
+                return found[1], found[2] == "with"
+        return self.result.country, self.result.va
+
+    @property
+    def market(self) -> Market | None:
+        """A theoretical curve belongs to none."""
+        settings = from_json(CalibrationSettings, self.record.settings)
+        return None if settings.theory else market_of(*self.named_market, settings.curve)
 
     @property
     def recency(self) -> tuple[datetime.date, int]:
@@ -60,9 +93,18 @@ class Store:
         """Where the input with this hash is."""
         return self.root / "objects" / digest
 
+    def _folders(self) -> list[str]:
+        return [path.name for path in (self.root / "runs").glob("[!.]*") if path.is_dir()]
+
     def run_ids(self) -> list[str]:
         """The ids of all runs, in no particular order."""
-        return [path.name for path in (self.root / "runs").glob("[!.]*") if path.is_dir()]
+        return [
+            name for name in self._folders() if re.fullmatch(RUN_ID, name) and (self.folder(name) / RECORD).exists()
+        ]
+
+    def strays(self) -> list[str]:
+        """The folders among the runs that hold none."""
+        return sorted(set(self._folders()) - set(self.run_ids()))
 
     def head(self) -> Head:
         """The end of the chain as last written."""
@@ -91,25 +133,8 @@ class Store:
         """The finished runs of one kind, oldest first."""
         return (record for record in self.records() if record.kind == kind and record.status == "finished")
 
-    def calibrations(self) -> list[Fitted]:
-        """The finished ones, oldest first."""
-        return [
-            Fitted(record, CalibrationResult.model_validate(record.result)) for record in self.finished("calibrate")
-        ]
-
-    def latest(self) -> Record | None:
-        """The finished calibration with the latest curve date and, among those, the newest."""
-        calibrations = self.calibrations()
-        return max(calibrations, key=lambda fitted: fitted.recency).record if calibrations else None
-
-    def find(self, name: str) -> Record:
-        """The run with this id, or the only one whose id starts or ends so, or `latest`."""
-        if name == "latest":
-            if record := self.latest():
-                return record
-            raise InputError(
-                f"{self.root} has no finished calibration. Run `phaselife calibrate` first, or check --store."
-            )
+    def named(self, name: str) -> Record:
+        """The run with this id, or the only one whose id starts or ends so."""
         known = self.run_ids()
         found = [run for run in known if len(name) >= 6 and (run.startswith(name) or run.endswith(name))]
         if len(found) != 1:

@@ -23,10 +23,13 @@ from ..engine.life.products.product import Product
 from ..engine.life.tally import CashFlows
 from ..portfolio.batch import ValuedBatch
 from ..portfolio.totals import Remarks, Totals
+from ..schemas.record import Record
 from ..schemas.results import GroupTotal
+from .archive import Store
 from .disk import fingerprint, read_json, write_json
 from .draft import versions
 from .duplicates import mark_duplicates, write_batch
+from .inputs import StoredInputs
 from .job import Job
 from .parquet import versioned, write_table
 
@@ -155,25 +158,43 @@ def _read_totals(path: Path) -> Totals:
     return Totals(list(map(GroupTotal.model_validate, groups)), cash_flows, Remarks(**remarks))
 
 
+def _folder(inputs: StoredInputs) -> Path:
+    content = [inputs.settings, [entry.model_dump() for entry in inputs.entries], versions()]
+    return inputs.store.root / "work" / f"batches-{fingerprint(content)[:24]}"
+
+
 @contextmanager
-def batches_of(job: Job) -> Iterator[Batches]:
-    """The folder for this job's content. It is removed unless the run fails in a way that a second try may mend."""
-    content = [job.inputs.settings, [entry.model_dump() for entry in job.inputs.entries], versions()]
-    folder = Path(job.store) / "work" / f"batches-{fingerprint(content)[:24]}"
+def _alone(folder: Path) -> Iterator[bool]:
+    """Whether no other run is using the folder. None will, until the block ends."""
     lock = FileLock(folder.with_suffix(".lock"), timeout=0, thread_local=False)
-    try:
+    with suppress(Timeout):
         lock.acquire()
-    except Timeout:  # the same job is running elsewhere
-        folder = job.scratch / "batches"
     try:
-        folder.mkdir(exist_ok=True)
-        yield Batches(str(folder))
-        shutil.rmtree(folder)
-    except InputError:
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
+        yield lock.is_locked
     finally:
         if lock.is_locked:
             with suppress(OSError):
                 Path(lock.lock_file).unlink()
             lock.release()
+
+
+@contextmanager
+def batches_of(job: Job) -> Iterator[Batches]:
+    """The folder for this job's content. It stays until `forget_batches`, unless the input turns out to be bad."""
+    folder = _folder(job.inputs)
+    with _alone(folder) as is_free:
+        folder = folder if is_free else job.scratch / "batches"
+        folder.mkdir(exist_ok=True)
+        try:
+            yield Batches(str(folder))
+        except InputError:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+
+
+def forget_batches(store: Store, record: Record) -> None:
+    """Remove those of a run that has joined the chain."""
+    folder = _folder(StoredInputs.of(store, record))
+    with _alone(folder) as is_free:
+        if is_free:
+            shutil.rmtree(folder, ignore_errors=True)

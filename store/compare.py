@@ -1,6 +1,7 @@
 """What differs between two runs, and why a reserve changed."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,8 +17,8 @@ from ..portfolio.batch import value_batch
 from ..schemas.documents import JsonObject
 from ..schemas.model_file import ModelSpec
 from ..schemas.record import Record
-from ..schemas.results import ValuationResult
-from ..schemas.runs import ReserveChange, RunDiff
+from ..schemas.results import CalibrationResult, ValuationResult
+from ..schemas.runs import Movement, PastMonth, ReserveChange, RunDiff
 from .archive import Store
 from .changes import curve_move, differences
 from .fits import read_calibration
@@ -25,6 +26,7 @@ from .inputs import StoredInputs
 from .settings import as_json
 
 _BASIS_ROLES = ("basis", "table")
+_MONTHS_SHOWN = 24
 _ROUNDING = 1e-11  # a policy whose reserve moves by a smaller share has not changed
 
 
@@ -139,3 +141,21 @@ def diff(store: Store, first: Record, second: Record) -> RunDiff:
         model=differences(before.chain, after.chain),
         reserve=reserve,
     )
+
+
+def _past_month(store: Store, calibration: str, valuation: str) -> PastMonth:
+    fitted = CalibrationResult.model_validate(store.record(calibration).result)
+    reserve = ValuationResult.model_validate(store.record(valuation).result).total_reserve
+    return PastMonth.model_validate(dict(fitted.selected) | {"date": fitted.date, "total_reserve": reserve})
+
+
+def movement(store: Store, earlier_jobs: Sequence[Record], calibration: Record, valuation: Record) -> Movement:
+    """From the last of some whole jobs, in order of date, to this month's calibration and valuation."""
+    months = [_past_month(store, *job.parents[:2]) for job in earlier_jobs[-_MONTHS_SHOWN:]]
+    months.append(_past_month(store, calibration.run_id, valuation.run_id))
+    if not earlier_jobs:
+        return Movement(months=months, remark="The store has no earlier month to compare with.")
+    try:
+        return Movement(months=months, reserve=reserve_change(store, store.part(earlier_jobs[-1], "value"), valuation))
+    except InputError as error:
+        return Movement(months=months, remark=f"The change in reserve cannot be split: {error}")

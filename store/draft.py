@@ -193,7 +193,7 @@ def _new_record(kind: str, settings: JsonObject) -> Record:
 def _reason(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt):
         return "The run was interrupted."
-    return str(error) or repr(error)
+    return error.in_full if isinstance(error, InputError) else str(error) or repr(error)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Literal, Self
 
 import numpy as np
 
+from ..data.curves.reader import CurveReading
 from ..engine.rates import Calibration, Candidate, Curve, FitSettings, RateModel, Swaptions
 from ..engine.rates.fit import Stage
 from ..engine.rates.swaptions import implied, swaps
@@ -122,7 +123,7 @@ def _swaption_fit(quotes: Swaptions, model: RateModel) -> SwaptionFit:
     )
 
 
-def calibration_result(calibration: Calibration, warm_start: str | None) -> CalibrationResult:
+def calibration_result(calibration: Calibration, reading: CurveReading, warm_start: str | None) -> CalibrationResult:
     """What the record keeps."""
     curve = calibration.curve
     model = calibration.model
@@ -134,6 +135,8 @@ def calibration_result(calibration: Calibration, warm_start: str | None) -> Cali
         reason=calibration.reason,
         candidates=list(map(_fit, calibration.candidates)),
         warm_start=warm_start,
+        country=reading.country,
+        va=reading.va,
         anchor=model.anchor.source if model.anchor else None,
         implied_volatilities=_implied(model),
         swaptions=_swaption_fit(calibration.swaptions, model) if calibration.swaptions else None,

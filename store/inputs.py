@@ -17,7 +17,9 @@ from ..engine.rates import Calibration, History, RateModel, Swaptions
 from ..portfolio.settings import RiskSettings, ValuationSettings
 from ..schemas.documents import JsonObject
 from ..schemas.record import Input, Record
+from ..schemas.runs import Movement
 from .archive import Store
+from .disk import read_json
 from .fits import read_calibration
 from .settings import CalibrationSettings, from_json
 
@@ -102,6 +104,11 @@ class StoredInputs:
     def _calibration(self, role: str) -> Calibration | None:
         file = self.file(role)
         return read_calibration(file.path) if file else None
+
+    def movement(self) -> Movement | None:
+        """What a monthly job's report opens with."""
+        file = self.file("movement")
+        return Movement.model_validate(read_json(file.path)) if file else None
 
     def portfolio(self) -> PortfolioFiles:
         """The portfolio of a valuation."""

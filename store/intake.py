@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..data.bases.reader import load_basis
+from ..data.curves.reader import CurveReading
 from ..data.files.source import MAX_DOCUMENT_BYTES, InputFile, Notes
+from ..data.files.text import read_document
 from ..data.portfolios.rows import read_batches
 from ..data.portfolios.sources import members
 from ..engine.errors import InputError
@@ -13,12 +15,18 @@ from ..engine.rates import Curve, History
 from ..engine.rates.anchoring import estimate
 from ..engine.rates.selection import check_one_anchor
 from ..engine.rates.settings import problem_of
+from ..reports.provenance import curve_in_words
+from ..schemas.documents import validated
+from ..schemas.model_file import ModelSpec
 from ..schemas.record import Record
-from .archive import Store, damaged
-from .disk import has_hash, sha256
+from ..schemas.runs import Movement
+from .archive import Fitted, Store, damaged
+from .disk import has_hash, sha256, write_json
 from .draft import Draft
 from .inputs import StoredInputs
+from .standing import find, standings
 
+CARRIED = "Calibration"  # starts each warning that a valuation takes over from its model
 _TRIAL_ROWS = 10_000  # enough to show the columns and the decimal mark, in a moment
 _TRIAL_BYTES = 2**20  # a larger text file or workbook would have to be read whole
 
@@ -67,7 +75,7 @@ def find_model(store: Store, name: str) -> ModelSource:
         if folder.parent != store.root / "runs" or store.record(folder.name).outputs.get("model") != file.path.name:
             return ModelSource(file, None)
         name = folder.name
-    record = store.part(store.find(name), "calibrate")
+    record = store.part(find(store, name), "calibrate")
     return ModelSource(InputFile(store.output(record, "model"), f"{record.run_id}/model.json"), record)
 
 
@@ -77,7 +85,7 @@ def keep_output(draft: Draft, role: str, record: Record, name: str) -> None:
     draft.record.parents = list(dict.fromkeys([*draft.record.parents, record.run_id]))
 
 
-def keep_curve(draft: Draft, path: str | Path | None) -> Curve:
+def keep_curve(draft: Draft, path: str | Path | None) -> CurveReading:
     """Keep and read a curve's file; a theoretical curve has none."""
     if path is not None:
         file = InputFile.at(path)
@@ -89,7 +97,7 @@ def keep_curve(draft: Draft, path: str | Path | None) -> Curve:
     settings = inputs.calibration_settings.fit
     for dimension in settings.dimensions:
         problem_of(settings, reading.curve, dimension)
-    return reading.curve
+    return reading
 
 
 def keep_market(draft: Draft, files: MarketFiles, curve: Curve) -> None:
@@ -109,6 +117,25 @@ def keep_market(draft: Draft, files: MarketFiles, curve: Curve) -> None:
             raise InputError(f"{given['history'].name}: {error}") from None
 
 
+def _note_origin(draft: Draft, source: ModelSource) -> None:
+    """Which curve the model was fitted to, and what was suspect in it. A file outside the store carries its own."""
+    if record := source.calibration:
+        fitted = Fitted.of(record)
+        draft.note([curve_in_words(fitted.result.date, *fitted.named_market)])
+        draft.note(warnings=[f"{CARRIED} {record.run_id} is flagged: {flag}" for flag in record.flags])
+        draft.note(warnings=[f"{CARRIED} {record.run_id} warns: {text}" for text in record.warnings])
+        if why := standings(draft.store)[record.run_id].in_words:
+            draft.record.flags.append(f"The model is that of calibration {record.run_id}, which {why}.")
+        return
+    spec = validated(ModelSpec, read_document(source.file, "JSON"), source.file.name)
+    said = spec.provenance
+    if "curve_sha256" in said:
+        va = said.get("va")
+        draft.note([curve_in_words(spec.curve_date, said.get("country"), va if isinstance(va, bool) else None)])
+    if isinstance(said.get("warnings"), list):
+        draft.note(warnings=[f"{CARRIED} {said.get('run_id')} warns: {text}" for text in said["warnings"]])
+
+
 def keep_model(draft: Draft, name: str | None) -> None:
     """Keep a model and, if it was fitted here, the other candidates."""
     if name is not None:
@@ -116,7 +143,7 @@ def keep_model(draft: Draft, name: str | None) -> None:
         draft.keep("model", source.file)
         if calibration := source.calibration:
             keep_output(draft, "candidates", calibration, "candidates")
-            draft.note(warnings=[f"Calibration {calibration.run_id} is flagged: {flag}" for flag in calibration.flags])
+        _note_origin(draft, source)
     StoredInputs.of(draft.store, draft.record).model()
 
 
@@ -134,6 +161,36 @@ def keep_policies(draft: Draft, portfolio: str | Path, basis: str | Path) -> Non
     draft.note(loaded.assumed, loaded.warnings)
     for member, place in members(portfolio):
         draft.keep("portfolio", member, place)
+
+
+def keep_movement(draft: Draft, movement: Movement | None) -> None:
+    """What changed since last month is an input of the report, so that a replay needs no other run."""
+    if movement:
+        path = draft.folder / "movement.json"
+        write_json(path, movement.as_json())
+        draft.keep("movement", InputFile(path, "the changes since last month"))
+
+
+def policy_hashes(portfolio: str | Path, basis: str | Path) -> dict[str, set[tuple[str, str]]]:
+    """The keys and hashes that `keep_policies` would record, for the portfolio and for the basis with its tables."""
+    of_basis = {("", sha256(InputFile.at(basis).path))}
+
+    def table(path: str) -> InputFile:
+        file = InputFile.at(Path(basis).parent / path)
+        of_basis.add((path, sha256(file.path)))
+        return file
+
+    load_basis(InputFile.at(basis), table)
+    return {"portfolio": {(place, sha256(file.path)) for file, place in members(portfolio)}, "basis": of_basis}
+
+
+def recorded_hashes(record: Record) -> dict[str, set[tuple[str, str]]]:
+    """The same, as a run did record them."""
+    roles = {"portfolio": ("portfolio",), "basis": ("basis", "table")}
+    return {
+        name: {(entry.key, entry.sha256) for entry in record.inputs if entry.role in kinds}
+        for name, kinds in roles.items()
+    }
 
 
 def check_policies(inputs: StoredInputs) -> None:

@@ -47,7 +47,7 @@ class Job:
         return Provenance(
             assumed=list(dict.fromkeys([*record.assumed, *assumed])),
             warnings=list(dict.fromkeys([*record.warnings, *warnings])),
-            flags=flags,
+            flags=list(dict.fromkeys([*record.flags, *flags])),
             run_id=self.run_id,
             inputs=record.inputs,
         )

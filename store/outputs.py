@@ -8,6 +8,7 @@ import pandas as pd
 from ..data.models import write_model
 from ..engine.rates import Calibration, Curve
 from ..reports.page import Page
+from ..reports.provenance import Provenance
 from ..reports.tables import Table
 from ..reports.valuation import ValuationReport
 from ..reports.workbook import write_workbook
@@ -31,11 +32,12 @@ def write_weights(job: Job, curve: Curve) -> dict[str, str]:
     return {"curve": "curve.parquet"}
 
 
-def write_fits(job: Job, calibration: Calibration, result: CalibrationResult) -> dict[str, str]:
+def write_fits(job: Job, calibration: Calibration, result: CalibrationResult, notes: Provenance) -> dict[str, str]:
     """The selected model, and all candidates."""
     settings = calibration.settings
     provenance = {"run_id": job.run_id, "method": settings.method, "seed": settings.seed}
-    selection = result.model_dump(mode="json", include={"curve_sha256", "selected", "reason"})
+    selection = result.model_dump(mode="json", include={"curve_sha256", "selected", "reason", "country", "va"})
+    selection["warnings"] = [*notes.flags, *notes.warnings]
     write_model(calibration.model, job.outputs / "model.json", provenance | selection)
     write_calibration(calibration, job.outputs / "candidates.json")
     return {"model": "model.json", "candidates": "candidates.json"}

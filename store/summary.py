@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 from ..schemas.record import Record
-from ..schemas.runs import BackfillRun, CalibrationRun, JobRun, ReplayRun, RiskRun, Run, ValuationRun
+from ..schemas.runs import BackfillRun, CalibrationRun, JobRun, ReplayRun, RiskRun, Run, ValuationRun, WithdrawalRun
 from .archive import Store
 
 _Run = TypeVar("_Run", bound=Run)
@@ -14,6 +14,7 @@ _KINDS: dict[str, type[Run]] = {
     "run": JobRun,
     "backfill": BackfillRun,
     "replay": ReplayRun,
+    "withdraw": WithdrawalRun,
 }
 
 

@@ -50,7 +50,7 @@ def _links(store: Store, records: list[Record], head: Head | None, unreadable: s
             problems.append(
                 f"head.json names run {head.run_id} as number {head.runs}, and that run is missing or differs"
             )
-    if head and (len(records) > head.runs + 1 or (not head.runs and (head.run_id or head.seal))):
+    if head and not head.runs and (head.run_id or head.seal):
         problems.append(f"head.json counts {head.runs} runs, and there are {len(records)}")
     return problems
 
@@ -61,7 +61,7 @@ def verify(store: Store, expected_head: str | None = None) -> Verdict:
         raise InputError(f"There is no store at {store.root}. Check --store.")
     problems = list[str]()
     records = list[Record]()
-    unreadable = set[str]()
+    unreadable = set(store.strays())
     head = None
     with ExitStack() as stack:
         with suppress(OSError):  # a backup may be read-only
@@ -71,6 +71,7 @@ def verify(store: Store, expected_head: str | None = None) -> Verdict:
             head = store.head()
         if head is None or json_bytes(head.model_dump()) != (store.root / "head.json").read_bytes():
             problems.append("head.json is missing or has been changed")
+    problems += [f"runs/{name} holds no run: restore its {RECORD}, or move the folder out" for name in store.strays()]
     for run_id in sorted(run_ids):
         try:
             record = store.record(run_id)

@@ -53,9 +53,9 @@ def select_model(job: Job, provenance: Provenance) -> Outcome[CalibrationResult]
     calibration = select(
         curve, [fits.StoredCandidate.model_validate(fit).candidate() for fit in stored], settings, market
     )
-    result = fits.calibration_result(calibration, warm_start=job.inputs.earlier_run())
+    result = fits.calibration_result(calibration, job.inputs.curve(), warm_start=job.inputs.earlier_run())
     flagged = job.provenance(notes.assumed, notes.warnings, [*calibration.warnings, *provenance.flags])
-    return Outcome(result, outputs.write_fits(job, calibration, result), flagged)
+    return Outcome(result, outputs.write_fits(job, calibration, result, flagged), flagged)
 
 
 @step

@@ -1,7 +1,10 @@
 """The steps of a risk run, after its batches are valued."""
 
+from dataclasses import replace
+
 from ..engine.distribution.portfolio.assessment import alternatives
 from ..portfolio import measures
+from ..reports.movement import movement_section
 from ..reports.valuation import ValuationReport
 from ..schemas.results import CandidateRisk, LargestPolicy, OtherChain, RiskResult
 from ..store import outputs
@@ -46,6 +49,9 @@ def try_other_fits(job: Job, batches: Batches) -> list[CandidateRisk]:
 def report_risk(job: Job, valuation: ValuationReport, findings: measures.Findings) -> Outcome[RiskResult]:
     """Write the page, the workbook and the tables."""
     report = findings.report(valuation, job.inputs.model(), job.inputs.calibration(), job.inputs.risk_settings.seed)
-    written = outputs.write_page(job, report.page())
+    page = report.page()
+    if movement := job.inputs.movement():
+        page = replace(page, sections=[movement_section(movement), *page.sections])
+    written = outputs.write_page(job, page)
     written |= outputs.write_tables_and_workbook(job, report.tables(), report.valuation, "risk.xlsx")
     return Outcome(report.result, written, report.valuation.provenance)

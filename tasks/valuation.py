@@ -3,6 +3,7 @@
 from ..data.files.source import Notes
 from ..data.portfolios.rows import read_batches
 from ..engine.distribution.portfolio.book import books_of
+from ..engine.errors import InputError
 from ..portfolio.batch import ValuedBatch, value_batch
 from ..reports.valuation import MOST_REJECTED, ValuationReport
 from ..schemas.results import ValuationResult
@@ -19,7 +20,11 @@ def ingest_portfolio(job: Job, batches: Batches) -> Ingested:
     settings = inputs.valuation_settings
     notes = Notes()
     parsed = read_batches(inputs.portfolio(), inputs.basis(), inputs.date(), settings.file, settings.batch_size, notes)
-    return batches.ingested() or batches.write_rows(parsed, notes)
+    try:
+        return batches.ingested() or batches.write_rows(parsed, notes)
+    except InputError as error:  # it may quote a cell
+        refusal = error.summarised(f"The portfolio cannot be read. See `phaselife runs show {job.run_id}`.")
+    raise refusal
 
 
 def _valued(job: Job, batches: Batches, number: int) -> ValuedBatch:
@@ -57,9 +62,10 @@ def add_up(job: Job, batches: Batches, ingested: Ingested) -> ValuationReport:
     if totals.policies + totals.remarks.rejected != sum(ingested.sizes):
         raise ArithmeticError("The policies that were valued and rejected are not those that were read.")
     rejected = batches.gather_rejected(job.outputs / outputs.REJECTED, MOST_REJECTED)
-    totals.refuse_rejected(
-        rejected, settings.skip_invalid, f"All are in {inputs.store.folder(job.run_id) / outputs.REJECTED}"
-    )
+    closing = f"All are in {inputs.store.folder(job.run_id) / outputs.REJECTED}"
+    if refusal := totals.refusal(rejected, settings.skip_invalid, closing):
+        counts = f"{totals.remarks.rejected:,} of {sum(ingested.sizes):,}"
+        raise refusal.summarised(f"{counts} policies cannot be valued. See `phaselife runs show {job.run_id}`.")
     warnings = [*ingested.warnings, *totals.warnings(inputs.model(), inputs.date(), settings.solve)]
     provenance = job.provenance(ingested.assumed, warnings)
     return ValuationReport(

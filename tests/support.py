@@ -17,6 +17,7 @@ from phaselife.data import read_basis, read_curve, read_model, samples
 from phaselife.engine.life.products.policies import Policies
 from phaselife.engine.rates import Curve, FitSettings, calibrate
 from phaselife.schemas.outputs import OUTPUTS
+from phaselife.store.archive import Store
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "reference" / "risk"
@@ -117,3 +118,17 @@ def check_output_tables(outputs):
     assert tables
     for name, path in tables.items():
         OUTPUTS[name].validate(pd.read_parquet(path))
+
+
+def configure(cli, **keys):
+    """A quick monthly job in the working folder."""
+    cli("init")
+    quick = {"portfolio": "p.csv", "basis": str(BASIS_FILE), "dimensions": [2], "settle_seconds": 0, "retry_minutes": 0}
+    keys = quick | keys
+    kept = [line for line in Path("phaselife.toml").read_text().splitlines() if line.split(" ")[0] not in keys]
+    write("phaselife.toml", "\n".join(kept + [f"{key} = {json.dumps(value)}" for key, value in keys.items()]))
+    write("p.csv", "policy_id,product,age,term\na,endowment,45,5\n")
+
+
+def jobs():
+    return list(Store.at("store").finished("run"))

@@ -81,7 +81,7 @@ def _country_column(sheet: Sheet, top: int, side: int, country: str) -> tuple[st
     return matches[0], countries[matches[0]]
 
 
-def _note_copy(sheet: Sheet, side: int, column: int, country: str, options: CurveOptions, notes: Notes) -> None:
+def _va_of_copy(sheet: Sheet, side: int, column: int, country: str, options: CurveOptions, notes: Notes) -> bool | None:
     """A copy shows by its row VA whether it has the adjustment. The shocked sheets have no such row."""
     rows = [row for row in range(min(len(sheet.rows), _SEARCHED)) if label(sheet.cell(row, side)) == "va"]
     notes.assume(f"A copy of EIOPA's sheet, of which the column for {country} is read; see --country.")
@@ -89,7 +89,7 @@ def _note_copy(sheet: Sheet, side: int, column: int, country: str, options: Curv
         notes.warn(
             f"{sheet.title} has no row VA, as in EIOPA's shocked sheets. Check that it is the curve that you mean."
         )
-        return
+        return None
     has_va = is_number(sheet.cell(rows[0], column))
     if options.va is not None and options.va != has_va:
         raise InputError(
@@ -99,6 +99,7 @@ def _note_copy(sheet: Sheet, side: int, column: int, country: str, options: Curv
     (notes.assume if has_va or options.va is False else notes.warn)(
         f"The curve is {'with' if has_va else 'without'} the volatility adjustment (VA)."
     )
+    return has_va
 
 
 def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes | None:
@@ -128,10 +129,11 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes | N
     if published:
         defaults = [flag for flag, given in (("--country", options.country), ("--no-va", options.va)) if given is None]
         ending = f", by default; see {' and '.join(defaults)}." if defaults else "."
-        having = "with" if "with" in label(sheet.name) else "without"
+        va: bool | None = "with" in label(sheet.name)
+        having = "with" if va else "without"
         notes.assume(f"EIOPA's curve for {country}, {having} the volatility adjustment (VA){ending}")
     else:
-        _note_copy(sheet, side, column, country, options, notes)
+        va = _va_of_copy(sheet, side, column, country, options, notes)
     points = [Point(float(sheet.cell(row, side)), (row, column), (row, side)) for row in rows]
     heading = "zero annual fraction" if published else "zero annual"
-    return Quotes(sheet, heading, "", {next(filter(None, map(date_of, stated)), None): points})
+    return Quotes(sheet, heading, "", {next(filter(None, map(date_of, stated)), None): points}, country, va)

@@ -94,11 +94,11 @@ def _the_table(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Tabl
     return tables.the_table(fitting or found, _KIND, options, notes)
 
 
-def _of_country(table: Table, options: CurveOptions, notes: Notes) -> tuple[Table, bool]:
-    """The rows of the wanted country, and whether the table has a column of countries."""
+def _of_country(table: Table, options: CurveOptions, notes: Notes) -> tuple[Table, str | None]:
+    """The rows of the wanted country, and its name if the table has a column of countries."""
     columns = [column for column in table.matching("country|land") if not all(map(is_number, table.texts(column)))]
     if not columns:
-        return table, False
+        return table, None
     wanted = options.country or "Denmark"
     texts = table.texts(columns[0])
     if len(set(texts)) > 1 or options.country:
@@ -110,7 +110,7 @@ def _of_country(table: Table, options: CurveOptions, notes: Notes) -> tuple[Tabl
             )
         table = table.only(text in kept for text in texts)
     notes.assume(f"The rows of {table.texts(columns[0])[0]} are read; see --country.")
-    return table.without(columns[0]), True
+    return table.without(columns[0]), table.texts(columns[0])[0]
 
 
 def _titles(table: Table, *more: str) -> str:
@@ -215,8 +215,8 @@ def _values_column(table: Table, options: CurveOptions, notes: Notes) -> tuple[i
     return chosen[0], bool(countries)
 
 
-def _long(table: Table, options: CurveOptions, notes: Notes) -> tuple[Quotes, bool]:
-    """A row for each maturity. Also tells whether a country's column was read."""
+def _long(table: Table, options: CurveOptions, notes: Notes) -> Quotes:
+    """A row for each maturity."""
     sheet = table.sheet
     dates = date_columns(table, options, is_wide=False)
     side = _maturity_column(table.without(*dates), options)
@@ -244,7 +244,8 @@ def _long(table: Table, options: CurveOptions, notes: Notes) -> tuple[Quotes, bo
             quotes.points.setdefault(heading_day or day, []).append(
                 Point(years.get(row, math.nan), (row, column), (row, side))
             )
-    return quotes, is_country
+    quotes.country = table.headings[column] if is_country else None
+    return quotes
 
 
 def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
@@ -253,19 +254,21 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
     title = table.sheet.title
     if not table.rows:
         raise InputError(f"{title} has a header, but no quotes under it. Save or copy it again.")
-    table, has_country = _of_country(table, options, notes)
+    table, country = _of_country(table, options, notes)
     if _across(list(table.headings.values())) and not options.maturity_column and not _is_long(table):
         quotes = _wide(table, options, notes)
     else:
-        quotes, is_country = _long(table, options, notes)
-        has_country = has_country or is_country
+        quotes = _long(table, options, notes)
+    quotes.country = quotes.country or country
     if not quotes.points:
         raise InputError(f"{title} has a header, but no quotes under it. Save or copy it again.")
-    if options.country and not (has_country or options.column or "denmark" in spellings(options.country)):
+    if options.country and not (quotes.country or options.column or "denmark" in spellings(options.country)):
         raise InputError(
             f"{title} names no countries, so --country {options.country!r} cannot be honoured. Leave it out."
         )
-    if options.va is False and not re.search(r"\bva\b", label(table.sheet.name)):
+    if said := re.search(r"\b(?:(no|without|uden) )?va\b", label(table.sheet.name)):
+        quotes.va = not said[1]
+    elif options.va is False:
         notes.warn(f"{title} does not say whether it includes the VA, so --no-va has no effect.")
     return quotes
 

@@ -85,3 +85,5 @@ class Quotes:
     heading: str
     titles: str
     points: dict[datetime.date | None, list[Point]] = field(default_factory=dict)
+    country: str | None = None
+    va: bool | None = None

@@ -27,11 +27,15 @@ class CurveReading:
         curve: Prices by maturity in years.
         assumed: Each choice that the reader made, in a sentence.
         warnings: What it found suspect.
+        country: As the file names it, if it does.
+        va: Whether it has the volatility adjustment, if the file says.
     """
 
     curve: Curve
     assumed: tuple[str, ...]
     warnings: tuple[str, ...]
+    country: str | None = None
+    va: bool | None = None
 
 
 class CurveFile:
@@ -147,7 +151,7 @@ class CurveFile:
             notes.warn(
                 f"Zero rates run from {curve.zero_rates.min():.3%} to {curve.zero_rates.max():.3%}. Check the unit."
             )
-        return CurveReading(curve, tuple(notes.assumed), tuple(notes.warnings))
+        return CurveReading(curve, tuple(notes.assumed), tuple(notes.warnings), self._quotes.country, self._quotes.va)
 
 
 def _prices(maturities: np.ndarray, quotes: np.ndarray, meaning: Meaning) -> np.ndarray:

@@ -1,12 +1,19 @@
+import html
+import importlib.metadata
+import json
 import shutil
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from phaselife.engine.life import valuation
+from phaselife.schemas.results import RiskResult
 from phaselife.store.archive import Store
-from support import BASIS_FILE, ON_PAPER_MODEL, write, write_curves
+from phaselife.store.draft import versions
+from phaselife.store.inputs import StoredInputs
+from support import BASIS_FILE, ON_PAPER_MODEL, write, write_curves, write_workbook
 
 HEADER = "policy_id,product,age,premium,sex\n"
 CAUSES = ("curve", "basis", "new", "gone", "changed")
@@ -97,3 +104,50 @@ def test_a_store_of_format_1_opens_and_replays(flow_cli):
     assert flow_cli("runs", "replay", valued.run_id, "--json")["agrees"]
     assert flow_cli("runs", "diff", calibration.run_id, valued.run_id, "--json")["model"] == {}
     assert flow_cli("runs", "verify", "--json")["runs"] == 4
+
+
+def test_the_market_and_the_calibrations_warnings_reach_the_runs_that_use_it(flow_cli):
+    heading = [["", "", "", "Sweden", "Denmark"], ["", "", "", "SE_x", "DK_x"], ["", "", "Coupon_freq", 1, 1]]
+    sheet = [*heading, *(["", "", year, 0.0002, 0.02] for year in range(1, 11))]
+    write_workbook("c.xlsx", Main_Menu=[["2024-02-01"]], RFR_spot_no_VA=sheet, RFR_spot_with_VA=sheet)
+    fit = ("calibrate", "c.xlsx", "--dimensions", 1, "--json")
+    swedish = flow_cli(*fit, "--country", "Sweden", "--no-va")
+    (doubt,) = [text for text in swedish["warnings"] if "unit" in text]
+    policies = (write("p.csv", "policy_id,product,age,term\na,endowment,45,5\n"), "--basis", BASIS_FILE)
+    for command in ("value", "risk"):
+        shown = flow_cli(command, *policies, "--model", "latest")
+        record = Store.at(None).records()[-1]
+        page = html.unescape((Store.at(None).folder(record.run_id) / "report.html").read_text())
+        for text in (shown.out + shown.err, " ".join(record.assumed + record.warnings), page):
+            assert all(words in text for words in ("Sweden", "without", doubt))
+    danish = flow_cli(*fit, "--country", "Denmark")
+    refusal = flow_cli("value", *policies, "--model", "latest", status=2).err
+    assert all(words in refusal for words in ("several countries", swedish["run_id"], danish["run_id"]))
+
+
+def test_a_run_of_another_release_is_judged_by_its_stated_accuracy(flow_cli, monkeypatch):
+    write("p.csv", "policy_id,product,age,term,count\na,endowment,45,5,20\n")
+    real = importlib.metadata.version
+    with monkeypatch.context() as patch:
+        patch.setattr(importlib.metadata, "version", lambda name: "0.0.1" if name == "phaselife" else real(name))
+        run = flow_cli("risk", "p.csv", *ON_PAPER_MODEL, "--paths", 1000, "--json")
+    reader = StoredInputs.risk_settings.func
+
+    def replay_with(status=0, **changes):
+        monkeypatch.setattr(StoredInputs, "risk_settings", property(lambda self: replace(reader(self), **changes)))
+        return flow_cli("runs", "replay", run["run_id"], *([] if status else ["--json"]), status=status)
+
+    other_draws = replay_with(seed=5)
+    assert (other_draws["agrees"], other_draws["identical"]) == (True, False)
+    result = RiskResult.as_json
+    monkeypatch.setattr(RiskResult, "as_json", lambda self: result(self) | {"mean": self.mean * 1.001, "new_key": 1})
+    shown = replay_with(status=1)
+    assert "differs: mean" in shown.out
+    assert "new_key" not in shown.out
+    assert all(version in shown.out + shown.err for version in ("0.0.1", real("phaselife")))
+
+
+def test_the_version_is_not_that_of_the_stored_release():
+    with zipfile.ZipFile(Path(__file__).with_name("store-format-1.zip")) as archive:
+        record = next(name for name in archive.namelist() if name.endswith("record.json"))
+        assert json.loads(archive.read(record))["versions"]["phaselife"] != versions()["phaselife"]

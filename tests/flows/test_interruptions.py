@@ -16,6 +16,10 @@ from phaselife.flows.server import free_port
 from support import COMMAND, ON_PAPER_MODEL, wait_for, without_server, write, write_curves
 
 VALUE = ("value", "p.parquet", *ON_PAPER_MODEL, "--date", "2024-01-01", "--batch-size", 4000, "--json")
+OLD_SCIPY = """
+import importlib.metadata as installed
+installed.version = lambda name, real=installed.version: "0.9" if name == "scipy" else real(name)
+"""
 
 
 def start(*arguments, **options):
@@ -63,6 +67,7 @@ def test_dask_survives_a_lost_worker(flow_cli, expected):
         stack.callback(lambda: [each.kill() for each in processes])
         with Client(address, timeout=90) as client:
             client.wait_for_workers(2, timeout=90)
+            client.run(exec, OLD_SCIPY, {})
         with start(*VALUE, "--dask", address) as process:
             wait_for(lambda: finished_batches() >= 4 or process.poll() is not None)
             processes[1].kill()
@@ -74,6 +79,8 @@ def test_dask_survives_a_lost_worker(flow_cli, expected):
             for runner in ((), ("--dask", address))
         ]
     found = json.loads(out)
+    assert "scipy 0.9 (here " in found["flags"][0]
+    assert flow_cli("runs", "show", found["run_id"], "--json")["versions"]["workers' scipy"] == "0.9"
     assert found["total_reserve"] == expected["total_reserve"]
     assert pd.read_parquet(found["outputs"]["valuations"]).equals(pd.read_parquet(expected["outputs"]["valuations"]))
     assert fits[0]["candidates"] == fits[1]["candidates"]
@@ -123,3 +130,16 @@ def test_ctrl_c_stops_a_long_simulation(flow_cli):
         process.send_signal(signal.SIGINT)
         assert "Interrupted" in process.communicate(timeout=60)[1]
     assert [run["status"] for run in flow_cli("runs", "list", "--json")["runs"]] == ["failed"]
+
+
+def test_a_server_that_dies_is_named_and_finished_batches_are_kept(flow_cli, expected, here):
+    with start(*VALUE, env=without_server(PREFECT_HOME=str(here / "home"))) as process:
+        wait_for(lambda: finished_batches() >= 2)
+        for server in psutil.Process(process.pid).children():
+            server.kill()
+        err = process.communicate(timeout=200)[1]
+    assert (process.returncode, "stopped answering" in err, "Traceback" in err) == (1, True, False), err
+    assert "The Prefect server at" in flow_cli("runs", "list", "--json")["runs"][0]["error"]
+    found = flow_cli(*VALUE)
+    assert "Resumed" in " ".join(found["assumed"])
+    assert found["total_reserve"] == expected["total_reserve"]

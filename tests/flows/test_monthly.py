@@ -8,29 +8,13 @@ from pathlib import Path
 import httpx
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 from phaselife.flows.server import free_port
 from phaselife.store.archive import Store
-from support import BASIS_FILE, COMMAND, wait_for, without_server, write, write_curves
-
-
-def configure(cli, **keys):
-    cli("init")
-    keys = {
-        "portfolio": "p.csv",
-        "basis": str(BASIS_FILE),
-        "dimensions": [2],
-        "settle_seconds": 0,
-        "retry_minutes": 0,
-    } | keys
-    kept = [line for line in Path("phaselife.toml").read_text().splitlines() if line.split(" ")[0] not in keys]
-    write("phaselife.toml", "\n".join(kept + [f"{key} = {json.dumps(value)}" for key, value in keys.items()]))
-    write("p.csv", "policy_id,product,age,term\na,endowment,45,5\n")
-
-
-def jobs():
-    return list(Store.at("store").finished("run"))
+from phaselife.store.standing import latest
+from support import COMMAND, configure, jobs, wait_for, without_server, write, write_curves
 
 
 def test_the_inbox_is_handled_in_order_and_once(flow_cli):
@@ -43,7 +27,7 @@ def test_the_inbox_is_handled_in_order_and_once(flow_cli):
     january, february = jobs()
     assert [january.result["date"], february.result["date"]] == ["2024-01-31", "2024-02-29"]
     store = Store.at("store")
-    assert store.latest().result["warm_start"] == january.parents[0]
+    assert latest(store).result["warm_start"] == january.parents[0]
 
     Path("inbox/bad.csv").unlink()
     write("inbox/copy.csv", Path("inbox/a.csv").read_text() + "\n")
@@ -53,7 +37,7 @@ def test_the_inbox_is_handled_in_order_and_once(flow_cli):
 
     write_curves("inbox/corrected.csv", {"2024-02-29": 3.6})
     flow_cli("monthly", "--month", "2024-02")
-    assert (jobs()[-1].supersedes, store.latest().supersedes) == (february.run_id, february.parents[0])
+    assert (jobs()[-1].supersedes, latest(store).supersedes) == (february.run_id, february.parents[0])
     assert "moved +160 bp" in jobs()[-1].flags[0]
     assert flow_cli("runs", "verify", "--store", "store", "--json")["passed"]
 
@@ -124,7 +108,7 @@ def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cl
         assert {each["key"] for each in read("artifacts")} == {
             f"phaselife-{key}" for key in ("calibration", "valuation", "risk", "inbox")
         }
-        assert Store.at("store").latest().prefect_run_id in [each["id"] for each in read("flow_runs")]
+        assert latest(Store.at("store")).prefect_run_id in [each["id"] for each in read("flow_runs")]
         deployed = {each["entrypoint"].rsplit(".", 1)[1]: each for each in read("deployments")}
         assert {name for name, each in deployed.items() if not each["schedules"]} == {
             "calibrate",
@@ -148,13 +132,29 @@ def test_the_volatility_comes_from_a_file_for_each_month_or_from_the_jobs_own_hi
     assert "quotes/2024-01.csv: there is no such file" in flow_cli("monthly", "--month", "2024-01", status=1).err
     write("quotes/2024-01.csv", "expiry,tenor,normal_vol_bp\n2,5,70\n")
     flow_cli("monthly", "--month", "2024-01")
-    assert Store.at("store").latest().result["anchor"] == "swaptions"
+    assert latest(Store.at("store")).result["anchor"] == "swaptions"
 
     settings = Path("phaselife.toml").read_text()
     write("phaselife.toml", settings.replace('\nswaptions = "quotes/{month}.csv"', '\nvolatility_from = "store"'))
     write_curves("inbox/february.csv", {months[-1]: levels[months[-1]]})
     flow_cli("monthly", "--month", "2024-02")
-    fitted = Store.at("store").latest()
+    fitted = latest(Store.at("store"))
     assert "26 months from 2022-01-31 to 2024-02-29" in fitted.result["reason"]
     assert "volatility 0.0067" in fitted.result["reason"]  # 20 bp a month, annually compounded at 2 %
     assert flow_cli("runs", "replay", fitted.run_id, "--store", "store", "--json")["identical"]
+
+
+def test_serve_takes_up_a_month_whose_wait_was_cut_short_and_names_a_server_that_dies(flow_cli, here):
+    configure(flow_cli, cron="0 7 1 1 *", port=free_port(), retry_minutes=60)
+    flow_cli("monthly", "--month", "2024-01", status=1)  # what a run leaves before it starts to wait
+    write_curves("inbox/late.csv", {"2024-01-31": 2})
+    environment = without_server(PREFECT_HOME=str(here / "home"), PREFECT_RUNNER_POLL_FREQUENCY="1")
+    with subprocess.Popen([COMMAND, "serve"], env=environment, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            wait_for(jobs, 200)
+            children = psutil.Process(process.pid).children()
+            next(child for child in children if "phaselife.flows.server_child" in child.cmdline()).kill()
+            err = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+    assert (process.returncode, "phaselife-server.log" in err, "fault in phaselife" in err) == (1, True, False), err

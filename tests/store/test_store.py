@@ -14,6 +14,7 @@ from phaselife.schemas.results import CalibrationResult, Fit
 from phaselife.store.archive import Store
 from phaselife.store.disk import sha256
 from phaselife.store.draft import recording
+from phaselife.store.standing import latest
 from phaselife.store.verify import verify
 from support import write
 
@@ -42,10 +43,10 @@ def test_latest_is_not_displaced_by_a_backfill_or_a_failure(store):
         draft.record.result = {"date": "2025-01-31"}
         write(draft.outputs / "half.txt", "half")
         raise InputError("bad")
-    assert store.latest().result["date"] == "2024-03-31"
+    assert latest(store).result["date"] == "2024-03-31"
     failed = store.records()[-1]
     assert (failed.status, failed.error, failed.files) == ("failed", "bad", {})
-    assert add(store, "2024-03-31").run_id == store.latest().run_id
+    assert add(store, "2024-03-31").run_id == latest(store).run_id
 
 
 def test_one_changed_byte_in_any_file_is_found_by_name(store):
@@ -153,7 +154,7 @@ def test_a_full_disk_leaves_no_half_result(store, monkeypatch, writes):
     assert verify(store).problems == []
     add(store)
     assert verify(store).problems == []
-    assert store.latest().result["date"] == "2024-03-31"
+    assert latest(store).result["date"] == "2024-03-31"
 
 
 def test_many_runs_at_once_on_a_new_store(here):
@@ -161,3 +162,24 @@ def test_many_runs_at_once_on_a_new_store(here):
         list(pool.map(add, [Store.at("store")] * 16))
     assert [each.status for each in Store.at("store").records()] == ["finished"] * 16
     assert verify(Store.at("store")).problems == []
+
+
+def test_a_live_backup_in_the_documented_order_verifies(store, here):
+    (here / "backup").mkdir()
+    shutil.copy(store.root / "head.json", "backup")
+    for _ in range(3):
+        add(store)
+    for folder in ("runs", "objects"):
+        shutil.copytree(store.root / folder, here / "backup" / folder)
+    restored = Store.at("backup")
+    assert (verify(restored).problems, verify(restored).runs) == ([], 6)
+    add(restored)
+    assert (verify(restored).problems, verify(restored).runs) == ([], 7)
+
+
+@pytest.mark.parametrize("stray", ["New folder/notes.txt", "20240101-000000-value-abcdef/x"])
+def test_a_stray_folder_stops_nothing_and_verify_names_it(store, cli, stray):
+    write(store.root / "runs" / stray, "")
+    assert len(cli("runs", "list", "--store", "store", "--json")["runs"]) == 3
+    assert add(store, "2025-01-31").run_id == latest(store).run_id
+    assert stray.split("/")[0] in " ".join(verify(store).problems)
