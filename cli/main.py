@@ -6,6 +6,8 @@ import logging
 import os
 import signal
 import sys
+import threading
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -15,6 +17,7 @@ from . import calculate, contract, monthly, runs, samples, show
 from .options import Command
 from .output import as_text, emit_json
 
+_EXIT_SECONDS = 15  # ample for the events of a large run to reach a server that answers
 _INTERRUPTED = "Interrupted. Nothing half done is kept as a result; the same command goes on from any finished batches."
 
 app = typer.Typer(
@@ -90,10 +93,21 @@ def invoke(arguments: list[str]) -> int:
     return 0
 
 
+def _limit_the_exit(status: int) -> None:
+    """On the way out, Prefect offers each unsent event to its server, which takes minutes if that is gone."""
+    with suppress(OSError):
+        sys.stdout.flush()
+    timer = threading.Timer(_EXIT_SECONDS, os._exit, [status])
+    timer.daemon = True
+    timer.start()
+
+
 def main() -> None:
     """The entry point."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     logging.raiseExceptions = False  # a task that Ctrl-C left running may log once Prefect's handler has closed
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    sys.exit(invoke(sys.argv[1:]))
+    status = invoke(sys.argv[1:])
+    _limit_the_exit(status)
+    sys.exit(status)

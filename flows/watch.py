@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import httpx
 from prefect.settings import get_current_settings
@@ -78,9 +78,11 @@ def watching(is_gone: Callable[[], bool]) -> Iterator[None]:
                 return
 
     _LOST.clear()
-    if threading.current_thread() is threading.main_thread():
-        threading.Thread(target=watch, daemon=True).start()
-    try:
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # as for a command started in the background
+                signal.signal(signal.SIGINT, lambda number, frame: raise_if_lost())
+                stack.callback(signal.signal, signal.SIGINT, signal.SIG_IGN)
+            threading.Thread(target=watch, daemon=True).start()
+        stack.callback(finished.set)
         yield
-    finally:
-        finished.set()

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -133,7 +134,9 @@ def test_ctrl_c_stops_a_long_simulation(flow_cli):
 
 
 def test_a_server_that_dies_is_named_and_finished_batches_are_kept(flow_cli, expected, here):
-    with start(*VALUE, env=without_server(PREFECT_HOME=str(here / "home"))) as process:
+    """It is started as a shell starts a job in the background, with Ctrl-C ignored."""
+    in_background = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+    with start(*VALUE, env=without_server(PREFECT_HOME=str(here / "home")), preexec_fn=in_background) as process:
         wait_for(lambda: finished_batches() >= 2)
         for server in psutil.Process(process.pid).children():
             server.kill()
