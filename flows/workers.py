@@ -28,8 +28,10 @@ def check_release(workers: list[dict[str, str]]) -> None:
 
 def record_versions(record: Record, workers: list[dict[str, str]]) -> None:
     """Keep the workers' beside the command's, and flag the libraries that differ."""
+    if not workers:
+        return
     differing = []
-    for name, own in versions().items() if workers else []:
+    for name, own in versions().items():
         found = sorted({worker.get(name, "none") for worker in workers})
         record.versions[PREFIX + name] = ", ".join(found)
         if found != [own] and name != "platform":

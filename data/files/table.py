@@ -209,8 +209,8 @@ def table_at(sheet: Sheet, kind: Kind, top: int, notes: Notes) -> Table:
         return table_without_header(sheet, kind, 0, notes)
     rows = _rows_from(sheet, top + 1, notes)
     width = len(sheet.rows[top])
-    for row in rows if sheet.separator else []:
-        if is_filled(sheet.rows[row][width:]):
+    for row in rows:
+        if sheet.separator and is_filled(sheet.rows[row][width:]):
             raise too_wide(sheet.title, row + 1)
     headings = {column: values.as_text(sheet.cell(top, column)) for column in range(width)}
     return Table(sheet, kind, top, headings, rows)

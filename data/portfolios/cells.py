@@ -40,8 +40,8 @@ def _blocks(sheet: Sheet, rows: _Rows, top: int, size: int) -> Iterator[Chunk]:
     source = f"{sheet.title}, {'line' if sheet.separator else 'row'}"
     filled = ((number, row) for number, row in enumerate(rows(), 1) if number > top + 1 and is_filled(row))
     while block := list(itertools.islice(filled, size)):
-        for number, row in block if sheet.separator else []:
-            if len(row) > len(headings) and is_filled(row[len(headings) :]):
+        for number, row in block:
+            if sheet.separator and len(row) > len(headings) and is_filled(row[len(headings) :]):
                 raise too_wide(sheet.title, number)
         numbers = np.array([number for number, _ in block])
         load = partial(_column, [row for _, row in block], "str" if sheet.separator else object)

@@ -171,7 +171,8 @@ def _by_rows(run: Run, spec: TableSpec) -> list[Run]:
             raise table.refusal(f"{place}: write the sex as F or M, or choose the rows with keep.")
         runs = [run._replace(table=table.only(sexes == sex), sex=sex) for sex in np.unique(sexes[np.isfinite(sexes)])]
         used.append(column)
-    for column in table.matching(_BY_COLUMN[spec.by])[:1] if spec.by and run.key is None else []:
+    if spec.by and run.key is None and (keyed := table.matching(_BY_COLUMN[spec.by])):
+        column = keyed[0]
         if bad := [row for row, text in zip(table.rows, table.texts(column), strict=True) if not text.isdigit()]:
             raise table.refusal(f"{table.sheet.place(bad[0], column)} is not a whole {spec.by}. Correct it.")
         texts = {part: np.array(part.table.texts(column)) for part in runs}

@@ -85,8 +85,10 @@ def _of_products(
     books: Sequence[Book], model: RateModel, risk: PortfolioRisk, levels: list[float], judge: Judge
 ) -> list[Comparison]:
     """Each product's own consistency. Only failures are listed, or they would crowd out the headline's figures."""
+    if len(books) < 2:
+        return []
     found = []
-    for book in books if len(books) > 1 else []:
+    for book in books:
         claim = consistency.claim_of(risk.products[book.name], [book], model)
         found += consistency.against_moments(claim, judge, f" of {book.name}")
         found += consistency.against_range(claim, [book], levels, f" of {book.name}")

@@ -71,7 +71,9 @@ def _in_packs(*indices: Array, size: int = 32) -> Iterator[list[Array]]:
 def _flows_by_lives(flows: Array, times: Array, lives: Policies, model: RateModel) -> Array:
     """What a flow pays after the lives have ended counts as one sum then, by the state of the rate."""
     totals = np.zeros(len(flows))
-    for (rows,) in _in_packs(np.argsort(lives.horizon)) if flows.any() else []:
+    if not flows.any():
+        return totals
+    for (rows,) in _in_packs(np.argsort(lives.horizon)):
         some = lives.take(rows)
         count = np.searchsorted(times, some.horizon.max()) + 1
         early = times[:count]
