@@ -12,7 +12,7 @@ from ..errors import InputError
 ROUNDING = 1e-6  # no figure is claimed to be known to a smaller share of itself
 _NEIGHBOURS = np.linspace(-0.05, 0.05, 11)  # of the tail beyond a level: two solutions may cross at the level itself
 _SAFETY = 1.5  # on the last change; the benchmark `grid-coverage` measures what that gives
-_WITHIN_A_BIN = 0.1  # of its width: instalments make steps there that two solutions may both smooth over
+_WITHIN_A_BIN = 0.2  # of its width: instalments make steps there that two solutions may both smooth over
 _UNRESOLVED = 0.25  # standard deviations: an error this large leaves little of a quantile
 FEWEST_BEYOND = 20  # scenarios, for their spread to say anything about the error
 

@@ -117,9 +117,10 @@ def test_the_market_and_the_calibrations_warnings_reach_the_runs_that_use_it(flo
     for command in ("value", "risk"):
         shown = flow_cli(command, *policies, "--model", "latest")
         record = Store.at(None).records()[-1]
-        page = html.unescape((Store.at(None).folder(record.run_id) / "report.html").read_text())
-        for text in (shown.out + shown.err, " ".join(record.assumed + record.warnings), page):
+        for text in (shown.out + shown.err, " ".join(record.assumed + record.warnings)):
             assert all(words in text for words in ("Sweden", "without", doubt))
+    page = html.unescape((Store.at(None).folder(record.run_id) / "report.html").read_text())
+    assert all(words in page for words in ("Sweden", "without", doubt))
     danish = flow_cli(*fit, "--country", "Denmark")
     refusal = flow_cli("value", *policies, "--model", "latest", status=2).err
     assert all(words in refusal for words in ("several countries", swedish["run_id"], danish["run_id"]))

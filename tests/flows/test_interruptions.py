@@ -142,7 +142,7 @@ def test_a_server_that_dies_is_named_and_finished_batches_are_kept(flow_cli, exp
             server.kill()
         err = process.communicate(timeout=200)[1]
     assert (process.returncode, "stopped answering" in err, "Traceback" in err) == (1, True, False), err
-    assert "The Prefect server at" in flow_cli("runs", "list", "--json")["runs"][0]["error"]
+    assert "The Prefect server at" in Store.at(None).records()[-1].error
     found = flow_cli(*VALUE)
     assert "Resumed" in " ".join(found["assumed"])
     assert found["total_reserve"] == expected["total_reserve"]

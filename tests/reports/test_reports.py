@@ -25,7 +25,7 @@ payments = [{{ in = "@alive", rate = 1000 }}]
 @pytest.fixture
 def found(flow_cli):
     write("b.toml", "".join(map(PRODUCT.format, NAMES)))
-    write("p.csv", f"policy_id,product,age\na,{NAMES[0]},40\nb,=1+1,50\n=2+2,<r>x</r>,50\n")
+    write("p.csv", f"policy_id,product,age,count\na,{NAMES[0]},40,50\nb,=1+1,50,1\n=2+2,<r>x</r>,50,1\n")
     options = ("--basis", "b.toml", "--dimensions", "3,4", "--skip-invalid", "--paths", 5000, "--json")
     return flow_cli("run", "--curve", CURVE_FILE, "--portfolio", "p.csv", *options)
 
