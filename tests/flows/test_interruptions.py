@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 from phaselife.flows.server import free_port
+from phaselife.store.archive import Store
 from support import COMMAND, ON_PAPER_MODEL, wait_for, without_server, write, write_curves
 
 VALUE = ("value", "p.parquet", *ON_PAPER_MODEL, "--date", "2024-01-01", "--batch-size", 4000, "--json")
