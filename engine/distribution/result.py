@@ -12,7 +12,6 @@ from ..errors import InputError
 ROUNDING = 1e-6  # no figure is claimed to be known to a smaller share of itself
 _NEIGHBOURS = np.linspace(-0.05, 0.05, 11)  # of the tail beyond a level: two solutions may cross at the level itself
 _SAFETY = 1.5  # on the last change; the benchmark `grid-coverage` measures what that gives
-_WITHIN_A_BIN = 0.2  # of its width: instalments make steps there that two solutions may both smooth over
 _UNRESOLVED = 0.25  # standard deviations: an error this large leaves little of a quantile
 FEWEST_BEYOND = 20  # scenarios, for their spread to say anything about the error
 
@@ -34,6 +33,7 @@ class Distribution:
         cumulative: The probability up to each.
         coarser: The solution before the last refinement, from which errors are estimated.
         draws: How many random scenarios are behind it, if any.
+        within_a_bin: The share of a bin's width by which a quantile may be off, however little it moved.
     """
 
     mean: float
@@ -42,6 +42,7 @@ class Distribution:
     cumulative: Array
     coarser: "Distribution | None" = None
     draws: int = 0
+    within_a_bin: float = 0.0
 
     @classmethod
     def certain(cls, value: float) -> "Distribution":
@@ -73,7 +74,7 @@ class Distribution:
         """The part of a quantile's error that more draws would not remove."""
         earlier = self.coarser._change(level) / 4 if self.coarser else 0.0  # a refinement gains at most a factor of 4
         above = self._piece(level)
-        unseen = _WITHIN_A_BIN * (self.points[above] - self.points[above - 1]) if self.coarser else 0.0
+        unseen = self.within_a_bin * (self.points[above] - self.points[above - 1])
         return _SAFETY * max(self._change(level), earlier) + float(unseen) + ROUNDING * abs(self._inverse(level))
 
     def bounds(self, level: float, deviations: float = 2.0) -> tuple[float, float]:

@@ -26,6 +26,7 @@ _FIRST_STEPS = 60  # to the horizon, though none is longer than half a year
 _REFINEMENTS = 5  # each takes four times as long as the last
 _MOST_WORK = 6e6  # bins times cells times joint states: the next refinement would take over a second
 _SETTLED = 0.004  # standard deviations
+_WITHIN_A_BIN = 0.1  # of its width, which two solutions may both smooth over; twice that with the steps of due dates
 _REACH = 8  # the bins span this many times the largest root mean square and the largest sum
 _ROUNDING = 1e-13  # a variance below this share of the second moment is what the solver leaves of zero
 
@@ -83,11 +84,12 @@ def on_grid(policy: Policies, model: RateModel, levels: Sequence[float] = ()) ->
     scale = min(math.sqrt(square), reach / 100)
     edges = math.asinh(reach / scale) * np.arange(-_FIRST_BINS, _FIRST_BINS + 1, 2) / _FIRST_BINS
     step = min(1 / 2, float(process.mesh.widths.sum()) / _FIRST_STEPS)
+    within_a_bin = _WITHIN_A_BIN * (2 if process.lumps else 1)
     result = None
     for _ in range(_REFINEMENTS):
         bounds = np.concatenate([[-np.inf], scale * np.sinh(edges[1:-1]), [np.inf]])
         points, cumulative, traffic = _solve(policy, model, step, bounds)
-        result = Distribution(mean, std, points, cumulative, coarser=result)
+        result = Distribution(mean, std, points, cumulative, coarser=result, within_a_bin=within_a_bin)
         work = len(bounds) * (policy.cells[0] + policy.horizon[0] / step) * len(process.live) * model.dimension
         settled = max(map(result.error, (*_LEVELS, *levels))) < _SETTLED * std
         if result.coarser and (settled or work > _MOST_WORK):
