@@ -32,9 +32,10 @@ def _contract(
 ) -> "Contract":
     import numpy as np
 
-    from ..data.files.values import SEXES, label
+    from ..data.files.values import SEXES, TRUTHS, label
     from ..engine.life import Contract
     from ..engine.life.products.policies import ages_on
+    from ..engine.life.products.product import PAID_UP
 
     given = parse.assignments("--set", facts, ["age", "birth_date", "state", "sex", *product.parameters])
     if ("age" in given) == ("birth_date" in given):
@@ -44,6 +45,8 @@ def _contract(
     sex = given.pop("sex", None)
     if label(sex) in SEXES:
         sex = "male" if SEXES[label(sex)] else "female"
+    if label(given.get(PAID_UP)) in TRUTHS:
+        given[PAID_UP] = str(TRUTHS[label(given[PAID_UP])])
     values = {name: parse.number(f"--set {name}", text, float) for name, text in given.items()}
     if born is None:
         age = values.pop("age")

@@ -1,5 +1,6 @@
 """Results in words and tables, for an actuary."""
 
+import math
 from collections.abc import Callable
 
 import typer
@@ -33,6 +34,9 @@ def _valuation(result: ValuationResult) -> None:
     title = f"Valuation on {result.date}" if result.date else "Valuation"
     line(f"{title}: {result.policies:,} valued, {result.rejected:,} rejected, {result.solved:,} solved for")
     show(valuation.totals_table(result))
+    for table in valuation.guarantee_tables(result):
+        line(f"{table.title}:")
+        show(table)
     line(valuation.headline(result))
 
 
@@ -123,6 +127,10 @@ def print_contract(result: ContractResult) -> None:
     size = max(map(abs, parts))
     benefits, expenses, premiums = (amount(part, size) for part in parts)
     line(f"Reserve {amount(result.reserve, size)} = benefits {benefits} + expenses {expenses} - premiums {premiums}")
+    if result.technical_reserve is not None:
+        line(f"Technical reserve {amount(result.technical_reserve, size)}")
+    if result.option_cost:
+        line(f"Surrender and paid-up add {amount(result.option_cost, size)} to the reserve.")
     line("\nReserve by state, averaged over the rate:")
     show(_reserves_table(result))
     line("\nRaw moments of the present value:")
@@ -130,6 +138,7 @@ def print_contract(result: ContractResult) -> None:
         is_rounding = order == 1 and abs(moment) <= 1e-9 * size  # as after equivalence
         line(f"  {order:>2}  {0 if is_rounding else moment:.9g}")
     if result.routes:
-        line("\nQuantiles. Use the grid's; the series are the paper's method, for comparison.")
+        best = "simulation" if math.isnan(result.routes.grid[0]) else "grid"
+        line(f"\nQuantiles. Use the {best}'s; the series are the paper's method, for comparison.")
         show(risk_tables.routes_table(result.routes, result.quantiles))
         paragraph(" ".join(result.routes.notes))

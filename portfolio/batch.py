@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,13 @@ from ..data.bases.reader import Basis
 from ..data.portfolios.rows import parameter_column
 from ..engine.arrays import Array
 from ..engine.life.products.policies import Policies
-from ..engine.life.products.product import PREMIUM, Product
+from ..engine.life.products.product import ACCOUNT, PAID_UP, PREMIUM, Product
 from ..engine.life.products.table import EDGE
 from ..engine.life.tally import SIGNS, CashFlows
-from ..engine.life.valuation import Valuation, value_policies
+from ..engine.life.valuation import Valuation, option_costs, value_policies
 from ..engine.rates import RateModel
 from ..schemas.results import AMOUNTS
-from .totals import Remarks, Totals, grouped
+from .totals import Remarks, Totals, by_guarantee, differs_from_account, grouped
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +51,28 @@ class _Figures:
         self.amounts = np.zeros((len(AMOUNTS), size))
         self.premiums = np.full(size, np.nan)
         self.solutions = np.full(size, np.nan)
+        self.technical = {
+            name: np.full(size, np.nan) for name in ("technical_reserve", "technical_rate", "option_cost")
+        }
+        self.off_account = 0
         self.states = np.zeros(size, int)
         self.state_names = list[str]()
 
-    def fill(self, rows: Array, valuation: Valuation, solve: str) -> None:
+    def fill(self, rows: Array, valuation: Valuation, model: RateModel, solve: str) -> None:
         valid = valuation.valid
         rows = rows[valid]
         policies = valuation.policies.take(valid)
         solved = valuation.solved[valid]
         values = valuation.values[:, valid] * policies.count
-        self.amounts[:, rows] = [np.where(solved, 0.0, SIGNS @ values), *values]
+        technical = policies.product.technical
+        self.amounts[:, rows] = [np.where(solved & (technical is None), 0.0, SIGNS @ values), *values]
+        if technical:
+            self.technical["technical_reserve"][rows] = valuation.technical[valid] * policies.count
+            self.technical["technical_rate"][rows] = policies.fixed(technical.rate)
+            self.technical["option_cost"][rows] = option_costs(valuation, model) * policies.count
+            self.off_account += int(
+                differs_from_account(valuation.technical[valid], policies.parameters[ACCOUNT]).sum()
+            )
         self.premiums[rows] = policies.parameters.get(PREMIUM, np.nan)
         self.solutions[rows] = np.where(solved, policies.parameters.get(solve, self.premiums[rows]), np.nan)
         self.states[rows] = len(self.state_names) + policies.state
@@ -76,6 +88,7 @@ class _Figures:
             premium=self.premiums[good],
             solved=~np.isnan(self.solutions[good]),
             solved_value=self.solutions[good],
+            **{name: values[good] for name, values in self.technical.items()},
         )
 
 
@@ -88,14 +101,25 @@ def _remarks(valued: pd.DataFrame, rejected: pd.DataFrame, policies: list[Polici
         solved_negative=int((valued["solved_value"] < 0).sum()),
         negative=int((negative & ~valued["solved"]).sum()),
         past_curve=sum(int(np.sum(part.horizon > curve_end)) for part in policies),
+        solved_technically=int((valued["solved"] & valued["technical_rate"].notna()).sum()),
     )
+
+
+def _problems(batch: pd.DataFrame, basis: Basis) -> pd.Series:
+    """Those found in reading, and a paid-up policy whose product would go on collecting premiums."""
+    problems = batch["problem"].copy()
+    if parameter_column(PAID_UP) in batch:
+        names = [name for name, product in basis.products.items() if PAID_UP not in product.parameters]
+        cannot_be = batch["product"].isin(names) & (batch[parameter_column(PAID_UP)].fillna(0) != 0) & (problems == "")
+        problems[cannot_be] = "it is paid up, but its product has no paid_up key; add that, or give a premium of 0"
+    return problems
 
 
 def value_batch(
     batch: pd.DataFrame, basis: Basis, model: RateModel, date: datetime.date | None, solve: str
 ) -> ValuedBatch:
     """Amounts are for all of a row's lives; `premium` and `solved_value` are for one."""
-    problems = batch["problem"].copy()
+    problems = _problems(batch, basis)
     figures = _Figures(len(batch))
     cash_flows = CashFlows()
     policies = []
@@ -107,7 +131,7 @@ def value_batch(
         if valuation.problems:
             problems.iloc[rows[list(valuation.problems)]] = list(valuation.problems.values())
         if len(valuation.valid):
-            figures.fill(rows, valuation, solve)
+            figures.fill(rows, valuation, model, solve)
             cash_flows += valuation.yearly
             policies.append(valuation.policies.take(valuation.valid))
     good = (problems == "").to_numpy()
@@ -115,7 +139,6 @@ def value_batch(
     bad = batch[~good]
     places = bad["source"].astype("str") + " " + bad["row"].astype("str")
     rejected = bad[["policy_id", "product"]].assign(place=places, reason=problems[~good])
-    groups = grouped(valued.assign(policies=1, lives=valued["count"]))
-    return ValuedBatch(
-        valued, rejected, Totals(groups, cash_flows, _remarks(valued, rejected, policies, model)), policies
-    )
+    counted = valued.assign(policies=1, lives=valued["count"])
+    remarks = replace(_remarks(valued, rejected, policies, model), off_account=figures.off_account)
+    return ValuedBatch(valued, rejected, Totals(grouped(counted), cash_flows, remarks, by_guarantee(counted)), policies)

@@ -1,5 +1,6 @@
 """The figures of one policy."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ from ..engine.distribution.routes import Routes, SeriesSettings, routes
 from ..engine.distribution.sampled import Sampled
 from ..engine.life import Contract
 from ..engine.life.contract import policy_of
+from ..engine.life.products.product import ACCOUNT
 from ..reports.tables import amount, level
-from ..schemas.results import ContractResult, RouteQuantiles
-from .totals import date_warnings
+from ..schemas.results import ContractResult, RouteQuantiles, by_level
+from .totals import date_warnings, differs_from_account
 
 _YEARLY_UP_TO = 15  # a longer contract's reserves are listed every five years
 
@@ -44,10 +46,11 @@ def unresolved_flags(law: Distribution, levels: Sequence[float]) -> list[str]:
 
 def route_quantiles(found: Routes, levels: Sequence[float]) -> RouteQuantiles:
     """Each route at these levels."""
-    simulated = Sampled.of(found.simulated, found.grid.mean, found.grid.std)
+    best = found.best
+    simulated = Sampled.of(found.simulated, best.mean, best.std)
     return RouteQuantiles(
-        grid=[found.grid.quantile(level) for level in levels],
-        grid_error=[found.grid.error(level) for level in levels],
+        grid=[math.nan if best.draws else best.quantile(level) for level in levels],
+        grid_error=[math.nan if best.draws else best.error(level) for level in levels],
         simulation=[simulated.quantile(level) for level in levels],
         simulation_error=[simulated.error(level) for level in levels],
         jacobi=found.series_quantiles("jacobi", levels),
@@ -67,6 +70,11 @@ def _warnings(contract: Contract) -> list[str]:
     warnings += date_warnings(model, policy_of(contract).date)
     if min(contract.benefits, contract.premiums, contract.expenses) < 0:
         warnings.append("Its benefits, premiums or expenses are negative, though amounts should be written positive.")
+    if (
+        differs_from_account(contract.technical_reserve or 0.0, contract.parameters.get(ACCOUNT, math.nan))
+        and contract.product.technical
+    ):
+        warnings.append("Its technical reserve is not its account, which is not used. Use --solve to make them agree.")
     return warnings
 
 
@@ -86,11 +94,12 @@ def contract_result(contract: Contract, basis: Basis, order: int, request: Quant
         check_levels(request.levels)
         levels = sorted(set(request.levels))
         found = routes(policy, model, levels, request.series, request.paths, request.seed)
-        warnings += unresolved_flags(found.grid, levels)
+        warnings += unresolved_flags(found.best, levels)
         by_route = route_quantiles(found, levels)
-        quantiles = dict(zip(levels, by_route.grid, strict=True))
+        quantiles = by_level(found.best.quantile, levels)
     amounts = (node for payment in contract.product.payments for node in payment.amount.nodes())
-    uses_tables = any(node.operation in ("table", "listed") for node in (*contract.product.nodes, *amounts))
+    technical = contract.product.technical.product.nodes if contract.product.technical else ()
+    uses_tables = any(node.operation in ("table", "listed") for node in (*contract.product.nodes, *amounts, *technical))
     return ContractResult(
         product=contract.product.name,
         age=policy.age[0],
@@ -110,4 +119,6 @@ def contract_result(contract: Contract, basis: Basis, order: int, request: Quant
         reserves_by_rate_state=dict(zip(states, by_rate[0].tolist(), strict=True)),
         assumed=list(basis.assumed) if uses_tables else [],
         warnings=warnings,
+        technical_reserve=contract.technical_reserve,
+        option_cost=contract.option_cost,
     )

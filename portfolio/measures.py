@@ -111,8 +111,8 @@ def _warnings(total: Spread, products: dict[str, Spread], check: CrossCheck, pre
         )
     if total.std_error:
         warnings.append(
-            "A product that uses r has too many distinct policies for its interest risk to be solved exactly. The "
-            f"standard deviation is estimated, to within {total.std_error / total.std:.1%}. The reserve is exact."
+            "The equations do not give all the risk of a product that uses duration, or r with many distinct policies. "
+            f"The standard deviation is estimated, to within {total.std_error / total.std:.2%}. The reserve is exact."
         )
     for name, part in products.items():
         if part.unresolved and len(products) > 1:

@@ -5,14 +5,18 @@ import math
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ..engine.arrays import Array
 from ..engine.errors import InputError, listing
 from ..engine.life.tally import CashFlows
 from ..engine.rates import RateModel
-from ..schemas.results import AMOUNTS, GroupTotal, ValuationResult
+from ..schemas.results import AMOUNTS, GroupTotal, GuaranteeTotal, ValuationResult
 
 MOST_LISTED = 1000  # rejected policies in an error message
+_OFF_ACCOUNT = 1e-3  # of the account: more than rounded benefits and premiums explain
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,8 @@ class Remarks:
     solved_negative: int = 0
     negative: int = 0
     past_curve: int = 0
+    solved_technically: int = 0
+    off_account: int = 0
 
     def __add__(self, other: "Remarks") -> "Remarks":
         return Remarks(*(first + second for first, second in zip(astuple(self), astuple(other), strict=True)))
@@ -31,8 +37,23 @@ class Remarks:
 
 def grouped(rows: pd.DataFrame) -> list[GroupTotal]:
     """The sums by product and state of rows that have the columns of a `GroupTotal`."""
-    sums = rows.groupby(["product", "state"], as_index=False)[["policies", "lives", *AMOUNTS]].sum()
+    figures = ["policies", "lives", *AMOUNTS, "technical_reserve"]
+    by_group = rows.astype({"technical_reserve": float}).groupby(["product", "state"], as_index=False)
+    sums = by_group[figures].sum(min_count=1).replace(np.nan, None)
     return list(map(GroupTotal.model_validate, sums.to_dict("records")))
+
+
+def by_guarantee(rows: pd.DataFrame) -> list[GuaranteeTotal]:
+    """The sums by technical rate of rows that have the columns of a `GuaranteeTotal`. Others are left out."""
+    rate, *figures = GuaranteeTotal.model_fields
+    rounded = rows[figures].assign(**{rate: rows[rate].astype(float).round(4) + 0.0})
+    sums = rounded.groupby(rate, as_index=False).agg(lambda column: column.sum(skipna=False))
+    return list(map(GuaranteeTotal.model_validate, sums.to_dict("records")))
+
+
+def differs_from_account(technical_reserve: ArrayLike, account: ArrayLike) -> Array:
+    """False where no account is given."""
+    return np.abs(np.subtract(technical_reserve, account)) > _OFF_ACCOUNT * np.maximum(np.abs(account), 1)
 
 
 def date_warnings(model: RateModel, date: datetime.date | None) -> list[str]:
@@ -49,18 +70,23 @@ class Totals:
     groups: list[GroupTotal]
     cash_flows: CashFlows
     remarks: Remarks
+    guarantees: list[GuaranteeTotal]
 
     @classmethod
     def of(cls, batches: Iterable["Totals"]) -> "Totals":
         """Add up."""
         rows = []
+        guarantees = []
         cash_flows = CashFlows()
         remarks = Remarks()
         for batch in batches:
             rows += [group.model_dump() for group in batch.groups]
+            guarantees += [group.model_dump() for group in batch.guarantees]
             cash_flows += batch.cash_flows
             remarks += batch.remarks
-        return cls(grouped(pd.DataFrame(rows, columns=list(GroupTotal.model_fields))), cash_flows, remarks)
+        groups = grouped(pd.DataFrame(rows, columns=list(GroupTotal.model_fields)))
+        by_rate = by_guarantee(pd.DataFrame(guarantees, columns=list(GuaranteeTotal.model_fields)))
+        return cls(groups, cash_flows, remarks, by_rate)
 
     @property
     def policies(self) -> int:
@@ -69,6 +95,7 @@ class Totals:
 
     def result(self, date: datetime.date | None) -> ValuationResult:
         """The headline figures."""
+        guarantees = self.guarantees
         return ValuationResult(
             date=date,
             policies=self.policies,
@@ -81,15 +108,21 @@ class Totals:
             total_expenses=math.fsum(group.expenses for group in self.groups),
             basis_point_change=self.cash_flows.basis_point_change,
             totals=self.groups,
+            total_technical_reserve=math.fsum(each.technical_reserve for each in guarantees) if guarantees else None,
+            total_option_cost=math.fsum(each.option_cost for each in guarantees) if guarantees else None,
+            guarantees=guarantees,
         )
 
     def warnings(self, model: RateModel, date: datetime.date | None, solve: str) -> list[str]:
         """What someone who signs these figures must know."""
         remarks = self.remarks
         last_maturity = f"the curve's last maturity, {model.last_maturity or 0:g} years"
+        on_the_market = remarks.solved - remarks.solved_technically
         counted = [
             (remarks.rejected, "that were rejected, and are in none of the figures (see the output `rejected`)"),
-            (remarks.solved, f"with no {solve} given, which was solved for, so that their reserve is zero"),
+            (on_the_market, f"with no {solve} given, which was solved for, so that their reserve is zero"),
+            (remarks.solved_technically, f"with no {solve} given, which their technical basis then fixed"),
+            (remarks.off_account, "whose technical reserve is not their account, which is not used (see --solve)"),
             (remarks.solved_negative, f"whose solved {solve} is negative"),
             (remarks.negative, "with negative benefits, premiums or expenses, though amounts are written positive"),
             (remarks.past_curve, f"that run past {last_maturity}, where the chain extrapolates"),

@@ -16,7 +16,7 @@ from ..engine.life.equivalence import check_solvable
 from ..engine.rates import RateModel
 from ..reports.page import fragment
 from ..reports.provenance import Provenance
-from ..reports.valuation import ValuationReport, cash_flow_table, headline, totals_table
+from ..reports.valuation import ValuationReport, cash_flow_table, guarantee_tables, headline, totals_table
 from ..reports.workbook import write_workbook
 from .arguments import PathArgument, PortfolioArgument, basis_of, model_of, portfolio_of
 from .batch import ValuedBatch, value_batch
@@ -34,6 +34,7 @@ class Valued:
         basis_point_change: In that reserve, when all zero rates rise by one basis point.
         policies: A row for each policy that was valued, in the order given.
         totals: The sums by product and state.
+        guarantees: The technical and the market reserve by technical rate, with the cost of the options.
         cash_flows: The expected payments by year.
         rejected: The policies that were skipped, each with its reason.
         assumed: What the readers assumed.
@@ -51,6 +52,11 @@ class Valued:
     warnings: list[str]
     _report: ValuationReport = field(repr=False)
 
+    @property
+    def guarantees(self) -> pd.DataFrame:
+        """It has no rows unless some product has a technical basis."""
+        return next((table.frame for table in guarantee_tables(self._report.result)), pd.DataFrame())
+
     def write_report(self, path: PathArgument) -> None:
         """Write the totals and cash flows as one HTML page."""
         self._report.page().write(Path(path))
@@ -61,7 +67,8 @@ class Valued:
 
     def _repr_html_(self) -> str:
         result = self._report.result
-        return fragment([headline(result), totals_table(result), *(f"Warning: {text}" for text in self.warnings)])
+        warnings = [f"Warning: {text}" for text in self.warnings]
+        return fragment([headline(result), totals_table(result), *guarantee_tables(result), *warnings])
 
 
 def value_in_memory(

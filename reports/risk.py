@@ -132,6 +132,7 @@ class RiskReport:
             sections=[
                 self._distribution(),
                 Section("By product", [*risk_tables.product_tables(result), totals_table(self.valuation.result)]),
+                *self.valuation.guarantee_sections(),
                 self._model_risk(),
                 Section("Three routes compared", [risk_tables.largest_policy_table(result)]),
                 self.valuation.cash_flow_section(),

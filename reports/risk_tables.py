@@ -90,10 +90,20 @@ def routes_table(routes: RouteQuantiles, levels: Iterable[float], title: str = "
         Column("simulation", "Simulation"),
         Column("jacobi", "Jacobi series"),
         Column("hermite", "Hermite series"),
+        Column("simulation_error", "Simulation's error, ±"),
     ]
     grid = map(Uncertain, routes.grid, routes.grid_error)
-    simulation = map(Uncertain, routes.simulation, routes.simulation_error or [0.0] * len(routes.grid))
-    rows = zip(levels, grid, map(plus_minus, routes.grid_error), simulation, routes.jacobi, routes.hermite, strict=True)
+    errors = routes.simulation_error or [0.0] * len(routes.grid)
+    simulation = map(Uncertain, routes.simulation, errors)
+    figures = (
+        grid,
+        map(plus_minus, routes.grid_error),
+        simulation,
+        routes.jacobi,
+        routes.hermite,
+        map(plus_minus, errors),
+    )
+    rows = zip(levels, *figures, strict=True)
     notes = ["The series are the paper's method, shown for comparison; no other figure rests on them.", *routes.notes]
     return Table("routes", title, columns, list(rows), " ".join(notes))
 

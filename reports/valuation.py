@@ -14,6 +14,7 @@ from .provenance import Provenance
 from .tables import Column, Table, amount
 
 MOST_REJECTED = 10_000  # in a workbook, which is for reading
+_TECHNICAL = Column("technical_reserve", "Technical reserve")
 
 
 def totals_table(result: ValuationResult) -> Table:
@@ -25,9 +26,34 @@ def totals_table(result: ValuationResult) -> Table:
         Column("lives", "Lives", "count"),
         *(Column(name, name.capitalize()) for name in AMOUNTS),
     ]
+    if result.guarantees:
+        columns.append(_TECHNICAL)
     rows = [[getattr(group, column.key) for column in columns] for group in result.totals]
     note = "Present values. The reserve is benefits plus expenses less premiums."
     return Table("totals", "Reserves by product and state", columns, rows, note)
+
+
+def guarantee_tables(result: ValuationResult) -> list[Table]:
+    """The technical and the market reserve by guarantee rate, if any policy has one."""
+    if not result.guarantees:
+        return []
+    columns = [
+        Column("technical_rate", "Guarantee", "percent"),
+        Column("policies", "Policies", "count"),
+        _TECHNICAL,
+        Column("reserve", "Market reserve"),
+        Column("difference", "Difference"),
+        Column("option_cost", "Cost of options"),
+    ]
+    rows = []
+    for group in result.guarantees:
+        reserves = group.technical_reserve, group.reserve, group.reserve - group.technical_reserve
+        rows.append((group.technical_rate, group.policies, *reserves, group.option_cost))
+    note = (
+        "For the policies with a technical basis. The cost of options is how much lower the market reserve would be "
+        "if nobody surrendered or stopped the premiums."
+    )
+    return [Table("guarantees", "Reserves by guarantee rate", columns, rows, note)]
 
 
 def cash_flow_table(flows: CashFlows) -> Table:
@@ -78,7 +104,7 @@ class ValuationReport:
 
     def tables(self) -> list[Table]:
         """Those that a run also writes as parquet."""
-        return [totals_table(self.result), cash_flow_table(self.cash_flows)]
+        return [totals_table(self.result), *guarantee_tables(self.result), cash_flow_table(self.cash_flows)]
 
     def appendix(self) -> list[Table]:
         """The last sheets of a workbook: the notes, and any rejected policies."""
@@ -91,6 +117,10 @@ class ValuationReport:
                 note = f"The first {len(listed):,} of {self.result.rejected:,}; the output `rejected` has all."
             sheets.append(Table("rejected", "Rejected policies", columns, listed.to_numpy().tolist(), note))
         return sheets
+
+    def guarantee_sections(self) -> list[Section]:
+        """One, if any policy has a technical basis."""
+        return [Section("Guarantees and options", [table]) for table in guarantee_tables(self.result)]
 
     def cash_flow_section(self) -> Section:
         """Payments, and sensitivity."""
@@ -133,6 +163,7 @@ class ValuationReport:
             warnings=self.provenance.warnings,
             sections=[
                 Section("By product", [totals_table(result)]),
+                *self.guarantee_sections(),
                 self.cash_flow_section(),
                 self.provenance.section(),
             ],

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from ..engine.life.products.product import MAX_STATES, Form, Kind
+from ..engine.life.products.product import MAX_STATES, Form, Kind, Taxed
 from ..engine.life.products.table import Between, Beyond
 from .documents import Document
 
@@ -19,6 +19,8 @@ class WindowSpec(Document):
     until_age: Expression | None = None
     from_time: Expression | None = None
     until_time: Expression | None = None
+    from_duration: Expression | None = None
+    until_duration: Expression | None = None
 
 
 class TransitionSpec(WindowSpec):
@@ -27,6 +29,8 @@ class TransitionSpec(WindowSpec):
     source: str = Field(alias="from")
     target: str = Field(alias="to")
     intensity: Expression
+    keep_duration: bool = False
+    risk: Literal["mortality", "disability", "recovery", "lapse"] | None = None
 
 
 class PaymentSpec(WindowSpec):
@@ -55,14 +59,14 @@ class PaymentSpec(WindowSpec):
             return "instalments"
         if given in ({"states", "amount", "at_age"}, {"states", "amount", "at_time"}):
             return "once"
-        if given - {"probability"} == {"on", "amount"}:
+        if given - {"probability", "per_year"} == {"on", "amount"}:
             return "transition"
         if given == {"states", "amount", "intensity"}:
             return "arrivals"
         raise ValueError(
             f"the keys {', '.join(sorted(key.replace('states', 'in') for key in given))} make no kind of payment. Use "
-            "in and rate (and per_year, timing); in, amount and at_age or at_time; on and amount (and probability); "
-            "or in, amount and intensity"
+            "in and rate (and per_year, timing); in, amount and at_age or at_time; on and amount (and "
+            "probability, per_year); or in, amount and intensity"
         )
 
     @model_validator(mode="after")
@@ -71,17 +75,45 @@ class PaymentSpec(WindowSpec):
         return self
 
 
+class TechnicalSpec(Document):
+    """The first-order basis."""
+
+    product: str
+    rate: Expression
+
+
+class PaidUpSpec(WindowSpec):
+    """The option to stop the premiums."""
+
+    sources: States | str = Field(alias="from")
+    intensity: Expression
+
+
+class TaxSpec(Document):
+    """A tax on returns."""
+
+    rate: Annotated[float, Field(ge=0, lt=1)]
+    on: Taxed
+
+
 class ProductSpec(Document):
-    """A product."""
+    """A product, or what it adds to the one that it extends."""
 
     description: str = ""
-    states: Annotated[States, Field(max_length=MAX_STATES)]
+    extends: str | None = None
+    states: Annotated[list[str], Field(max_length=MAX_STATES)] = []
     until_age: Expression | None = None
     until_time: Expression | None = None
     parameters: dict[str, float] = {}
     required: list[str] = []
     transitions: Annotated[list[TransitionSpec], Field(max_length=500)] = []
-    payments: Annotated[list[PaymentSpec], Field(min_length=1, max_length=200)]
+    payments: Annotated[list[PaymentSpec], Field(max_length=200)] = []
+    technical: TechnicalSpec | None = None
+    paid_up: PaidUpSpec | None = None
+    indexation: Expression | None = None
+    dividend: Expression | None = None
+    expense_inflation: Expression | None = None
+    tax: TaxSpec | None = None
 
 
 class TableSpec(Document):
@@ -141,6 +173,7 @@ class BasisSpec(Document):
     """A basis file."""
 
     format_version: Literal[1] = 1
+    formulas: dict[str, Expression] = {}
     tables: dict[str, TableSpec] = {}
     portfolio: PortfolioSpec = PortfolioSpec()
     products: Annotated[dict[str, ProductSpec], Field(min_length=1)]

@@ -34,9 +34,23 @@ _COLUMNS = {
         "premium": _NUMBER_OR_EMPTY,
         "solved": pa.Column(bool),
         "solved_value": _NUMBER_OR_EMPTY,
+        **dict.fromkeys(["technical_reserve", "technical_rate", "option_cost"], _NUMBER_OR_EMPTY),
     },
     "rejected": dict.fromkeys(["policy_id", "product", "place", "reason"], _TEXT),
-    "totals": {"product": _TEXT, "state": _TEXT, "policies": _COUNT, "lives": _LIVES, **_AMOUNTS},
+    "totals": {
+        "product": _TEXT,
+        "state": _TEXT,
+        "policies": _COUNT,
+        "lives": _LIVES,
+        **_AMOUNTS,
+        "technical_reserve": pa.Column(float, nullable=True, required=False),
+    },
+    "guarantees": {
+        "technical_rate": pa.Column(float, unique=True),
+        "policies": _COUNT,
+        **dict.fromkeys(["technical_reserve", "reserve", "difference"], _NUMBER),
+        "option_cost": _NUMBER_OR_EMPTY,
+    },
     "cash_flows": {
         "year": _COUNT,
         **dict.fromkeys(["benefits", "premiums", "expenses", "net", "present_value", "basis_point_change"], _NUMBER),
@@ -64,9 +78,9 @@ _COLUMNS = {
     },
     "routes": {
         "level": _LEVEL,
-        "grid": _NUMBER,
-        "grid_error": _SIZE,
-        **dict.fromkeys(["simulation", "jacobi", "hermite"], _NUMBER_OR_EMPTY),
+        **dict.fromkeys(
+            ["grid", "grid_error", "simulation", "jacobi", "hermite", "simulation_error"], _NUMBER_OR_EMPTY
+        ),
     },
     "model_spread": {"model": _TEXT, "rms_bp": _SIZE, "std": _SIZE, **_BY_LEVEL},
     "inputs": {"role": _TEXT, "file": _TEXT, "sha256": pa.Column(str, pa.Check.str_length(64, 64))},

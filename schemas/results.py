@@ -145,6 +145,17 @@ class GroupTotal(Result):
     benefits: float
     premiums: float
     expenses: float
+    technical_reserve: float | None = None
+
+
+class GuaranteeTotal(Result):
+    """The policies that have one technical rate, to a basis point. `option_cost` is part of their `reserve`."""
+
+    technical_rate: float
+    policies: int
+    technical_reserve: float
+    reserve: float
+    option_cost: Number
 
 
 class PolicyCounts(Result):
@@ -157,7 +168,10 @@ class PolicyCounts(Result):
 
 
 class ValuationResult(PolicyCounts):
-    """`basis_point_change` is that of the reserve, for a parallel rise in zero rates."""
+    """`basis_point_change` is that of the reserve, for a parallel rise in zero rates.
+
+    The technical reserve, the cost of surrender and paid-up, and `guarantees` are for products with a technical basis.
+    """
 
     lives: Lives
     total_reserve: float
@@ -166,12 +180,15 @@ class ValuationResult(PolicyCounts):
     total_expenses: float
     basis_point_change: float
     totals: list[GroupTotal]
+    total_technical_reserve: float | None = None
+    total_option_cost: Number | None = None
+    guarantees: list[GuaranteeTotal] = []
 
 
 class Spread(Result):
     """The distribution of some lives' present value. The two variances add up to the square of `std`.
 
-    `std_error` is zero unless a part of the interest variance is estimated.
+    `std_error` is zero unless a part of the variance is estimated.
     """
 
     lives: int
@@ -213,7 +230,7 @@ class CrossCheck(Result):
 
 
 class RouteQuantiles(Result):
-    """One life's quantiles by each route, in the order of the levels."""
+    """One life's quantiles by each route, in the order of the levels. Where the grid cannot be used, it has NaN."""
 
     grid: list[Number]
     grid_error: list[Number]
@@ -292,3 +309,5 @@ class ContractResult(Result):
     reserves_by_rate_state: dict[str, list[Number]]
     assumed: list[str]
     warnings: list[str]
+    technical_reserve: Number | None = None
+    option_cost: Number | None = None

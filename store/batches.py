@@ -24,7 +24,7 @@ from ..engine.life.tally import CashFlows
 from ..portfolio.batch import ValuedBatch
 from ..portfolio.totals import Remarks, Totals
 from ..schemas.record import Record
-from ..schemas.results import GroupTotal
+from ..schemas.results import GroupTotal, GuaranteeTotal
 from .archive import Store
 from .disk import fingerprint, read_json, write_json
 from .draft import versions
@@ -86,7 +86,8 @@ class Batches:
         totals = batch.totals
         flows = {name: np.asarray(values).tolist() for name, values in asdict(totals.cash_flows).items()}
         groups = [group.as_json() for group in totals.groups]
-        write_json(self._path(number, "totals.json"), [groups, flows, asdict(totals.remarks)])
+        guarantees = [group.as_json() for group in totals.guarantees]
+        write_json(self._path(number, "totals.json"), [groups, flows, asdict(totals.remarks), guarantees])
 
     def totals(self) -> Totals:
         """Of all finished batches."""
@@ -152,10 +153,11 @@ def _read_book(path: Path, index: int, product: Product, date: datetime.date | N
 
 
 def _read_totals(path: Path) -> Totals:
-    groups, flows, remarks = read_json(path)
+    groups, flows, remarks, guarantees = read_json(path)
     behaviour = flows.pop("behaviour")
     cash_flows = CashFlows(**{name: np.array(values) for name, values in flows.items()}, behaviour=behaviour)
-    return Totals(list(map(GroupTotal.model_validate, groups)), cash_flows, Remarks(**remarks))
+    by_rate = list(map(GuaranteeTotal.model_validate, guarantees))
+    return Totals(list(map(GroupTotal.model_validate, groups)), cash_flows, Remarks(**remarks), by_rate)
 
 
 def _folder(inputs: StoredInputs) -> Path:

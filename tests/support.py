@@ -75,6 +75,13 @@ def policies_of(product, ages, count=1, state=0, **parameters):
     )
 
 
+def agrees_with_simulation(mean, variance, draws):
+    """Within four standard errors, on both."""
+    squares = (draws - mean) ** 2
+    errors = np.array([variance**0.5, squares.std()]) / len(draws) ** 0.5
+    return bool(np.all(np.abs([draws.mean() - mean, squares.mean() - variance]) < 4 * errors))
+
+
 def write(path, text, encoding="utf-8"):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_bytes(text.encode(encoding))

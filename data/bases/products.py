@@ -1,140 +1,253 @@
-"""Turns the entries of a basis file into products, collecting every mistake with its place."""
+"""Turns the entries of a basis file into products."""
 
-import keyword
-import math
-from collections.abc import Collection
+from collections.abc import Iterator
+from dataclasses import replace
 
-from ...engine.errors import InputError, suggest
-from ...engine.life.products.formula import FUNCTIONS, ONE, VARIABLES, Formula
-from ...engine.life.products.parser import Tables, parse
-from ...engine.life.products.product import PREMIUM, Payment, Product, Transition, Window
-from ...schemas.basis import Expression, PaymentSpec, ProductSpec, TransitionSpec, WindowSpec
+from ...engine.errors import suggest
+from ...engine.life.products.formula import ONE, ZERO, Formula, combine, named
+from ...engine.life.products.product import (
+    ACCOUNT,
+    DURATION,
+    ENTRY_AGE,
+    MAX_STATES,
+    PAID_UP,
+    PREMIUM,
+    Payment,
+    Product,
+    Tax,
+    Technical,
+    Transition,
+    Window,
+)
+from ...schemas.basis import PaymentSpec, TransitionSpec
+from . import options
+from .formulas import NAME_RULE, FormulaReader, is_free_name, reserve_formula
+from .outline import Entry, Outline
 
-RESERVED = VARIABLES | {*FUNCTIONS, "policy_id", "product", "birth_date", "state", "count"}
 _MOST_CHANCES = 6  # every combination of them is a move of its own
 
 
-def is_free_name(name: str) -> bool:
-    """Whether a parameter or table may be called this."""
-    return name.isidentifier() and not keyword.iskeyword(name) and name.lower() not in RESERVED
+def _listed(names: list[str] | str | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
 
 
 class ProductBuilder:
-    """Builds one product. It is only of use if `problems` stays empty."""
+    """Builds one product. It is only of use if the reader notes no problem.
 
-    def __init__(self, name: str, spec: ProductSpec, tables: Tables, problems: list[str]) -> None:
-        self.name = name
-        self.spec = spec
-        self.tables = tables
-        self.problems = problems
-        self.parameters: dict[str, float | None] = dict.fromkeys([PREMIUM, *spec.required]) | spec.parameters
+    With the option to stop the premiums, each state in which something happens gets a paid-up copy.
+    """
 
-    def _note(self, place: str, problem: str) -> None:
-        self.problems.append(f"products.{self.name}.{place}: {problem}")
-
-    def _formula(self, place: str, text: Expression, variables: Collection[str] = VARIABLES) -> Formula:
-        try:
-            formula = parse(text, {*VARIABLES, *self.parameters}, self.tables)
-        except InputError as error:
-            self._note(place, str(error))
-            return ONE
-        if moving := formula.names & (VARIABLES - set(variables)):
-            self._note(place, f"It cannot use {', '.join(sorted(moving))}.")
-        return formula
-
-    def _limit(self, place: str, text: Expression | None) -> Formula | None:
-        """An age or a time. In it, `age` and `year` are those on the valuation date."""
-        return None if text is None else self._formula(place, text, VARIABLES - {"r", "t"})
-
-    def _window(self, place: str, spec: WindowSpec) -> Window:
-        window = Window(*(self._limit(f"{place}.{key}", getattr(spec, key)) for key in Window._fields))
-        for start, end in (window[:2], window[2:]):
-            if start and end and start.operation == end.operation == "number" and start.value > end.value:
-                self._note(place, f"The window opens at {start.value:g}, after it closes at {end.value:g}.")
-        return window
+    def __init__(self, outline: Outline, reader: FormulaReader, basis: tuple[Outline, Product] | None) -> None:
+        self._outline = outline
+        self._spec = outline.spec
+        self._place = f"products.{outline.name}"
+        self._basis = basis[1] if basis else None
+        self._declared = (basis[0].parameters if basis else {}) | outline.parameters
+        self._reader = reader.of_product({PREMIUM, *self._declared}, has_technical_basis=basis is not None)
+        self._states = list(outline.spec.states)
+        self._paid_up = dict[int, int]()
+        if outline.spec.paid_up:
+            live = {entry.spec.source for entry in outline.transitions} | {*_listed(outline.spec.paid_up.sources)}
+            live |= {name for entry in outline.payments for name in _listed(entry.spec.states)}
+            for state, name in enumerate(outline.spec.states):
+                if name in live:
+                    self._paid_up[state] = len(self._states)
+                    self._states.append(f"{name} (paid up)")
+        self._originals = {copy: state for state, copy in self._paid_up.items()}
 
     def _state(self, place: str, name: str) -> int:
-        if name in self.spec.states:
-            return self.spec.states.index(name)
-        self._note(place, f"There is no state {name!r}. {suggest(name, self.spec.states)}")
+        if name in self._spec.states:
+            return self._spec.states.index(name)
+        self._reader.note(place, f"There is no state {name!r}. {suggest(name, self._spec.states)}")
         return -1
 
-    def _bounded(self, place: str, text: Expression, high: float = math.inf) -> Formula:
-        formula = self._formula(place, text)
-        if formula.operation == "number" and not 0 <= formula.value <= high:
-            self._note(place, "It must lie between 0 and 1." if high == 1 else "It must not be negative.")
-        return formula
+    def _counterpart(self, state: int) -> int:
+        """On the technical basis, or -1."""
+        name = self._states[self._originals.get(state, state)] if state >= 0 else None
+        return self._basis.states.index(name) if self._basis and name in self._basis.states else -1
 
-    def _payment(self, number: int, spec: PaymentSpec, moves: set[tuple[int, int]]) -> Payment:
-        place = f"payments[{number}]"
-        target = None
+    def _reader_in(self, state: int) -> FormulaReader:
+        counterpart: int | str = self._counterpart(state)
+        if self._basis is None:
+            counterpart = 'the product has no technical basis. Add technical = { product = "...", rate = ... }.'
+        elif counterpart == -1:
+            counterpart = f"the technical product, {self._basis.name}, does not have this state. Add it there."
+        return self._reader.in_state(counterpart, is_paid_up=state in self._originals)
+
+    def _with_copy(self, source: int, target: int) -> Iterator[tuple[int, int]]:
+        """A move, and the same once the premiums have stopped."""
+        yield source, target
+        if source in self._paid_up:
+            yield self._paid_up[source], self._paid_up.get(target, target)
+
+    def _transitions(self, entry: Entry[TransitionSpec]) -> Iterator[Transition]:
+        place, _, spec = entry
+        if spec.source == spec.target:
+            self._reader.note(
+                place, "It leads to its own state. For events within a state, use a payment with an intensity."
+            )
+        move = self._state(f"{place}.from", spec.source), self._state(f"{place}.to", spec.target)
+        for source, target in self._with_copy(*move):
+            reader = self._reader_in(source)
+            intensity = reader.bounded(f"{place}.intensity", spec.intensity)
+            window = reader.window(place, spec)
+            yield Transition(source, target, intensity, window, spec.keep_duration, is_option=spec.risk == "lapse")
+
+    def _conversions(self) -> Iterator[Transition]:
+        spec = self._spec.paid_up
+        place = f"{self._place}.paid_up"
+        if spec is None:
+            return
+        for source in dict.fromkeys(self._state(f"{place}.from", name) for name in _listed(spec.sources)):
+            counterpart = self._counterpart(source)
+            if counterpart < 0 <= source:
+                self._reader.note(place, "Its factor needs a technical basis that has the states it is open from.")
+            reader = self._reader_in(source)
+            reserve = combine("max", reserve_formula(counterpart, with_premiums=True), ZERO)
+            yield Transition(
+                source,
+                self._paid_up.get(source, source),
+                reader.bounded(f"{place}.intensity", spec.intensity),
+                reader.window(place, spec),
+                keeps_duration=True,
+                factor=combine("share", reserve, reserve_formula(counterpart, with_premiums=False)),
+                is_option=True,
+            )
+
+    def _amount(self, entry: Entry[PaymentSpec], reader: FormulaReader) -> Formula:
+        key = "amount" if entry.spec.rate is None else "rate"
+        amount = reader.bounded(f"{entry.place}.{key}", getattr(entry.spec, key))
+        if entry.spec.kind != "expense" or self._spec.expense_inflation is None:
+            return amount
+        place = f"{self._place}.expense_inflation"
+        inflation = self._reader.formula(place, self._spec.expense_inflation, without=("r", "t", "age", "year"))
+        if inflation.operation == "number" and not abs(inflation.value) < 1:
+            self._reader.note(place, "Write it as a fraction, such as 0.02 for 2 %.")
+        return combine("*", amount, combine("**", combine("+", ONE, inflation), named("t")))
+
+    def _payment(self, entry: Entry[PaymentSpec], state: int, target: int | None) -> Payment:
+        place, number, spec = entry
+        reader = self._reader_in(state)
         chance = None
-        if spec.on:
-            source, target = (self._state(f"{place}.on", name) for name in spec.on)
-            states: tuple[int, ...] = (source,)
-            if min(source, target) >= 0 and (source, target) not in moves:
-                self._note(
-                    f"{place}.on",
-                    f"There is no transition from {spec.on[0]} to {spec.on[1]}, so it would never be paid.",
-                )
-        else:
-            names = [spec.states] if isinstance(spec.states, str) else spec.states or []
-            states = tuple(dict.fromkeys(self._state(f"{place}.in", name) for name in names))
         if spec.probability is not None:
-            chance = self._bounded(f"{place}.probability", spec.probability, 1)
+            chance = reader.bounded(f"{place}.probability", spec.probability, 1)
         if spec.intensity is not None:
-            chance = self._bounded(f"{place}.intensity", spec.intensity)
-        key = "amount" if spec.rate is None else "rate"
+            chance = reader.bounded(f"{place}.intensity", spec.intensity)
         return Payment(
             name=spec.name or f"payment {number}",
             kind=spec.kind,
             form=spec.form,
-            states=states,
-            amount=self._bounded(f"{place}.{key}", getattr(spec, key)),
-            window=self._window(place, spec),
+            states=(state,),
+            amount=self._amount(entry, reader),
+            window=reader.window(place, spec),
             target=target,
             chance=chance,
             per_year=spec.per_year or 1,
             arrears=spec.timing == "arrears",
-            at_age=self._limit(f"{place}.at_age", spec.at_age),
-            at_time=self._limit(f"{place}.at_time", spec.at_time),
+            at_age=reader.limit(f"{place}.at_age", spec.at_age),
+            at_time=reader.limit(f"{place}.at_time", spec.at_time),
+            is_delayed=spec.form == "transition" and spec.per_year is not None,
         )
 
-    def _transition(self, number: int, spec: TransitionSpec) -> Transition:
-        place = f"transitions[{number}]"
-        source = self._state(f"{place}.from", spec.source)
-        target = self._state(f"{place}.to", spec.target)
-        if spec.source == spec.target:
-            self._note(place, "It leads to its own state. For events within a state, use a payment with an intensity.")
-        intensity = self._bounded(f"{place}.intensity", spec.intensity)
-        return Transition(source, target, intensity, self._window(place, spec))
+    def _payments(self, entry: Entry[PaymentSpec], moves: set[tuple[int, int]]) -> list[Payment]:
+        """One for each set of states in which its formulas are the same. No premium is paid once they have stopped."""
+        place, _, spec = entry
+        places: list[tuple[int, int | None]] = []
+        if spec.on:
+            source, target = (self._state(f"{place}.on", name) for name in spec.on)
+            places += self._with_copy(source, target)
+            if min(source, target) >= 0 and (source, target) not in moves:
+                self._reader.note(
+                    f"{place}.on",
+                    f"There is no transition from {spec.on[0]} to {spec.on[1]}, so it would never be paid.",
+                )
+        for state in dict.fromkeys(self._state(f"{place}.in", name) for name in _listed(spec.states)):
+            places += [(each, None) for each, _ in self._with_copy(state, state)]
+        alike = dict[object, Payment]()
+        for state, after in places:
+            if spec.kind != "premium" or state not in self._originals:
+                payment = self._payment(entry, state, after)
+                formulas = payment.amount, payment.chance, payment.window, payment.at_age, payment.at_time
+                key = state if spec.on else formulas
+                alike[key] = replace(payment, states=(*alike[key].states, state)) if key in alike else payment
+        return list(alike.values())
 
     def _check_outline(self) -> None:
-        spec = self.spec
-        if len({state.strip().casefold() for state in spec.states}) < len(spec.states):
-            self._note("states", "A state is listed twice.")
+        spec = self._spec
+        note = self._reader.note
+        if not 0 < len(spec.states) <= MAX_STATES:
+            note(f"{self._place}.states", f"Give from 1 to {MAX_STATES} states.")
+        if not self._outline.payments:
+            note(f"{self._place}.payments", "Give at least one payment.")
+        if len({state.strip().casefold() for state in self._states}) < len(self._states):
+            note(f"{self._place}.states", "A state is listed twice.")
         if spec.until_age is None and spec.until_time is None:
-            self._note("until_age", "The product never ends. Give until_age or until_time.")
-        for name in self.parameters:
-            if not is_free_name(name) or name in self.tables:
-                self._note("parameters", f"{name!r} is taken, or is not a name of letters, digits and _. Rename it.")
+            note(f"{self._place}.until_age", "The product never ends. Give until_age or until_time.")
+        for name in self._declared:
+            if not is_free_name(name) or name in self._reader.vocabulary.tables:
+                note(f"{self._place}.parameters", f"{name!r} {NAME_RULE}")
+
+    def _check_moves(self, product: Product) -> None:
+        drawn = [(each.states, each.target) for each in product.payments if each.form == "transition" and each.chance]
+        if any(drawn.count(move) > _MOST_CHANCES for move in drawn):
+            self._reader.note(
+                f"{self._place}.payments", f"At most {_MOST_CHANCES} payments on one transition may have a probability."
+            )
+        if any(
+            not each.keeps_duration and not product.resets(each.source, each.target) for each in product.transitions
+        ):
+            self._reader.note(
+                f"{self._place}.transitions", "Entries for the same two states must agree on keep_duration."
+            )
+
+    def _parameters(self, product: Product) -> dict[str, float | None]:
+        """Those that are declared, and the facts of a policy that the product's features need."""
+        parameters: dict[str, float | None] = {PREMIUM: None} if PREMIUM in product.names else {}
+        facts: dict[str, float | None] = {}
+        if product.technical or ENTRY_AGE in product.names:
+            facts[ENTRY_AGE] = None
+        if product.technical:
+            facts[ACCOUNT] = None
+        if product.clocked_states or (self._basis and self._basis.clocked_states):
+            facts[DURATION] = 0.0
+        if product.paid_up:
+            facts[PAID_UP] = 0.0
+        for name in facts.keys() & self._declared.keys() & {DURATION, PAID_UP}:
+            self._reader.note(
+                f"{self._place}.parameters",
+                f"{name!r} is a fact of each policy in such a product. Rename the parameter.",
+            )
+        return parameters | self._declared | {name: facts[name] for name in facts if name not in self._declared}
+
+    def _technical(self) -> Technical | None:
+        if self._basis is None or self._spec.technical is None:
+            return None
+        rate = self._reader.fixed(f"{self._place}.technical.rate", self._spec.technical.rate)
+        return Technical(self._basis, rate, tuple(map(self._counterpart, range(len(self._states)))))
 
     def build(self) -> Product:
         """The product."""
-        spec = self.spec
+        spec = self._spec
         self._check_outline()
-        transitions = tuple(self._transition(number, entry) for number, entry in enumerate(spec.transitions, 1))
+        transitions = [each for entry in self._outline.transitions for each in self._transitions(entry)]
         moves = {(transition.source, transition.target) for transition in transitions}
-        payments = tuple(self._payment(number, entry, moves) for number, entry in enumerate(spec.payments, 1))
-        drawn = [
-            (payment.states, payment.target) for payment in payments if payment.form == "transition" and payment.chance
-        ]
-        if any(drawn.count(move) > _MOST_CHANCES for move in drawn):
-            self._note("payments", f"At most {_MOST_CHANCES} payments on one transition may have a probability.")
-        until_age = self._limit("until_age", spec.until_age)
-        until_time = self._limit("until_time", spec.until_time)
-        term = Window(until_age=until_age, until_time=until_time)
-        product = Product(self.name, tuple(spec.states), term, self.parameters, transitions, payments)
-        if PREMIUM not in {*product.names, *spec.parameters}:
-            del self.parameters[PREMIUM]
-        return product
+        until_age = self._reader.limit(f"{self._place}.until_age", spec.until_age)
+        until_time = self._reader.limit(f"{self._place}.until_time", spec.until_time)
+        product = Product(
+            name=self._outline.name,
+            states=tuple(self._states),
+            term=Window(until_age=until_age, until_time=until_time),
+            parameters={},
+            transitions=(*transitions, *self._conversions()),
+            payments=tuple(each for entry in self._outline.payments for each in self._payments(entry, moves)),
+            technical=self._technical(),
+            paid_up=self._paid_up,
+            tax=Tax(spec.tax.rate, spec.tax.on) if spec.tax else None,
+            requires_entry_age=ENTRY_AGE in self._declared,
+        )
+        self._check_moves(product)
+        growth = options.growth_of(product, spec, self._reader_in)
+        product = options.with_surrenders_marked(replace(product, growth=growth))
+        for problem in options.refusals(product):
+            self._reader.note(self._place, problem)
+        return replace(product, parameters=self._parameters(product))

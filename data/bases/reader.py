@@ -6,13 +6,17 @@ from pathlib import Path
 
 from ...engine.errors import InputError, listing, suggest
 from ...engine.life import Product
+from ...engine.life.products.parser import Vocabulary
+from ...engine.life.products.product import ACCOUNT, ENTRY_AGE
 from ...schemas.basis import BasisSpec
 from ...schemas.documents import validated
 from ..files.source import InputFile, Notes
 from ..files.text import read_document
 from ..tables.reader import read_table
+from .formulas import FormulaReader, is_free_name
 from .layout import PortfolioLayout, layout_of
-from .products import ProductBuilder, is_free_name
+from .outline import Outline, outline_of
+from .products import ProductBuilder
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,34 @@ class Basis:
         return self.products[name]
 
 
+def _products(outlines: Mapping[str, Outline], reader: FormulaReader) -> dict[str, Product]:
+    products = {}
+    for name, outline in outlines.items():
+        technical = outline.spec.technical
+        basis = None
+        if technical and technical.product not in outlines:
+            problem = f"There is no product {technical.product!r}. {suggest(technical.product, outlines)}"
+            reader.note(f"products.{name}.technical.product", problem)
+        elif technical and outlines[technical.product].spec.technical:
+            reader.note(f"products.{name}.technical.product", "Name a product that has no technical basis itself.")
+        elif technical:
+            first_order = outlines[technical.product]
+            basis = first_order, ProductBuilder(first_order, reader, None).build()
+        products[name] = ProductBuilder(outline, reader, basis).build()
+    return products
+
+
+def _unused_parameters(spec: BasisSpec, outlines: Mapping[str, Outline], products: Mapping[str, Product]) -> list[str]:
+    """Those that neither their product uses, nor one that extends it."""
+    warnings = []
+    for name, entry in spec.products.items():
+        used = {word for heir in outlines.values() if name in heir.lineage for word in products[heir.name].names}
+        used |= {ACCOUNT, ENTRY_AGE} if products[name].technical else set()
+        for parameter in {*entry.parameters, *entry.required} - used:
+            warnings.append(f"products.{name}: no formula uses the parameter {parameter!r}.")
+    return warnings
+
+
 def load_basis(file: InputFile, locate: Callable[[str], InputFile]) -> Basis:
     """`locate` finds a table's file by the path that the basis gives."""
     spec = validated(BasisSpec, read_document(file, "TOML"), file.name)
@@ -53,13 +85,18 @@ def load_basis(file: InputFile, locate: Callable[[str], InputFile]) -> Basis:
             tables[name] = read_table(name, table, locate, notes)
         except InputError as error:
             raise InputError(f"{file.name}, tables.{name}: {error}") from None
-    products = {name: ProductBuilder(name, entry, tables, problems).build() for name, entry in spec.products.items()}
-    layout = layout_of(spec.portfolio, products, tables, problems)
+    try:
+        outlines = {name: outline_of(name, spec.products) for name in spec.products}
+    except InputError as error:
+        raise InputError(f"{file.name}, {error}") from None
+    reader = FormulaReader(Vocabulary((), tables, spec.formulas), problems)
+    reader.check_named_formulas({name for outline in outlines.values() for name in outline.parameters})
+    products = {} if problems else _products(outlines, reader)
+    layout = layout_of(spec.portfolio, products, tables, problems) if products else PortfolioLayout()
     if problems:
         raise InputError(listing(f"{file.name} cannot be used:", problems))
-    for product in products.values():
-        for name in product.parameters.keys() - product.names:
-            notes.warn(f"{file.name}, products.{product.name}: no formula uses the parameter {name!r}.")
+    for warning in _unused_parameters(spec, outlines, products):
+        notes.warn(f"{file.name}, {warning}")
     return Basis(file.name, products, tuple(notes.assumed), tuple(sorted(notes.warnings)), layout)
 
 

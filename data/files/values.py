@@ -14,6 +14,7 @@ from ...engine.arrays import Array
 from ...engine.errors import InputError
 
 Decimal = Literal["point", "comma"]
+TRUTHS = dict.fromkeys(["true", "yes", "sand", "ja"], 1.0) | dict.fromkeys(["false", "no", "falsk", "nej"], 0.0)
 SEXES = dict.fromkeys(
     ["f", "female", "females", "woman", "women", "w", "k", "kvinde", "kvinder", "frau", "frauen", "weiblich"], 0.0
 )
@@ -127,6 +128,11 @@ def numbers(column: pd.Series, decimal: Decimal) -> tuple[Array, Array]:
     bad = np.isnan(values)
     bad[bad] = texts(column[bad]) != ""
     return values, bad
+
+
+def truths(column: pd.Series) -> Array:
+    """1 or 0 where a cell says yes or no in words, and NaN elsewhere."""
+    return texts(column).str.casefold().map(TRUTHS).to_numpy(float, na_value=np.nan)
 
 
 def _month_as_number(text: str) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from ...engine.errors import InputError
 from ...engine.life.products.formula import Formula
-from ...engine.life.products.parser import parse
+from ...engine.life.products.parser import Vocabulary, parse
 from ..bases.layout import is_valid, valid_values
 from ..bases.reader import Basis
 from ..files.source import Notes
@@ -126,7 +126,7 @@ def _mapped(chunk: Chunk, basis: Basis, notes: Notes) -> Columns:
             needed_position(chunk, source, name)
         else:
             try:
-                columns.formulas[name] = parse(source, spellings, basis.layout.tables)
+                columns.formulas[name] = parse(source, Vocabulary(spellings, basis.layout.tables))
             except InputError as error:
                 raise _refusal(
                     chunk, f"portfolio.{name} in the basis is no column of it, nor a formula. {error}"

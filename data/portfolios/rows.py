@@ -11,6 +11,7 @@ from ...engine.arrays import Array
 from ...engine.errors import InputError, suggest
 from ...engine.life.products.formula import Evaluator, Formula
 from ...engine.life.products.policies import ages_on
+from ...engine.life.products.product import PAID_UP
 from ...schemas.frames import failures
 from ...schemas.portfolio import portfolio_schema
 from ..bases.reader import Basis
@@ -100,9 +101,12 @@ class _Parser:
         column = self.raw[name]
         decimal = self.mark(name, column)
         numbers, bad = values.numbers(column, decimal)
-        self.problems |= {
-            (row, name): f"is not a number with a decimal {decimal}; correct it" for row in np.flatnonzero(bad).tolist()
-        }
+        wanted = f"a number with a decimal {decimal}"
+        if name == PAID_UP:
+            numbers = np.where(bad, values.truths(column), numbers)
+            bad &= np.isnan(numbers)
+            wanted = "true or false"
+        self.problems |= {(row, name): f"is not {wanted}; correct it" for row in np.flatnonzero(bad).tolist()}
         return numbers
 
     def births(self) -> Array:

@@ -1,7 +1,7 @@
 """The distribution of a present value: on a grid, by a series, or by simulation."""
 
-from .grid.refinement import distribution
 from .result import Distribution
+from .routes import distribution
 from .series import Series
 from .simulation.paths import simulate
 

@@ -7,19 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, RunError
+from ..life import Contract
+from ..life.contract import policy_of
+from ..life.preparation import process_of
 from ..life.products.policies import Policies
 from ..life.solver import moments
-from ..life.solver.process import Process
-from ..life.solver.sampling import sample
+from ..life.solver.discount import kept_along_paths
 from ..rates import RateModel
 from .grid.refinement import on_grid
-from .result import Distribution
+from .result import ROUNDING, Distribution
+from .sampled import Sampled
 from .series import Series
 from .simulation.paths import simulate_lives
 
 _JACOBI_ORDER = 20  # as in the paper's example
 _HERMITE_ORDER = 4  # the Hermite series of a skewed law diverges, so more moments make it worse
+_ORDER_WITH_MEMORY = 4  # each further order takes many more equations there
+_STRAY = 6  # standard errors, by which a simulated mean never misses the exact one by chance
 DEFAULT_PATHS = 100_000  # under a second, with 500 paths past the 99.5 % quantile
 _ALL_BUT_CERTAIN = 1e-4  # deviation over mean: raw moments then hold too few digits of the shape
 
@@ -48,9 +53,9 @@ class SeriesSettings:
 
 @dataclass(frozen=True, eq=False)
 class Routes:
-    """`notes` say how each series was set up, and what is wrong with it."""
+    """`best` is the grid's distribution, or else the simulation's. `notes` say how each route was set up."""
 
-    grid: Distribution
+    best: Distribution
     series: dict[str, Series]
     simulated: Array
     notes: list[str]
@@ -64,7 +69,7 @@ class Routes:
 
 def _raw_moments(policy: Policies, model: RateModel, order: int) -> Array:
     """Up to this order, or to the first that overflows."""
-    process = Process.of(sample(policy, model, moments.step_for(order)))
+    process = process_of(policy, model, moments.step_for(order))
     raw = moments.moments(process, order)[0, :, policy.state[0], :, 0] @ model.initial
     return raw[: np.argmax(~np.isfinite(np.append(raw, np.inf)))]
 
@@ -80,17 +85,50 @@ def _described(series: Series) -> str:
     return " ".join([setup, *series.warnings])
 
 
+def _from_draws(policy: Policies, model: RateModel, simulated: Array) -> Distribution:
+    """With the mean and the deviation of the equations, against which the draws are checked."""
+    mean, square = map(float, _raw_moments(policy, model, 2))
+    std = math.sqrt(max(square - mean**2, 0))
+    if std <= 10 * ROUNDING * abs(mean):
+        return Distribution.certain(mean)
+    tolerance = _STRAY * max(std, simulated.std()) / len(simulated) ** 0.5 + _ALL_BUT_CERTAIN * abs(mean)
+    if abs(simulated.mean() - mean) > tolerance:
+        raise RunError(
+            f"Product {policy.product.name!r}: the simulated mean, {simulated.mean():.6g}, is not that of the "
+            f"equations, {mean:.6g}. If an intensity has a short spike, write that as a window."
+        )
+    return Sampled.of(simulated, mean, std)
+
+
+def distribution(contract: Contract) -> Distribution:
+    """The distribution of a contract's present value. This is the method to use.
+
+    It comes from a backward recursion on a grid. Where that cannot take the product (see `Product.memory`), it comes
+    from simulation. Either way, its `error` says how well a quantile is known.
+
+    Args:
+        contract: The policy and its model.
+    """
+    policy = policy_of(contract)
+    kept_along_paths(policy.product)
+    if policy.product.memory:
+        return _from_draws(policy, contract.model, simulate_lives([policy], contract.model, DEFAULT_PATHS, seed=0))
+    return on_grid(policy, contract.model)
+
+
 def routes(
     policy: Policies, model: RateModel, levels: Sequence[float], settings: SeriesSettings, paths: int, seed: int
 ) -> Routes:
     """For a batch of one life."""
-    grid = on_grid(policy, model, levels)
+    memory = policy.product.memory
     simulated = simulate_lives([policy], model, paths, seed)
-    if not grid.std > _ALL_BUT_CERTAIN * abs(grid.mean):
-        return Routes(grid, {}, simulated, ["The present value is all but certain, so it has no series."])
-    raw = _raw_moments(policy, model, settings.order or _JACOBI_ORDER)
+    best = _from_draws(policy, model, simulated) if memory else on_grid(policy, model, levels)
+    notes = [f"The grid cannot take {memory}, so use the simulation's."] if memory else []
+    if not best.std > _ALL_BUT_CERTAIN * abs(best.mean):
+        return Routes(best, {}, simulated, [*notes, "The present value is all but certain, so it has no series."])
+    raw = _raw_moments(policy, model, settings.order or (_ORDER_WITH_MEMORY if memory else _JACOBI_ORDER))
     series = {
         "jacobi": Series.jacobi(raw, settings.alpha, settings.beta, settings.a, settings.b),
         "hermite": Series.hermite(raw[: settings.order or _HERMITE_ORDER]),
     }
-    return Routes(grid, series, simulated, list(map(_described, series.values())))
+    return Routes(best, series, simulated, [*notes, *map(_described, series.values())])

@@ -10,11 +10,11 @@ from ..errors import InputError, suggest
 from ..rates import RateModel
 from .equivalence import check_solvable
 from .matrices import Matrices
+from .preparation import process_of
 from .products.policies import Policies
-from .products.product import PREMIUM, Product
+from .products.product import ACCOUNT, PREMIUM, Product
 from .solver.process import Process
-from .solver.sampling import sample
-from .valuation import Tally, value_policies
+from .valuation import Tally, option_costs, value_policies
 
 SEXES = ("female", "male")
 
@@ -29,15 +29,17 @@ class Contract(Matrices):
         state: The insured's; by default the product's first.
         sex: `female` or `male`, if the product needs it.
         date: The valuation date; by default the model's.
-        parameters: Values in place of the product's defaults.
+        parameters: Values in place of the product's defaults, and `entry_age`, `account`, `duration` and `paid_up`.
         solve: The parameter that equivalence finds unless it is given. A premium with a default is not solved for.
 
     Attributes:
         reserve: `benefits` plus `expenses` less `premiums`, which are present values.
+        technical_reserve: That on the technical basis, or None if the product has none.
+        option_cost: With such a basis, the reserve less that if nobody surrendered or converted to paid-up.
         premium: The parameter of that name, or None if the product has none.
         parameters: Every value that was used.
         solved: The name that equivalence found, if any.
-        horizon: Years until the contract ends.
+        horizon: Years until the last payment.
 
     >>> from phaselife.data import read_basis, samples
     >>> pension = read_basis(samples.FOLDER / samples.BASIS).product("pension")
@@ -83,15 +85,20 @@ class Contract(Matrices):
         self.product = product
         self.model = model
         self.parameters = {name: float(value[0]) for name, value in self._policy.parameters.items()}
+        if product.technical and math.isnan(self.parameters[ACCOUNT]):
+            del self.parameters[ACCOUNT]
         self.solved = solve if valuation.solved[0] else None
         self.benefits, self.premiums, self.expenses = (float(value) for value in valuation.values[:, 0])
         self.reserve = float(valuation.reserves[0])
+        self.technical_reserve = float(valuation.technical[0]) if product.technical else None
+        self.option_cost = float(option_costs(valuation, model)[0]) if product.technical else None
+        self._memory = product.memory
         self.premium = self.parameters.get(PREMIUM)
         self.horizon = max(float(self._policy.horizon[0]), 0.0)
         self.initial = np.kron(np.eye(len(product.states))[self._policy.state[0]], model.initial)
 
     def _process(self, step: float, times: Sequence[float]) -> Process:
-        return Process.of(sample(self._policy, self.model, step, np.array([times], float)))
+        return process_of(self._policy, self.model, step, np.array([times], float))
 
 
 def policy_of(contract: Contract) -> Policies:

@@ -1,4 +1,4 @@
-"""The equivalence principle: the value of one parameter that makes a policy's reserve zero.
+"""The equivalence principle: the value of one parameter that balances a policy's reserve.
 
 The paper's section 5.4 solves V(theta) = 0 by Newton's method. Where V is affine in theta, one step is exact.
 """
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, suggest
+from .products.policies import Policies
 from .products.product import PREMIUM, Product
 
 _SOLVED = 1e-11  # the reserve over the size of the payments: just above the solver's own noise
@@ -20,7 +21,23 @@ _WIDENINGS = (1.0, 1e6, -1e6, 1e8, 1e10, 1e12, 1e14, 1e16)  # of a difference qu
 _Reserve = Callable[[Array, Array], tuple[Array, Array]]
 
 
-class Roots(NamedTuple):
+class Balance(NamedTuple):
+    """By policy: what equivalence makes zero, the size of the payments behind it, and why it could not be found."""
+
+    values: Array
+    sizes: Array
+    problems: dict[int, str]
+
+
+class Solved(NamedTuple):
+    """The unknown of some policies, where it was `found` by equivalence, and the problems by position."""
+
+    values: Array
+    found: Array
+    problems: dict[int, str]
+
+
+class _Roots(NamedTuple):
     """`values` is NaN where none was found. The reserve is `flat` where it does not depend on the unknown at all."""
 
     values: Array
@@ -85,9 +102,9 @@ def _improved(reserve: _Reserve, guesses: _Guesses, steps: Array) -> _Guesses:
     return _Guesses(rows, x, values, sizes).take(np.delete(np.arange(len(rows)), waiting))
 
 
-def newton(reserve: _Reserve, start: Array) -> Roots:
+def _newton(reserve: _Reserve, start: Array) -> _Roots:
     """`reserve(rows, values)` gives the reserves of those policies, and the size of their payments."""
-    roots = Roots(np.full(len(start), np.nan), np.zeros(len(start), bool))
+    roots = _Roots(np.full(len(start), np.nan), np.zeros(len(start), bool))
     rows = np.arange(len(start))
     guesses = _Guesses(rows, start, *reserve(rows, start))
     for _ in range(_MOST_STEPS):
@@ -100,3 +117,41 @@ def newton(reserve: _Reserve, start: Array) -> Roots:
         if not len(guesses.rows):
             break
     return roots
+
+
+def _no_effect(unknown: str) -> str:
+    return f"no remaining payment depends on {unknown}, so it cannot be solved for; give it"
+
+
+def solve_explicitly(policies: Policies, unknown: str, balance: Callable[[Policies], Balance]) -> Solved:
+    """Where the balance is affine in the unknown. A policy with no premiums left needs none."""
+    given = policies.parameters[unknown]
+    empty = np.isnan(given)
+    base = balance(policies.having(unknown, np.zeros(len(policies))))
+    probe = np.maximum(np.abs(base.values), 1.0)  # as large as the other payments, so that the difference has digits
+    slope = (balance(policies.having(unknown, probe)).values - base.values) / probe
+    roots = np.where(slope != 0, -base.values / slope, 0.0) + 0.0
+    stuck = np.flatnonzero(empty & (slope == 0) & (unknown != PREMIUM)).tolist()
+    problems = dict.fromkeys(stuck, _no_effect(unknown)) | base.problems
+    return Solved(np.where(empty, roots, given), empty & (slope != 0), problems)
+
+
+def solve_by_newton(policies: Policies, unknown: str, balance: Callable[[Policies], Balance]) -> Solved:
+    """For policies that all leave the unknown empty."""
+    met_on_the_way = dict[int, str]()
+
+    def reserve(rows: Array, values: Array) -> tuple[Array, Array]:
+        trial = balance(policies.take(rows).having(unknown, values))
+        trial.values[list(trial.problems)] = np.nan
+        met_on_the_way.update({int(rows[row]): reason for row, reason in trial.problems.items()})
+        return trial.values, trial.sizes
+
+    roots = _newton(reserve, np.full(len(policies), policies.product.parameters[unknown] or 1.0))
+    problems = {}
+    for row in np.flatnonzero(np.where(roots.flat, unknown != PREMIUM, np.isnan(roots.values))).tolist():
+        problems[row] = f"no value of {unknown} was found that balances the reserve; give it"
+        if roots.flat[row]:
+            problems[row] = _no_effect(unknown)
+        if row in met_on_the_way:
+            problems[row] += f" (on the way, {met_on_the_way[row]})"
+    return Solved(np.where(roots.flat, 0.0, roots.values), ~roots.flat, problems)

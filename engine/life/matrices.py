@@ -21,10 +21,12 @@ class Matrices(ABC):
 
     Times are in years from the valuation date, and an `end` of None is the contract's.
     A sum due exactly at a starting time counts. One due at an end counts only if the contract ends there.
+    In a state that uses duration, a reserve is that of a policy which has been in it since today's stay began.
     """
 
     horizon: float
     initial: Array
+    _memory: str | None = None
 
     @abstractmethod
     def _process(self, step: float, times: Sequence[float]) -> Process:
@@ -38,6 +40,11 @@ class Matrices(ABC):
         return self._process(moments.step_for(order), times)
 
     def _partial(self, order: int, start: float, end: float | None, ending_in: int = 0) -> Array:
+        if self._memory:
+            raise InputError(
+                f"With {self._memory}, a policy is no chain of its states alone, so it has no matrices by final state. "
+                "Use state_reserves or state_moments."
+            )
         end = self.horizon if end is None else end
         if end < start:
             raise InputError("The end must not come before the start.")

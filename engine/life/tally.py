@@ -7,7 +7,8 @@ import numpy as np
 from ..arrays import Array, kernel
 from .products.product import KINDS, MAX_HORIZON
 from .products.table import EDGE
-from .solver.projection import BASIS_POINT, Flow
+from .solver.discount import BASIS_POINT
+from .solver.projection import Flow
 
 YEARS = int(MAX_HORIZON) + 1
 SIGNS = np.array([1.0, -1.0, 1.0])  # how each of KINDS enters the reserve
@@ -51,15 +52,15 @@ class CashFlows:
     def include(self, flow: Flow, weights: Array) -> None:
         """Add a flow, with a weight for each lane."""
         kind = KINDS.index(flow.payment.kind)
-        times, expected, discounted = map(np.ascontiguousarray, (flow.times, flow.expected, flow.discounted))
-        _by_year(
-            times, expected, discounted, weights, (self.expected[kind], self.present_value[kind], self.change[kind])
-        )
+        arrays = flow.times, flow.durations, flow.expected, flow.discounted
+        times, durations, expected, discounted = map(np.ascontiguousarray, arrays)
+        totals = self.expected[kind], self.present_value[kind], self.change[kind]
+        _by_year(times, durations, expected, discounted, weights, totals)
 
 
 @kernel
 def _by_year(
-    times: Array, expected: Array, discounted: Array, weights: Array, totals: tuple[Array, Array, Array]
+    times: Array, durations: Array, expected: Array, discounted: Array, weights: Array, totals: tuple[Array, ...]
 ) -> None:
     cells, nodes, lanes = times.shape
     sums = np.empty((3, lanes))
@@ -69,7 +70,7 @@ def _by_year(
     for cell in range(cells):
         sums[:] = 0
         for node in range(nodes):
-            at = times[cell, node]
+            at = durations[cell, node]
             paid = expected[cell, node]
             worth = discounted[cell, node]
             for lane in range(lanes):

@@ -7,17 +7,21 @@ profile (the paper's reserve theorem, section 5.2, summed over final states).
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..rates import RateModel
-from .equivalence import newton, unknown_of
+from . import technical
+from .equivalence import Balance, Solved, solve_by_newton, solve_explicitly, unknown_of
+from .preparation import chunks, sampled
+from .products.checks import problems_of
 from .products.policies import Policies
 from .products.product import KINDS, PREMIUM
-from .solver.projection import Flow, bumped, project
-from .solver.sampling import chunks, sample
+from .solver.discount import bumped
+from .solver.projection import Flow, project
 from .tally import SIGNS, CashFlows
 from .timeline import DATES, add_to_timeline
 
@@ -34,6 +38,7 @@ class Tally(Enum):
 class Valuation:
     """`values` [kind, policy] holds present values for one life. `policies` has the solved parameters filled in.
 
+    `technical` has one life's technical reserve, or NaN without a technical basis.
     `yearly` and `timeline` count every life, and leave out the policies with `problems`. `timeline` has present values
     net of premiums, on `timeline.DATES`.
     """
@@ -42,6 +47,7 @@ class Valuation:
     values: Array
     solved: Array
     problems: dict[int, str]
+    technical: Array
     yearly: CashFlows = field(default_factory=CashFlows)
     timeline: Array = field(default_factory=lambda: np.zeros(len(DATES)))
 
@@ -56,19 +62,12 @@ class Valuation:
         return np.delete(np.arange(len(self.policies)), list(self.problems))
 
 
-class _Solved(NamedTuple):
-    """The unknown of some policies, where it was found by equivalence, and the problems by position."""
-
-    values: Array
-    found: Array
-    problems: dict[int, str]
-
-
 class _Chunk(NamedTuple):
     """Some policies, valued. `weights` has for each flow the summed scales of each lane."""
 
     values: Array
-    solved: _Solved | None
+    technical: Array | float
+    solved: Solved | None
     problems: dict[int, str]
     flows: list[Flow]
     weights: Iterator[Array]
@@ -84,57 +83,43 @@ def alike(policies: Policies, rows: Array, names: frozenset[str]) -> tuple[Array
     return rows[order], np.flatnonzero(changes)
 
 
-def _no_effect(unknown: str) -> str:
-    return f"no remaining payment depends on {unknown}, so it cannot be solved for; give it"
+def _from_unit_values(policies: Policies, flows: list[Flow], unit_values: list[Array]) -> Balance:
+    terms = zip(flows, unit_values, strict=True)
+    values = np.array([flow.payment.sign * policies.fixed(flow.scale) * unit for flow, unit in terms])
+    return Balance(values.sum(axis=0), np.abs(values).sum(axis=0), {})
 
 
-def _solve_explicitly(policies: Policies, unknown: str, flows: list[Flow], unit_values: list[Array]) -> _Solved:
-    """Where the reserve is affine in the unknown. A policy with no premiums left needs none."""
-
-    def reserve(values: Array) -> Array:
-        trial = policies.having(unknown, values)
-        terms = zip(flows, unit_values, strict=True)
-        return np.sum([flow.payment.sign * trial.fixed(flow.scale) * unit for flow, unit in terms], axis=0)
-
-    given = policies.parameters[unknown]
-    empty = np.isnan(given)
-    base = reserve(np.zeros(len(policies)))
-    probe = np.maximum(np.abs(base), 1.0)  # as large as the other payments, so that the difference keeps its digits
-    slope = (reserve(probe) - base) / probe
-    roots = np.where(slope != 0, -base / slope, 0.0) + 0.0
-    stuck = np.flatnonzero(empty & (slope == 0) & (unknown != PREMIUM)).tolist()
-    return _Solved(np.where(empty, roots, given), empty & (slope != 0), dict.fromkeys(stuck, _no_effect(unknown)))
+def _on_the_market(policies: Policies, model: RateModel) -> Balance:
+    trial = value_policies(policies, model, tally=Tally.NONE)
+    return Balance(trial.reserves, np.abs(trial.values).sum(axis=0), trial.problems)
 
 
-def _solve_by_newton(policies: Policies, model: RateModel, unknown: str) -> _Solved:
-    met_on_the_way = dict[int, str]()
-
-    def reserve(rows: Array, values: Array) -> tuple[Array, Array]:
-        trial = value_policies(policies.take(rows).having(unknown, values), model, tally=Tally.NONE)
-        trial.values[:, list(trial.problems)] = np.nan
-        met_on_the_way.update({int(rows[row]): reason for row, reason in trial.problems.items()})
-        return trial.reserves, np.abs(trial.values).sum(axis=0)
-
-    roots = newton(reserve, np.full(len(policies), policies.product.parameters[unknown] or 1.0))
-    problems = {}
-    for row in np.flatnonzero(np.where(roots.flat, unknown != PREMIUM, np.isnan(roots.values))).tolist():
-        problems[row] = f"no value of {unknown} was found that makes the reserve zero; give it"
-        if roots.flat[row]:
-            problems[row] = _no_effect(unknown)
-        if row in met_on_the_way:
-            problems[row] += f" (on the way, {met_on_the_way[row]})"
-    return _Solved(np.where(roots.flat, 0.0, roots.values), ~roots.flat, problems)
+def _solve_on_technical_basis(policies: Policies, model: RateModel, unknown: str) -> Solved:
+    """A premium that the technical basis leaves open is refused if the market basis can still collect it."""
+    basis = policies.product.technical
+    assert basis is not None
+    solve = solve_explicitly if basis.product.is_linear_in(unknown) else solve_by_newton
+    solved = solve(policies, unknown, technical.balance)
+    left_open = np.setdiff1d(np.flatnonzero(~solved.found), list(solved.problems))
+    if len(left_open):
+        some = policies.take(left_open)
+        without, with_one = (
+            _on_the_market(some.having(unknown, np.full(len(some), each)), model) for each in (0.0, 1.0)
+        )
+        for row in left_open[without.values != with_one.values].tolist():
+            solved.problems[row] = f"the technical basis does not fix {unknown}, which may still fall due; give it"
+    return solved
 
 
 def _value_chunk(policies: Policies, lanes: Array, model: RateModel, unknown: str | None, tally: Tally) -> _Chunk:
     """Policies with the same entry in `lanes` share a solution."""
-    sampled = sample(policies.take(np.flatnonzero(np.diff(lanes, prepend=-1))), model)
-    flows = project(sampled, expected_too=tally is Tally.YEARLY)
+    sample = sampled(policies.take(np.flatnonzero(np.diff(lanes, prepend=-1))), model)
+    flows = project(sample, expected_too=tally is Tally.YEARLY)
     unit_values = [flow.discounted.sum(axis=(0, 1))[lanes] for flow in flows]
-    problems = {int(row): reason for lane, reason in sampled.problems.items() for row in np.flatnonzero(lanes == lane)}
+    problems = {int(row): reason for lane, reason in sample.problems.items() for row in np.flatnonzero(lanes == lane)}
     solved = None
     if unknown and np.isnan(policies.parameters[unknown]).any():
-        solved = _solve_explicitly(policies, unknown, flows, unit_values)
+        solved = solve_explicitly(policies, unknown, partial(_from_unit_values, flows=flows, unit_values=unit_values))
         policies = policies.having(unknown, solved.values)
         problems = solved.problems | problems
     scales = [np.broadcast_to(policies.fixed(flow.scale), len(policies)) for flow in flows]
@@ -147,7 +132,8 @@ def _value_chunk(policies: Policies, lanes: Array, model: RateModel, unknown: st
     weights = (
         np.bincount(lanes[good], (scale * policies.count)[good], lanes[-1] + 1).astype(float) for scale in scales
     )
-    return _Chunk(values, solved, problems, flows, weights)
+    tables = sample.policies.reserves
+    return _Chunk(values, tables.today[tables.rows][lanes] if tables else np.nan, solved, problems, flows, weights)
 
 
 def _chunks_of(policies: Policies, rows: Array, model: RateModel) -> Iterator[tuple[Array, Array]]:
@@ -161,18 +147,26 @@ def _chunks_of(policies: Policies, rows: Array, model: RateModel) -> Iterator[tu
 
 
 def _started(policies: Policies, model: RateModel, unknown: str | None) -> Valuation:
-    """A valuation with no values yet, but with the unknown found where that takes Newton's method."""
+    """A valuation with no values yet, but with the unknown found unless the present values give it explicitly."""
+    policies = policies.completed()
+    product = policies.product
+    size = len(policies)
     if unknown:
         policies = policies.having(unknown, policies.parameters[unknown].copy())
-    problems = replace(policies).problems(unknown)  # on a twin, whose cached dates may depend on the unknown
-    result = Valuation(policies, np.zeros((len(KINDS), len(policies))), np.zeros(len(policies), bool), problems)
-    if unknown and not policies.product.is_linear_in(unknown):
-        rows = result.valid[np.isnan(policies.parameters[unknown][result.valid])]
-        if len(rows):
-            solved = _solve_by_newton(policies.take(rows), model, unknown)
-            policies.parameters[unknown][rows] = solved.values
-            result.solved[rows] = solved.found
-            result.problems |= {int(rows[row]): reason for row, reason in solved.problems.items()}
+    problems = problems_of(replace(policies), unknown)  # on a twin, whose cached dates may depend on the unknown
+    result = Valuation(policies, np.zeros((len(KINDS), size)), np.zeros(size, bool), problems, np.full(size, np.nan))
+    if not unknown or (product.is_linear_in(unknown) and not product.technical):
+        return result
+    rows = result.valid[np.isnan(policies.parameters[unknown][result.valid])]
+    if len(rows):
+        rows = rows[np.argsort(policies.age[rows])[::-1]]  # so that neighbours take about as many cells
+        if product.technical:
+            solved = _solve_on_technical_basis(policies.take(rows), model, unknown)
+        else:
+            solved = solve_by_newton(policies.take(rows), unknown, partial(_on_the_market, model=model))
+        policies.parameters[unknown][rows] = solved.values
+        result.solved[rows] = solved.found
+        result.problems |= {int(rows[row]): reason for row, reason in solved.problems.items()}
     return result
 
 
@@ -198,6 +192,7 @@ def value_policies(
         for rows, lanes in _chunks_of(replace(result.policies), result.valid, model):
             chunk = _value_chunk(result.policies.take(rows), lanes, model, unknown, tally)
             result.values[:, rows] = chunk.values
+            result.technical[rows] = chunk.technical
             result.problems |= {int(rows[row]): reason for row, reason in chunk.problems.items()}
             if unknown and chunk.solved:
                 result.policies.parameters[unknown][rows] = chunk.solved.values
@@ -211,3 +206,20 @@ def value_policies(
     if tally is Tally.YEARLY and policies.product.depends_on_interest:
         return _with_behaviour(result, model)
     return result
+
+
+def option_costs(valuation: Valuation, model: RateModel) -> Array:
+    """For one life of each valid policy: its reserve, less that if nobody surrendered or converted.
+
+    It is NaN without a technical basis, and where the policy cannot be valued without its options.
+    """
+    product = valuation.policies.product
+    rows = valuation.valid
+    if not product.technical:
+        return np.full(len(rows), np.nan)
+    if product.without_options is product:
+        return np.zeros(len(rows))
+    bare = replace(valuation.policies.take(rows), product=product.without_options)
+    without = _on_the_market(bare, model)
+    without.values[list(without.problems)] = np.nan
+    return valuation.reserves[rows] - without.values

@@ -1,6 +1,7 @@
 """The files of EIOPA, the Danish FSA and the Society of Actuaries, as published."""
 
 import datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,9 +9,9 @@ from python_calamine import CalamineWorkbook
 
 from phaselife.data import CurveOptions, InputError, read_curve
 from phaselife.engine.life import Contract
-from phaselife.engine.rates import RateModel
+from phaselife.engine.rates import Curve, RateModel
 from phaselife.portfolio import value
-from support import one_life, shared, write
+from support import ROOT, one_life, shared, write
 
 EIOPA = "eiopa/EIOPA_RFR_{}_Term_Structures.xlsx"
 
@@ -141,29 +142,14 @@ def test_statistics_offices_and_the_soas_tables():
     assert table_value("table(65, 0)", 0, {"file": "t1076.xml"}) < table_value("table(65, 5)", 0, {"file": "t1076.xml"})
 
 
-def test_lifelibs_inputs_load_unchanged(here):
-    points, mortality, premiums = (
-        shared(f"files/lifelib/{name}_table.xlsx") for name in ("model_point", "mort", "premium")
-    )
-    basis = f"""
-        [tables]
-        select = {{ file = '{mortality}', holds = "q", by = "duration", ages = "attained" }}
-        tariff = {{ file = '{premiums}', keys = ["age_at_entry", "policy_term"] }}
-        [portfolio]
-        age = "age_at_entry + duration_mth / 12"
-        since = "max(duration_mth, 0) / 12"
-        count = "policy_count"
-        [products.term]
-        states = ["alive"]
-        until_time = 0
-        required = ["since", "age_at_entry", "policy_term", "sum_assured"]
-        payments = [
-          {{ in = "alive", at_time = 0, amount = "select(age_at_entry, since)" }},
-          {{ in = "alive", at_time = 0, amount = "sum_assured * tariff(age_at_entry, policy_term)", kind = "expense" }},
-        ]"""
-    found = value(points, write("b.toml", basis), RateModel.flat(0))
-    first = found.policies.iloc[0]
+def test_lifelibs_basic_term_gives_its_published_total(here):
+    for name in ("mort_table.xlsx", "premium_table.xlsx"):
+        Path(name).symlink_to(shared(f"files/lifelib/{name}"))
+    basis = write("b.toml", (ROOT / "benchmarks" / "basic_term.toml").read_text())
+    rows = CalamineWorkbook.from_path(shared("files/lifelib/disc_rate_ann.xlsx")).get_sheet_by_index(0).to_python()
+    months = np.arange(1, 300)
+    factors = (1 + np.array([spot for _, spot in rows[1:]])[months // 12]) ** (-months / 12)
+    model = RateModel.flat(0).repricing(Curve(months / 12, factors))
+    found = value(shared("files/lifelib/model_point_table.xlsx"), basis, model)
     assert (len(found.policies), (found.policies["count"] == 0).sum(), found.warnings) == (10_000, 45, [])
-    assert first["expenses"] == pytest.approx(86 * 94.84, abs=86 * 0.005)
-    q = next(row[1] for row in CalamineWorkbook.from_path(mortality).get_sheet_by_index(0).to_python() if row[0] == 47)
-    assert first["benefits"] == pytest.approx(-86 * np.log1p(-q))
+    assert -found.total_reserve == pytest.approx(215_146_132.068, abs=5e-4)

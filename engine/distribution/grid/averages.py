@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...life.solver.mesh import NODE_WEIGHTS, NODES
-from ...life.solver.process import Process
+from ...life.solver.process import PAID, Process
 
 _SLOPE = 12 * NODE_WEIGHTS * (NODES - 0.5)  # gives the rise over a cell of the best straight line
 
@@ -43,7 +43,7 @@ def averages(process: Process) -> Averages:
 
     sources = np.array([move.source for move in moves], np.int64)
     hazards = gather([move.intensity for move in moves], NODE_WEIGHTS, widths)
-    amounts = [move.amount for move in moves]
+    amounts = [move.sums.get(PAID) for move in moves]
     return Averages(
         sources=sources,
         targets=np.array([move.target for move in moves], np.int64),
@@ -51,6 +51,8 @@ def averages(process: Process) -> Averages:
         amounts=gather(amounts, NODE_WEIGHTS, np.ones_like(widths)),
         slopes=gather(amounts, _SLOPE, np.ones_like(widths)),
         leaving=hazards @ np.eye(len(states))[sources],
-        paid=gather([process.paid.get(state) for state in states], NODE_WEIGHTS, widths),
-        lumps=gather([process.lumps.get(state) for state in states], np.ones(1), np.ones(len(widths) + 1)),
+        paid=gather([process.paid.get(state, {}).get(PAID) for state in states], NODE_WEIGHTS, widths),
+        lumps=gather(
+            [process.lumps.get(state, {}).get(PAID) for state in states], np.ones(1), np.ones(len(widths) + 1)
+        ),
     )

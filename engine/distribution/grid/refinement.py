@@ -7,13 +7,11 @@ import numpy as np
 
 from ...arrays import Array
 from ...exponential import exponential
-from ...life import Contract
-from ...life.contract import policy_of
+from ...life.preparation import process_of
 from ...life.products.policies import Policies
 from ...life.solver import moments
 from ...life.solver.mesh import NODE_WEIGHTS
-from ...life.solver.process import Process
-from ...life.solver.sampling import sample
+from ...life.solver.process import PAID
 from ...rates import RateModel
 from ..result import Distribution
 from .averages import averages
@@ -54,7 +52,7 @@ def _distribution_function(laws: Array, weights: Array, bounds: Array) -> tuple[
 
 def _solve(policy: Policies, model: RateModel, step: float, bounds: Array) -> tuple[Array, Array, Array]:
     """The corners of the distribution function, and the traffic through each bin."""
-    process = Process.of(sample(policy, model, step))
+    process = process_of(policy, model, step)
     widths = process.mesh.widths[:, 0]
     clock = widths if process.speed is None else widths * (NODE_WEIGHTS @ process.speed)[0, :, 0]
     interest = np.ascontiguousarray((NODE_WEIGHTS @ process.rates[0])[..., 0].T * widths[:, None])
@@ -72,14 +70,14 @@ def _doubled(edges: Array, traffic: Array) -> Array:
 
 
 def on_grid(policy: Policies, model: RateModel, levels: Sequence[float] = ()) -> Distribution:
-    """For a batch of one policy. The first bins are narrow near zero, and widen in proportion far from it."""
-    process = Process.of(sample(policy, model))
+    """For one policy without `memory`. The first bins are narrow near zero, and widen in proportion far from it."""
+    process = process_of(policy, model)
     raw = moments.moments(process, 2, every_edge=True)[..., 0]
     mean, square = map(float, raw[0, :, policy.state[0]] @ model.initial)
     if square - mean**2 <= _ROUNDING * square:
         return Distribution.certain(mean)
     std = math.sqrt(square - mean**2)
-    largest = max((np.abs(move.amount).max() for move in process.moves if move.amount is not None), default=0.0)
+    largest = max((np.abs(move.sums[PAID]).max() for move in process.moves if move.sums), default=0.0)
     reach = _REACH * (math.sqrt(raw[:, 1].max()) + largest)
     scale = min(math.sqrt(square), reach / 100)
     edges = math.asinh(reach / scale) * np.arange(-_FIRST_BINS, _FIRST_BINS + 1, 2) / _FIRST_BINS
@@ -98,12 +96,3 @@ def on_grid(policy: Policies, model: RateModel, levels: Sequence[float] = ()) ->
         edges = _doubled(edges, traffic)
     assert result is not None
     return result
-
-
-def distribution(contract: Contract) -> Distribution:
-    """The distribution of a contract's present value, by a backward recursion. This is the method to use.
-
-    Args:
-        contract: The policy and its model.
-    """
-    return on_grid(policy_of(contract), contract.model)

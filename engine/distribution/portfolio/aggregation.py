@@ -50,7 +50,7 @@ class Accuracy(NamedTuple):
 class Risk:
     """The distribution of some lives' present value, and the two parts of its variance.
 
-    `std_error` is zero unless the interest variance is estimated.
+    `std_error` is zero unless a part of the variance is estimated.
     """
 
     lives: int
@@ -110,6 +110,7 @@ class _Portfolio:
         mean = sum(book.mean for book in books)
         insurance_variance = sum(book.insurance_variance for book in books)
         interest_variance, variance_error = self._interest_variance(chosen, scenarios)
+        variance_error += sum(book.total(book.traits.doubt) for book in books)
         if interest_variance < _ROUNDING * mean**2:
             interest_variance = 0.0
         std = math.sqrt(interest_variance + insurance_variance)
@@ -174,8 +175,8 @@ def _single_life(book: Book, model: RateModel, levels: Sequence[float]) -> Portf
 
 
 def portfolio_risk(books: Sequence[Book], model: RateModel, accuracy: Accuracy) -> PortfolioRisk:
-    """A single life goes to the grid, and more to scenarios."""
-    if sum(book.lives for book in books) == 1:
+    """A single life goes to the grid if that can take it, and all else to scenarios."""
+    if sum(book.lives for book in books) == 1 and not books[0].policies.product.memory:
         return _single_life(books[0], model, accuracy.levels)
     report_progress("Solving for the interest risk")
     dates = dates_covering(max(book.policies.horizon.max() for book in books))

@@ -7,13 +7,14 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...life.preparation import chunks, process_of
 from ...life.products.policies import Policies
-from ...life.solver.process import Process
-from ...life.solver.projection import project
-from ...life.solver.sampling import chunks, sample
-from ...life.timeline import DATES, add_to_timeline
+from ...life.solver.discount import after_tax, kept_along_paths
 from ...life.valuation import Tally, alike, value_policies
 from ...rates import RateModel
+from .clocked import with_true_variances
+from .flows import timeline_of
+from .phases import in_phases
 from .sampling import Design
 from .traits import Traits, measure, variance_given_path
 
@@ -27,22 +28,6 @@ def _merged(policies: Policies) -> tuple[Array, Policies]:
     return rows[starts], replace(policies.take(rows[starts]), count=np.add.reduceat(policies.count[rows], starts))
 
 
-def timeline_of(policies: Policies, model: RateModel) -> Array:
-    """The present value of these policies' cash flow, by date."""
-    return value_policies(policies, model, tally=Tally.TIMELINE).timeline
-
-
-def timelines_of(policies: Policies, model: RateModel) -> Array:
-    """The same for each by itself: [policy, date]."""
-    timelines = np.zeros((len(policies), len(DATES)))
-    for chunk in chunks(policies, model):
-        some = policies.take(chunk)
-        for flow in project(sample(some, model), expected_too=False):
-            weights = flow.payment.sign * some.count * some.fixed(flow.scale)
-            add_to_timeline(flow.times, flow.discounted, weights, timelines[chunk])
-    return timelines
-
-
 @dataclass(frozen=True, eq=False)
 class Book:
     """Valid and distinct policies, by horizon, with every parameter known. `timeline` is as in a `Valuation`."""
@@ -54,6 +39,7 @@ class Book:
     @classmethod
     def of(cls, policies: Policies, model: RateModel) -> "Book":
         """Measure the policies. Those that agree in everything become one row."""
+        kept_along_paths(policies.product)
         valuation = value_policies(policies, model, tally=Tally.TIMELINE)
         if valuation.problems:
             row, reason = next(iter(valuation.problems.items()))
@@ -63,9 +49,12 @@ class Book:
         size = np.abs(valuation.values).sum(axis=0)[rows]
         parts = [
             measure(distinct.take(chunk), model, reserve[chunk], size[chunk])
-            for chunk in chunks(distinct, model, _CHUNK_CELLS)
+            for chunk in chunks(in_phases(distinct), model, _CHUNK_CELLS)
         ]
-        return cls(distinct, Traits(*np.concatenate(parts, axis=1)), valuation.timeline)
+        traits = Traits(*np.concatenate(parts, axis=1))
+        if policies.product.clocked_states:
+            traits = with_true_variances(traits, distinct, model)
+        return cls(distinct, traits, valuation.timeline)
 
     @classmethod
     def joined(cls, parts: Sequence["Book"]) -> "Book":
@@ -95,6 +84,15 @@ class Book:
         """The variance that is left when the path of the rate is known."""
         return self.total(self.traits.variance)
 
+    @property
+    def kept(self) -> float:
+        """The share of the short rate that tax leaves."""
+        return kept_along_paths(self.policies.product)
+
+    def discounting(self, model: RateModel) -> RateModel:
+        """The model after tax."""
+        return after_tax(model, self.policies.product.tax)
+
     def total(self, per_life: Array) -> float:
         """Over all lives."""
         return float(self.policies.count @ per_life)
@@ -115,17 +113,14 @@ class Book:
     def under(self, old: RateModel, new: RateModel) -> "Book":
         """The book on another model of the same curve. The change is measured on some of its policies."""
         design = Design.of_policies(self.policies.count * self.traits.size, _MOVED_ON)
-        drawn = design.draw(np.random.default_rng(0))
-        chosen = drawn.standing_for(self.policies)
+        chosen = design.draw(np.random.default_rng(0)).standing_for(self.policies)
         if not len(chosen):
             return self
-        before = chosen.count @ self.traits.variance[drawn.rows]
-        after = chosen.count @ variance_given_path(Process.of(sample(chosen, new)), chosen, new)
-        ratio = after / before if before else 1.0
-        traits = self.traits
-        scaled = traits._replace(
-            variance=ratio * traits.variance, third=ratio * traits.third, fourth=ratio * traits.fourth
+        likeness = in_phases(chosen)
+        before, after = (
+            chosen.count @ variance_given_path(process_of(likeness, model), likeness, model) for model in (old, new)
         )
+        scaled = self.traits.scaled(after / before if before else 1.0)
         return Book(self.policies, scaled, self.timeline + timeline_of(chosen, new) - timeline_of(chosen, old))
 
 

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, bare, kernel
+from ...life.preparation import process_of
 from ...life.products.policies import Policies
+from ...life.solver.discount import after_tax, kept_along_paths
 from ...life.solver.moments import cell_matrices
 from ...life.solver.process import Process
-from ...life.solver.sampling import sample
 from ...rates import RateModel
 from ...simd import WIDTH, aligned, fma, load, splat, store
 from ..simulation.rate_path import START, STATE, Paths, discounts_along
@@ -26,11 +27,16 @@ _MOST_DUE_DATES = 1000  # more than this are spread so evenly that a step's mean
 
 
 class _Pack(NamedTuple):
-    """For `WIDTH` lives: `table` [step, rate state or 1, entry, lane], and the row and column of each entry."""
+    """For `WIDTH` lives: `table` [step, rate state or 1, entry, lane], and the row and column of each entry.
+
+    The unknowns have `degrees`, and `moments` [order - 1, unknown, lane] sums them to each life's moments.
+    """
 
     table: Array
     rows: Array
     columns: Array
+    degrees: Array
+    moments: Array
 
 
 def grid(policies: Policies, step: float) -> Array:
@@ -67,15 +73,16 @@ def _compose(cells: Array, steps: Array, table: Array) -> None:
                         matrix[row, column, lane] = total
 
 
-def _pack(process: Process, order: int, edges: Array) -> _Pack:
-    cells = cell_matrices(process, order)
+def _pack(process: Process, states: Array, order: int, edges: Array) -> _Pack:
+    cells, degrees, moments = cell_matrices(process, order)
     size = len(cells)
     steps = np.searchsorted(edges, process.mesh.edges + _INSTANT / 10) - 1
     table = np.zeros((steps.max() + 1, cells.shape[2], size, size, WIDTH))
     table[:, :, np.arange(1, size), np.arange(1, size)] = 1
     _compose(cells, steps, table)
     rows, columns = map(np.array, np.nonzero(table.any(axis=(0, 1, 4))))
-    return _Pack(np.ascontiguousarray(table[:, :, rows, columns]), rows, columns)
+    own = np.ascontiguousarray(moments[:, states].transpose(0, 2, 1))
+    return _Pack(np.ascontiguousarray(table[:, :, rows, columns]), rows, columns, degrees, own)
 
 
 @bare
@@ -92,10 +99,10 @@ def _apply(pack: _Pack, step: int, state: int, share: float, old: Array, new: Ar
 
 
 @bare
-def _rescale(source: Array, target: Array, unknowns: int, factor: float) -> None:
-    """Move the first half of the unknowns times `factor`, and the second times its square."""
-    for unknown in range(1, unknowns):
-        power = factor if 2 * unknown < unknowns else factor * factor
+def _rescale(source: Array, target: Array, degrees: Array, factor: float) -> None:
+    """Move each unknown times `factor` to its degree, which is 1 or 2."""
+    for unknown in range(1, len(degrees)):
+        power = factor if degrees[unknown] == 1 else factor * factor
         store(target, unknown * WIDTH, splat(power) * load(source, unknown * WIDTH))
         store(source, unknown * WIDTH, splat(0.0))
 
@@ -124,7 +131,7 @@ def _follow(pack: _Pack, edges: Array, paths: Paths, factors: Array, result: Arr
                     state = int(pieces[piece, STATE])
                 _apply(pack, step, state, (end - begin) * per_year, old, new)
                 end = begin
-            _rescale(new, old, unknowns, factors[number, step] if len(factors) else 1.0)
+            _rescale(new, old, pack.degrees, factors[number, step] if len(factors) else 1.0)
         for unknown in range(unknowns):
             store(result, (number * unknowns + unknown) * WIDTH, load(old, unknown * WIDTH))
 
@@ -141,11 +148,9 @@ class Conditional:
         self._order = order
         self._edges = grid(policies, step)
         self._middles = (self._edges[1:] + self._edges[:-1]) / 2
-        self._prices = model.prices(self._middles)
-        live = policies.product.live_states
-        self._live = len(live)
-        self._today = np.searchsorted(live, policies.state) % len(live)
-        self._alive = np.isin(policies.state, live)
+        self._kept = kept_along_paths(policies.product)
+        self._discounting = after_tax(model, policies.product.tax)
+        self._prices = self._discounting.prices(self._middles)
         self._packs = [
             self._tabulate(policies.take(slice(start, start + WIDTH))) for start in range(0, len(policies), WIDTH)
         ]
@@ -153,10 +158,12 @@ class Conditional:
     def _tabulate(self, policies: Policies) -> _Pack:
         model = self._model
         points = np.broadcast_to(self._edges, (len(policies), len(self._edges)))
-        process = Process.of(sample(policies, model, points=points))
+        process = process_of(policies, model, points=points)
         if self._order == 2:
-            process = process.on_curve(model, model.dimension if policies.product.depends_on_interest else 1)
-        return _pack(process, self._order, self._edges)
+            process = process.on_curve(
+                self._discounting, model.dimension if policies.product.depends_on_interest else 1
+            )
+        return _pack(process, policies.state, self._order, self._edges)
 
     @property
     def numbers(self) -> int:
@@ -173,14 +180,13 @@ class Conditional:
         """The figure on each path: [path, policy]."""
         factors = np.empty((0, 0))
         if self._order == 2:
-            beyond_curve = discounts_along(self._model, paths, self._middles) / self._prices
+            beyond_curve = discounts_along(self._model, paths, self._middles, self._kept) / self._prices
             factors = beyond_curve.copy()
             factors[:, 1:] /= np.maximum(beyond_curve[:, :-1], 1e-300)
-        results = np.empty((len(self._packs), paths.number, 1 + self._order * self._live, WIDTH))
-        for pack, result in zip(self._packs, results, strict=True):
-            _follow(pack, self._edges, paths, factors, result)
-        packs, lanes = np.divmod(np.arange(len(self._today)), WIDTH)
-        figure = results[packs, :, 1 + self._today, lanes]
-        if self._order == 2:
-            figure = np.maximum(results[packs, :, 1 + self._live + self._today, lanes] - figure**2, 0)
-        return figure.T * self._alive
+        figures = []
+        for pack in self._packs:
+            unknowns = np.empty((paths.number, len(pack.degrees), WIDTH))
+            _follow(pack, self._edges, paths, factors, unknowns)
+            raw = np.einsum("pul,kul->kpl", unknowns[..., : pack.moments.shape[2]], pack.moments)
+            figures.append(raw[0] if self._order == 1 else np.maximum(raw[1] - raw[0] ** 2, 0))
+        return np.concatenate(figures, axis=1)

@@ -11,7 +11,7 @@ from ..sampled import Sampled
 from .aggregation import Risk
 from .book import Book
 from .comparisons import Claim, Comparison, Judge
-from .interest import cash_flow, moments_of_flows
+from .flows import cash_flow, moments_of_flows
 
 COMPARISONS = 2  # that can fail by chance, for each distribution
 
@@ -29,10 +29,11 @@ def claim_of(risk: Risk, books: Sequence[Book], model: RateModel) -> Claim:
     fourth = sum(book.total(np.abs(book.traits.fourth)) for book in books) + 3 * insurance**2
     if model.dimension > 1:
         dates = dates_covering(max(book.policies.horizon.max() for book in books))
-        flows = cash_flow(np.array([book.timeline for book in books]), model.prices(dates)) / law.std
+        least_taxed = max(books, key=lambda book: book.kept).discounting(model)
+        flows = cash_flow(np.array([book.timeline for book in books]), least_taxed.prices(dates)) / law.std
         centred = flows.sum(axis=0)
         centred[0] -= law.mean / law.std
-        raw = moments_of_flows(np.array([centred, np.abs(flows).sum(axis=0)]), dates, model, 4)
+        raw = moments_of_flows(np.array([centred, np.abs(flows).sum(axis=0)]), dates, least_taxed, 4)
         of_discounting = raw[3, 1] / raw[1, 1] ** 2 if raw[1, 1] else 1.0
         of_interest = raw[3, 0] / raw[1, 0] ** 2 if raw[1, 0] else 1.0
         cross = 6 * insurance * risk.interest_variance

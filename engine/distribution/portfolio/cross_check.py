@@ -12,13 +12,13 @@ from ...parallel import side_by_side
 from ...rates import RateModel
 from ..simulation.bounds import Care
 from ..simulation.lives import with_sound_bounds
-from ..simulation.rate_path import discounts_along, draw_paths
+from ..simulation.rate_path import draw_paths
 from . import consistency, sample_check
 from .aggregation import PortfolioRisk
 from .book import Book
 from .comparisons import Comparison, Judge, against_simulation
 from .drawn import Drawn, microseconds
-from .scenarios import BLOCK_MICROSECONDS, path_microseconds
+from .scenarios import BLOCK_MICROSECONDS, discounts_by_tax, path_microseconds
 
 MIN_PATHS = 1000
 _MICROSECONDS = 6e6  # for all paths, by default
@@ -68,13 +68,15 @@ def simulate_books(books: Sequence[Book], model: RateModel, paths: int, seed: in
     size = int(np.clip(BLOCK_MICROSECONDS / _microseconds(books, model, dates), 1, _MOST_AT_ONCE))
 
     def simulation(care: Care) -> Array:
-        products = [Drawn(book, model, model.prices(dates), care) for book in books]
+        products = [Drawn(book, model, book.discounting(model).prices(dates), care) for book in books]
 
         def block(start: int) -> Array:
             rates = draw_paths(model, dates[-1], start, min(size, paths - start), seed)
-            discounts = discounts_along(model, rates, dates)
+            discounts = discounts_by_tax(books, model, rates, dates)
             random = np.random.default_rng([seed, start])
-            return np.sum([lives.total(rates, discounts, random) for lives in products], axis=0)
+            return np.sum(
+                [lives.total(rates, each, random) for lives, each in zip(products, discounts, strict=True)], axis=0
+            )
 
         return np.concatenate(side_by_side(block, range(0, paths, size), "Checking by simulation, in blocks"))
 

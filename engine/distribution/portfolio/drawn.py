@@ -18,8 +18,8 @@ from ...rates import RateModel
 from ..simulation.bounds import Care
 from ..simulation.lives import Lives
 from ..simulation.rate_path import Paths
-from .book import Book, timeline_of
-from .interest import cash_flow
+from .book import Book
+from .flows import cash_flow, timeline_of
 
 _FINE_GRAIN = 0.01  # of a standard deviation: drawing more lives would change no quantile by half of this
 _HARDLY_BETTER = 1.25  # lives are not drawn just to make the grain this much finer
@@ -31,6 +31,7 @@ _MANY_POLICIES = 32  # from this many on, those that seldom move are cheaper as 
 _PER_PAYMENT = 0.03
 _PER_JUMP = 0.3
 _PER_YEAR_THAT_VARIES = 0.4
+_PER_YEAR_OF_GROWTH = 2.0
 
 
 def _never_moving(policies: Policies) -> Policies:
@@ -48,7 +49,7 @@ def _pooled(book: Book, model: RateModel) -> Array:
 
 
 def _microseconds_for_a_stay(policies: Policies, model: RateModel) -> Array:
-    per_year = [0.0]
+    per_year = [_PER_YEAR_OF_GROWTH if policies.product.growth else 0.0]
     for payment in policies.product.payments:
         if payment.form == "instalments":
             per_year.append(_PER_PAYMENT * payment.per_year / 2)
@@ -99,7 +100,7 @@ def choose(book: Book, model: RateModel, interest_variance: float, budget: float
 
 
 class Drawn:
-    """All the lives of a book, simulated exactly. `prices` are the model's on the dates of the timeline."""
+    """All the lives of a book, simulated exactly. `prices` are those after its tax, on the timeline's dates."""
 
     def __init__(self, book: Book, model: RateModel, prices: Array, care: Care) -> None:
         pooled = _pooled(book, model)

@@ -146,11 +146,15 @@ class Scenarios:
         self.care = care
         self.dates = dates_covering(max(book.policies.horizon.max() for book in books))
         self._estimated = list(request.estimated)
-        setting = Setting(model, self.dates, model.prices(self.dates), self.paths(0, PILOT), request.effort)
+        self._books = books
+        pilot = self.paths(0, PILOT)
         masks = _choose(books, model, interest, request.effort, request.precision)
 
         def plan(index: int) -> Part:
             variance = interest[index] + books[index].insurance_variance
+            setting = Setting(
+                model, self.dates, books[index].discounting(model).prices(self.dates), pilot, request.effort
+            )
             return Part(books[index], masks[index], setting, variance, index in request.estimated, care)
 
         self.parts = side_by_side(plan, range(len(books)), "Preparing the products")
@@ -169,11 +173,10 @@ class Scenarios:
 
     def _block(self, first: int) -> Values:
         paths = self.paths(first, self._size)
-        discounts = discounts_along(self.model, paths, self.dates)
+        discounts = discounts_by_tax(self._books, self.model, paths, self.dates)
         random = np.random.default_rng([_SEED, first, 1])
-        by_part = Values(
-            *map(np.array, zip(*(part.draw(paths, discounts, random) for part in self.parts), strict=True))
-        )
+        drawn_by_part = [part.draw(paths, each, random) for part, each in zip(self.parts, discounts, strict=True)]
+        by_part = Values(*map(np.array, zip(*drawn_by_part, strict=True)))
         return Values(
             by_part.products,
             by_part.expected[self._estimated],
@@ -191,6 +194,12 @@ class Scenarios:
         last = PILOT * math.ceil(count / PILOT)
         if last > self.count:
             self.values = Values.joined([self.values, self._drawn(self.count, last)])
+
+
+def discounts_by_tax(books: Sequence[Book], model: RateModel, paths: Paths, dates: Array) -> list[Array]:
+    """For each book, the discount factors [path, date] after its tax."""
+    discounts = {kept: discounts_along(model, paths, dates, kept) for kept in {book.kept for book in books}}
+    return [discounts[book.kept] for book in books]
 
 
 def path_microseconds(model: RateModel, dates: Array) -> float:

@@ -2,22 +2,26 @@
 
 The mean is the book's cash flow, discounted along the path. Where that cash flow moves with `r`, the movement is
 measured on representatives, and so is the way in which the variance depends on the path. Each figure comes with a
-`doubt`: the squared error that representatives and time steps leave in it, on each path.
+`doubt`: the squared error that representatives, time steps and phases leave in it, on each path.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...life.preparation import process_of
 from ...life.products.policies import Policies
 from ...rates import RateModel
 from ..simulation.rate_path import Paths, discounts_along
-from .book import Book, timelines_of
+from .book import Book
 from .conditional import Conditional
-from .interest import cash_flow
+from .flows import cash_flow, timeline_of, timelines_of
+from .phases import in_phases
 from .sampling import Design, Sample
+from .traits import variance_given_path
 
 _PROBES = 32  # representatives on which the time step is chosen
 _FIRST_STEPS = 16  # to the horizon, though none is longer than a year
@@ -33,7 +37,7 @@ _NORMAL = 1e-8  # a squared skewness below this is taken to be this
 
 
 class Setting(NamedTuple):
-    """`pilot` are the paths on which errors are measured. `effort` scales the work on each path."""
+    """`prices` are after tax. `pilot` are the paths on which errors are measured. `effort` scales the work on each."""
 
     model: RateModel
     dates: Array
@@ -56,14 +60,20 @@ class _Response:
 
     def __init__(self, book: Book, setting: Setting, insurance_variance: float) -> None:
         self._setting = setting
+        self._kept = book.kept
         probes = self._sample(book, _PROBES)[1]
-        self.step, probe, self._step_error = self._refined(probes, insurance_variance)
+        self.step, probe, step_error = self._refined(in_phases(probes), insurance_variance)
+        self._doubt = step_error**2
+        if probes.product.clocked_states:
+            coarse = in_phases(probes, coarse=True)
+            on_fewer = self._responses(coarse, Conditional(coarse, setting.model, 1, self.step))
+            self._doubt += (self._responses(in_phases(probes), probe) - on_fewer).sum(axis=1) ** 2
         affordable = min(setting.effort * _MICROSECONDS / probe.microseconds, _MOST_NUMBERS / probe.numbers)
         most = np.clip(len(probes) * affordable, _PROBES, _MOST_REPRESENTATIVES * setting.effort)
-        self._drawn, self._policies = self._sample(book, max(int(most), _PROBES))
+        self._drawn, representatives = self._sample(book, max(int(most), _PROBES))
+        self._policies = in_phases(representatives)
         self._means = Conditional(self._policies, setting.model, 1, self.step)
-        self._flows = setting.flow(timelines_of(self._policies, setting.model))
-        self._flow = self._flows.sum(axis=0)
+        self._flow = setting.flow(timeline_of(self._policies, setting.model))
         self.microseconds = self._means.microseconds
 
     @staticmethod
@@ -95,13 +105,17 @@ class _Response:
     def along(self, paths: Paths, discounts: Array) -> Array:
         return self._means.along(paths) @ self._policies.count - discounts @ self._flow
 
-    def doubt(self) -> Array:
+    def _responses(self, policies: Policies, means: Conditional) -> Array:
+        """By [pilot path, policy]."""
         setting = self._setting
+        flows = setting.flow(timelines_of(policies, setting.model))
+        discounts = discounts_along(setting.model, setting.pilot, setting.dates, self._kept)
+        return means.along(setting.pilot) * policies.count - discounts @ flows.T
+
+    def doubt(self) -> Array:
         if self._drawn.certain.all():
-            return self._step_error**2
-        responses = self._means.along(setting.pilot) * self._policies.count
-        responses -= discounts_along(setting.model, setting.pilot, setting.dates) @ self._flows.T
-        return self._step_error**2 + self._drawn.squared_error(responses)
+            return self._doubt
+        return self._doubt + self._drawn.squared_error(self._responses(self._policies, self._means))
 
 
 class ExpectedValue:
@@ -126,6 +140,22 @@ class ExpectedValue:
         return self._response.doubt() if self._response else np.zeros(self._pilot.number)
 
 
+class _Typical:
+    """The variances of some representatives, given the path. On a likeness, they are scaled to the true means."""
+
+    def __init__(self, policies: Policies, variances: Array, model: RateModel, step: float, coarse: bool) -> None:
+        likeness = in_phases(policies, coarse)
+        self.conditional = Conditional(likeness, model, 2, step * (1 + coarse))
+        self._weights = policies.count
+        if likeness is not policies:
+            own = variance_given_path(process_of(likeness, model), likeness, model)
+            self._weights = policies.count * np.divide(variances, own, out=np.zeros(len(own)), where=own > 0)
+
+    def along(self, paths: Paths) -> Array:
+        """[path, representative], for all the lives that each stands for."""
+        return self.conditional.along(paths) * self._weights
+
+
 class Noise:
     """A book's departure from its mean given the path: a gamma variable with its variance and skewness."""
 
@@ -133,21 +163,22 @@ class Noise:
         self._setting = setting
         self._variance = book.insurance_variance
         self._skewness = book.total(book.traits.third) / self._variance**1.5 if self._variance else 0.0
-        self._step = step
+        self._share_in_doubt = book.total(book.traits.doubt) / self._variance if self._variance else 0.0
         self._variances = None
         if self._variance and setting.model.dimension > 1:
             most = _FEW_TYPICAL * (4 if self._variance > _GOOD_PART * total_variance else 1)
             design = Design.of_policies(book.policies.count * book.traits.variance, most)
             self._drawn = design.draw(np.random.default_rng(most))
-            self._typical = self._drawn.standing_for(book.policies)
-            self._variances = Conditional(self._typical, setting.model, 2, step)
-        self.microseconds = self._variances.microseconds if self._variances else 0.0
+            typical = self._drawn.standing_for(book.policies)
+            self._on = partial(_Typical, typical, book.traits.variance[self._drawn.rows], setting.model, step)
+            self._variances = self._on(coarse=False)
+        self.microseconds = self._variances.conditional.microseconds if self._variances else 0.0
 
     def variance(self, paths: Paths) -> Array:
         """On each path."""
         if self._variances is None:
             return np.full(paths.number, self._variance)
-        return self._variances.along(paths) @ self._typical.count
+        return self._variances.along(paths).sum(axis=1)
 
     def standardised(self, count: int, random: np.random.Generator) -> Array:
         """Draws with mean 0 and variance 1."""
@@ -157,10 +188,12 @@ class Noise:
     def doubt(self) -> Array:
         """In the standard deviation, on each pilot path."""
         pilot = self._setting.pilot
+        of_level = (self._share_in_doubt / 4) ** 2  # halved for a deviation, and again as a doubt is doubled
         if self._variances is None:
-            return np.zeros(pilot.number)
-        terms = self._variances.along(pilot) * self._typical.count
+            return np.full(pilot.number, of_level * self._variance)
+        terms = self._variances.along(pilot)
         variance = terms.sum(axis=1)
-        coarse = Conditional(self._typical, self._setting.model, 2, 2 * self._step).along(pilot) @ self._typical.count
+        coarse = self._on(coarse=True).along(pilot).sum(axis=1)
         sampling = np.sqrt(self._drawn.squared_error(terms))
-        return (np.sqrt(variance) - np.sqrt(coarse)) ** 2 + (np.sqrt(variance + sampling) - np.sqrt(variance)) ** 2
+        of_steps = (np.sqrt(variance) - np.sqrt(coarse)) ** 2
+        return of_steps + (np.sqrt(variance + sampling) - np.sqrt(variance)) ** 2 + of_level * variance

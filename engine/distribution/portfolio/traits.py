@@ -7,20 +7,22 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from ...arrays import Array
+from ...life.preparation import process_of
 from ...life.products.policies import Policies
 from ...life.products.product import MAX_HORIZON
+from ...life.solver.discount import after_tax
 from ...life.solver.mesh import NODE_WEIGHTS
 from ...life.solver.moments import moments, squares
-from ...life.solver.process import Move, Process
-from ...life.solver.sampling import sample
+from ...life.solver.process import PAID, Links, Move, Process
 from ...rates import RateModel
+from .phases import in_phases
 
 _ROUNDING = 1e-12  # a variance below this share of the second moment is what the solver leaves of zero
 _BETWEEN_NODES = 1.1  # an amount is seen only at the nodes of its cells, and may be a little larger between them
 
 
 class Traits(NamedTuple):
-    """Each has an entry for every policy. The reserve and the variance are exact; the others guide approximations.
+    """Each has an entry for every policy. The reserve is exact, and the variance within `doubt`. The others guide.
 
     Attributes:
         reserve: The expected present value.
@@ -33,6 +35,7 @@ class Traits(NamedTuple):
         jumps: The expected number of jumps, at such rates.
         least: A lower bound on the present value.
         most: An upper bound.
+        doubt: How far the variance may be off. It is zero unless the product uses duration.
     """
 
     reserve: Array
@@ -45,10 +48,16 @@ class Traits(NamedTuple):
     jumps: Array
     least: Array
     most: Array
+    doubt: Array
 
     def take(self, rows: Array) -> "Traits":
         """Those of some policies."""
         return Traits(*(column[rows] for column in self))
+
+    def scaled(self, ratio: Array | float) -> "Traits":
+        """With this many times the variance, and the same grain."""
+        spreads = {name: ratio * getattr(self, name) for name in ("variance", "third", "fourth", "doubt")}
+        return self._replace(**spreads)
 
 
 @lru_cache(maxsize=8)
@@ -61,7 +70,9 @@ def _occupancy(model: RateModel) -> Array:
 
 def variance_given_path(process: Process, policies: Policies, model: RateModel) -> Array:
     """E[X^2] less E[X X'], where X' is a twin on the same path."""
-    square, with_twin = (model.initial @ squares(process))[:, policies.state, np.arange(len(policies))]
+    square, with_twin = (model.initial @ squares(process, np.unique(policies.state).tolist()))[
+        :, policies.state, np.arange(len(policies))
+    ]
     variance = square - with_twin
     return np.where(variance > _ROUNDING * square, variance, 0.0)
 
@@ -71,7 +82,7 @@ def _shape(process: Process, policies: Policies, model: RateModel, variance: Arr
     weights = np.ones((1, 1))
     if policies.product.depends_on_interest:
         weights = _occupancy(model)[:, policies.horizon.astype(int)]
-    raw = moments(process.on_curve(model, len(weights)), 4)[0]
+    raw = moments(process.on_curve(after_tax(model, policies.product.tax), len(weights)), 4)[0]
     mean, square, cube, quartic = raw[:, policies.state, :, np.arange(len(policies))].transpose(1, 2, 0)
     second = square - mean**2
     third = cube - 3 * mean * square + 2 * mean**3
@@ -88,11 +99,15 @@ def _shape(process: Process, policies: Policies, model: RateModel, variance: Arr
 def _activity(process: Process, policies: Policies) -> tuple[Array, Array]:
     """The integrated intensity of leaving today's state, and the expected number of jumps."""
     ones = np.ones((1, *process.mesh.times.shape))
-    moves = [Move(move.source, move.target, move.intensity.max(axis=0, keepdims=True), ones) for move in process.moves]
+    names = policies.product.states
+    moves = []
     leaving = np.zeros(len(policies))
-    for move in moves:
+    for source, target, intensity, *_ in process.moves:
+        is_next_phase = source != target and names[source] == names[target]
+        move = Move(source, target, intensity.max(axis=0, keepdims=True), {} if is_next_phase else {PAID: ones})
+        moves.append(move)
         integral = ((NODE_WEIGHTS @ move.intensity[0]) * process.mesh.widths).sum(axis=0)
-        leaving += np.where(policies.state == move.source, integral, 0.0)
+        leaving += np.where((policies.state == source) & (not is_next_phase), integral, 0.0)
     no_interest = [0 * ones] * len(process.rates)
     counter = Process(process.mesh, np.zeros((1, 1)), None, no_interest, process.live, moves, {}, {})
     return leaving, moments(counter, 1)[0, 0, policies.state, 0, np.arange(len(policies))]
@@ -104,8 +119,8 @@ def _most_paid(process: Process, model: RateModel, sign: float) -> Array:
     on_edges = model.largest_discount(mesh.edges)
     on_cells = np.maximum(on_edges[1:], on_edges[:-1])
 
-    def largest(amounts: Array) -> Array:
-        return (sign * amounts).max(axis=(0, 2), initial=0.0)
+    def largest(sums: Links) -> Array:
+        return (sign * sums[PAID]).max(axis=(0, 2), initial=0.0)
 
     links = np.zeros((len(process.rates),) * 2)
     for move in process.moves:
@@ -117,23 +132,31 @@ def _most_paid(process: Process, model: RateModel, sign: float) -> Array:
     if process.lumps:
         most += (np.max([largest(sums) for sums in process.lumps.values()], axis=0) * on_edges).sum(axis=0)
     for move in process.moves:
-        if move.amount is not None:
-            once = (largest(move.amount) * on_cells).max(axis=0)
+        if move.sums:
+            once = (largest(move.sums) * on_cells).max(axis=0)
             may_recur = reaches[move.target, move.source]
             most += np.where(may_recur & (once > 0), np.inf, once)
     return _BETWEEN_NODES * most
 
 
 def measure(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
-    """The traits of a chunk of policies, of which the first two are known."""
-    process = Process.of(sample(policies, model))
-    variance = variance_given_path(process, policies, model)
+    """The traits of a chunk of policies, of which the first two are known. See `clocked` for duration."""
+    likeness = in_phases(policies)
+    process = process_of(likeness, model)
+    variance = variance_given_path(process, likeness, model)
+    least = np.full(len(policies), -np.inf)
+    most = -least
+    if not policies.product.memory:
+        discounting = after_tax(model, policies.product.tax)
+        least = -_most_paid(process, discounting, -1.0)
+        most = _most_paid(process, discounting, 1.0)
     return Traits(
         reserve,
         size,
         variance,
-        *_shape(process, policies, model, variance),
-        *_activity(process, policies),
-        least=-_most_paid(process, model, -1.0),
-        most=_most_paid(process, model, 1.0),
+        *_shape(process, likeness, model, variance),
+        *_activity(process, likeness),
+        least,
+        most,
+        doubt=np.zeros(len(policies)),
     )

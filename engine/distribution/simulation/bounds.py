@@ -7,10 +7,13 @@ import numpy as np
 
 from ...arrays import Array, bare, kernel
 from . import program as column
+from .machine import AGE, ENTERED, STACK
 from .program import NONE, Program, run
 from .rate_path import RateLaw, rate_in
 
-OPENS, CLOSES, DATE, FIXED_AMOUNT = range(4)
+_COLUMNS = 6
+OPENS, CLOSES, DATE, FIXED_AMOUNT, SHORTEST, LONGEST = range(_COLUMNS)  # the last two are durations
+_MOST_DURATIONS = 200
 _INSIDE = 1e-8  # years: an intensity is read this far inside its window, where a step has been taken
 _MOST_NUMBERS = 4_000_000  # in the bounds, 32 MB. Very many policies get segments longer than a year.
 
@@ -23,7 +26,7 @@ class Care(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    """By policy: its horizon, `windows` [rule, 4], and `bounds` [state, edge].
+    """By policy: its horizon, `windows` [rule, column], and `bounds` [state, edge].
 
     The bounds are integrated from today to the edges of equal segments, of which the last ends at the horizon.
     """
@@ -34,14 +37,17 @@ class Prepared(NamedTuple):
 
 
 @bare
+def _fixed(program: Program, stack: Array, at: int, policy: int, if_absent: float) -> float:
+    """A formula that does not change in time."""
+    return if_absent if at == NONE else run(program, stack, at, policy, 0.0, 0.0, 0.0)
+
+
+@bare
 def _limit(program: Program, stack: Array, policy: int, age: int, time: int, sign: float) -> float:
     """In years from today, the earlier of two limits, or the later if `sign` is -1. Either may be absent."""
-    limit = math.inf
-    if age != NONE:
-        limit = sign * (run(program, stack, age, policy, 0.0, 0.0) - program.variables[policy, column.AGE])
-    if time != NONE:
-        limit = min(limit, sign * run(program, stack, time, policy, 0.0, 0.0))
-    return sign * limit
+    by_age = _fixed(program, stack, age, policy, sign * math.inf) - program.variables[policy, AGE]
+    by_time = _fixed(program, stack, time, policy, sign * math.inf)
+    return sign * min(sign * by_age, sign * by_time)
 
 
 @kernel
@@ -55,25 +61,44 @@ def _find_windows(program: Program, stack: Array, horizons: Array, windows: Arra
             closes = _limit(program, stack, policy, rule[column.UNTIL_AGE], rule[column.UNTIL_TIME], 1.0)
             window[CLOSES] = min(closes, horizons[policy])
             window[DATE] = _limit(program, stack, policy, rule[column.AT_AGE], rule[column.AT_TIME], 1.0)
-            if rule[column.FIXED]:
-                window[FIXED_AMOUNT] = run(program, stack, rule[column.AMOUNT], policy, 0.0, 0.0)
+            window[SHORTEST] = _fixed(program, stack, rule[column.FROM_DURATION], policy, -math.inf)
+            window[LONGEST] = _fixed(program, stack, rule[column.UNTIL_DURATION], policy, math.inf)
+            window[FIXED_AMOUNT] = _fixed(
+                program, stack, rule[column.AMOUNT] if rule[column.FIXED] else NONE, policy, 0.0
+            )
 
 
 @bare
 def _peak(
-    program: Program, law: RateLaw, stack: Array, rule: Array, policy: int, low: float, high: float, care: Care
+    program: Program,
+    law: RateLaw,
+    stack: Array,
+    rule: Array,
+    window: Array,
+    policy: int,
+    times: tuple[float, float],
+    care: Care,
 ) -> float:
-    """The largest intensity that is seen from `low` to `high`, in any state of the rate."""
+    """The largest intensity that is seen between two times, in any state of the rate and at any duration.
+
+    Durations are tried most closely near the shortest, where intensities change fastest.
+    """
+    low, high = times
     steps = math.ceil(care.points * (high - low))
+    durations = min(3 * care.points, _MOST_DURATIONS) if rule[column.FORMULA_USES_DURATION] else 0
+    shortest = max(window[SHORTEST], 0.0) + _INSIDE
     peak = 0.0
     knot = 0
     for step in range(steps + 1):
         time = low + (high - low) * step / steps
+        reach = max(min(window[LONGEST] - _INSIDE, time - program.variables[policy, ENTERED]) - shortest, 0.0)
         while rule[column.FORMULA_USES_RATE] and law.knots[knot] <= time:
             knot += 1
         for state in range(len(law.rates) if rule[column.FORMULA_USES_RATE] else 1):
             rate = rate_in(law, state, law.shifts[knot, state], time)
-            peak = max(peak, run(program, stack, rule[column.FORMULA], policy, time, rate))
+            for tried in range(durations + 1):
+                duration = shortest + reach * (tried / max(durations, 1)) ** 3
+                peak = max(peak, run(program, stack, rule[column.FORMULA], policy, time, rate, time - duration))
     return peak
 
 
@@ -90,7 +115,8 @@ def _find_bounds(program: Program, law: RateLaw, stack: Array, care: Care, prepa
                     low = max(windows[policy, index, OPENS], segment * span) + _INSIDE
                     high = min(windows[policy, index, CLOSES], (segment + 1) * span) - _INSIDE
                     if program.rules[index, column.FORM] == column.JUMP and low < high:
-                        bound += _peak(program, law, stack, program.rules[index], policy, low, high, care)
+                        rule = program.rules[index]
+                        bound += _peak(program, law, stack, rule, windows[policy, index], policy, (low, high), care)
                 bounds[policy, state, segment + 1] = bounds[policy, state, segment] + care.margin * bound * span
 
 
@@ -98,9 +124,9 @@ def prepare(program: Program, law: RateLaw, care: Care) -> Prepared:
     """The windows and bounds of all the program's policies."""
     policies = len(program.variables)
     states = len(program.starts) - 1
-    stack = np.empty(column.STACK)
+    stack = np.empty(STACK)
     horizons = np.empty(policies)
-    windows = np.zeros((policies, len(program.rules), 4))
+    windows = np.zeros((policies, len(program.rules), _COLUMNS))
     _find_windows(program, stack, horizons, windows)
     segments = max(min(math.ceil(horizons.max()), _MOST_NUMBERS // (policies * states)), 1)
     prepared = Prepared(horizons, windows, np.zeros((policies, states, segments + 1)))

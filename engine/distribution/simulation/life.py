@@ -8,38 +8,64 @@ from typing import Any, NamedTuple
 
 from ...arrays import Array, bare, routine
 from . import program as column
-from .bounds import CLOSES, DATE, FIXED_AMOUNT, OPENS, Prepared
+from .bounds import CLOSES, DATE, FIXED_AMOUNT, LONGEST, OPENS, SHORTEST, Prepared
+from .machine import ENTERED
 from .program import NONE, Program, run
 from .rate_path import PLAIN, SHIFT, START, STATE, RateLaw, discount_and_annuity, piece_at, rate_in
 
 _SAME_TIME = 1e-9
 _PARTS_A_YEAR = 4  # of a continuous payment that varies: its noise is then about a millionth of its value
+_GROWTH_STEP = 0.25  # years, over which the growth of the benefits is taken at its mean
+# What a life remembers: when it came into its state, and the level of its benefits at some time, with its growth since.
+MEMORY = 5
+_ENTERED, _LEVEL, _SINCE, _FORCE, _OFFSET = range(MEMORY)
 
 
 class Setting(NamedTuple):
-    """All that a life is simulated in. `path` is one path's pieces, and `stack` is scratch space for formulas."""
+    """All that a life is simulated in. `path` is one path's pieces; `stack` and `memory` are scratch space."""
 
     program: Program
     law: RateLaw
     prepared: Prepared
     path: Array
     stack: Array
+    memory: Array
 
 
 @bare
-def _rate(setting: Setting, piece: int, time: float) -> float:
-    return rate_in(setting.law, int(setting.path[piece, STATE]), setting.path[piece, SHIFT], time)
+def _value(setting: Setting, formula: int, policy: int, piece: int, time: float) -> float:
+    """Of a formula, at a time in this piece."""
+    rate = rate_in(setting.law, int(setting.path[piece, STATE]), setting.path[piece, SHIFT], time)
+    return run(setting.program, setting.stack, formula, policy, time, rate, setting.memory[_ENTERED])
+
+
+@bare
+def _is_growing(memory: Array) -> bool:
+    return bool(memory[_FORCE] != 0 or memory[_OFFSET] != 0)
+
+
+@bare
+def _level(memory: Array, time: float) -> float:
+    """The solution of I' = force I + offset."""
+    if not _is_growing(memory):
+        return memory[_LEVEL]
+    years = time - memory[_SINCE]
+    integral = math.expm1(memory[_FORCE] * years) / memory[_FORCE] if memory[_FORCE] else years
+    return memory[_LEVEL] + (memory[_FORCE] * memory[_LEVEL] + memory[_OFFSET]) * integral
 
 
 @bare
 def _discounted(setting: Setting, policy: int, rule: int, piece: int, time: float) -> float:
     """A rule's amount at a time in this piece."""
-    program = setting.program
-    amount = setting.prepared.windows[policy, rule, FIXED_AMOUNT]
-    if not program.rules[rule, column.FIXED]:
-        amount = run(
-            program, setting.stack, program.rules[rule, column.AMOUNT], policy, time, _rate(setting, piece, time)
-        )
+    row = setting.program.rules[rule]
+    window = setting.prepared.windows[policy, rule]
+    amount = window[FIXED_AMOUNT] if row[column.FIXED] else _value(setting, row[column.AMOUNT], policy, piece, time)
+    if row[column.IS_BENEFIT]:
+        amount *= _level(setting.memory, time)
+    if row[column.IS_DELAYED]:
+        origin = window[OPENS] if window[OPENS] > -math.inf else 0.0
+        time = origin + math.ceil((time - origin) * row[column.PER_YEAR]) / row[column.PER_YEAR]
+        piece = piece_at(setting.path, time)
     return amount * discount_and_annuity(setting.law, setting.path, piece, time)[0]
 
 
@@ -48,10 +74,16 @@ def _continuous(setting: Setting, policy: int, rule: int, low: float, high: floa
     """A rate that varies is integrated at two mirrored random points in each part, which has no bias."""
     path = setting.path
     piece = piece_at(path, low)
-    if setting.program.rules[rule, column.FIXED] and setting.law.clock == PLAIN:
+    row = setting.program.rules[rule]
+    if (
+        row[column.FIXED]
+        and setting.law.clock == PLAIN
+        and not (row[column.IS_BENEFIT] and _is_growing(setting.memory))
+    ):
         earlier = discount_and_annuity(setting.law, path, piece, low)[1]
         later = discount_and_annuity(setting.law, path, piece_at(path, high), high)[1]
-        return setting.prepared.windows[policy, rule, FIXED_AMOUNT] * (later - earlier)
+        level = setting.memory[_LEVEL] if row[column.IS_BENEFIT] else 1.0
+        return level * setting.prepared.windows[policy, rule, FIXED_AMOUNT] * (later - earlier)
     value = 0.0
     while low < high:
         end = min(high, path[piece + 1, START])
@@ -67,19 +99,21 @@ def _continuous(setting: Setting, policy: int, rule: int, low: float, high: floa
 
 
 @bare
-def _dated(setting: Setting, policy: int, rule: int, entered: float, left: float) -> float:
-    """The sums that fall due during a stay."""
+def _dated(setting: Setting, policy: int, rule: int, begin: float, end: float) -> float:
+    """The sums that fall due between two times of a stay."""
     row = setting.program.rules[rule]
     window = setting.prepared.windows[policy, rule]
     per_year = row[column.PER_YEAR]
     once = row[column.FORM] == column.ONCE
+    opens = setting.memory[_ENTERED] + window[SHORTEST] + (2 * _SAME_TIME if row[column.ARREARS] else 0.0)
+    closes = min(window[CLOSES], setting.memory[_ENTERED] + window[LONGEST])
+    earliest = max(window[OPENS], opens, begin) - _SAME_TIME
+    latest = min(closes + (_SAME_TIME if once or row[column.ARREARS] else -_SAME_TIME), end - _SAME_TIME)
     first = window[DATE]
     number = 0
     if not once:
         first = window[OPENS] if window[OPENS] > -math.inf else 0.0
-        number = max(math.ceil((entered - _SAME_TIME - first) * per_year), row[column.ARREARS])
-    earliest = max(window[OPENS], entered) - _SAME_TIME
-    latest = min(window[CLOSES] + (_SAME_TIME if once or row[column.ARREARS] else -_SAME_TIME), left)
+        number = max(math.ceil((earliest - first) * per_year), row[column.ARREARS])
     value = 0.0
     piece = piece_at(setting.path, max(earliest, 0.0))
     while earliest <= first + number / per_year < latest and not (once and number):
@@ -92,24 +126,68 @@ def _dated(setting: Setting, policy: int, rule: int, entered: float, left: float
 
 
 @bare
-def _stay(setting: Setting, policy: int, state: int, entered: float, left: float, random: Any) -> float:
+def _open(setting: Setting, policy: int, rule: int) -> tuple[float, float]:
+    """When a rule applies, in the present stay."""
+    window = setting.prepared.windows[policy, rule]
+    entered = setting.memory[_ENTERED]
+    return max(window[OPENS], entered + window[SHORTEST]), min(window[CLOSES], entered + window[LONGEST])
+
+
+@bare
+def _paid(setting: Setting, policy: int, state: int, begin: float, end: float, random: Any) -> float:
     """The present value of all that is paid in a state between two times."""
     value = 0.0
     for rule in range(setting.program.starts[state], setting.program.starts[state + 1]):
         form = setting.program.rules[rule, column.FORM]
-        low = max(setting.prepared.windows[policy, rule, OPENS], entered)
-        high = min(setting.prepared.windows[policy, rule, CLOSES], left)
+        opens, closes = _open(setting, policy, rule)
+        low = max(opens, begin)
+        high = min(closes, end)
         if form == column.CONTINUOUS and low < high:
             value += _continuous(setting, policy, rule, low, high, random)
         elif form in (column.ONCE, column.INSTALMENTS):
-            value += _dated(setting, policy, rule, entered, left)
+            value += _dated(setting, policy, rule, begin, end)
     return value
+
+
+@routine
+def _start_growing(setting: Setting, policy: int, state: int, begin: float, latest: float, draw: float) -> float:
+    """Set the growth for one step, from two mirrored points that `draw` gives, and return when the step ends."""
+    memory = setting.memory
+    piece = piece_at(setting.path, begin)
+    end = min(begin + _GROWTH_STEP, setting.path[piece + 1, START], latest)
+    memory[_SINCE] = begin
+    for share in (draw, 1 - draw):
+        for kind in range(2):
+            formula = setting.program.growth[state, kind]
+            if formula != NONE:
+                memory[_FORCE + kind] += _value(setting, formula, policy, piece, begin + share * (end - begin)) / 2
+    return end
+
+
+@bare
+def _stay(setting: Setting, policy: int, state: int, begin: float, left: float, random: Any) -> float:
+    """The same until a state is left, in steps if the benefits grow."""
+    memory = setting.memory
+    latest = min(left, setting.prepared.horizons[policy])
+    value = 0.0
+    while True:
+        end = latest
+        if setting.program.growth[state, 0] != NONE:
+            end = _start_growing(setting, policy, state, begin, latest, random.random())
+        value += _paid(setting, policy, state, begin, end if end < latest else left, random)
+        memory[_LEVEL] = _level(memory, end)
+        memory[_FORCE] = memory[_OFFSET] = 0.0
+        if end >= latest:
+            return value
+        begin = end
 
 
 @bare
 def _applies(setting: Setting, policy: int, rule: int, form: int, time: float) -> bool:
-    window = setting.prepared.windows[policy, rule]
-    return setting.program.rules[rule, column.FORM] == form and window[OPENS] <= time < window[CLOSES]
+    if setting.program.rules[rule, column.FORM] != form:
+        return False
+    opens, closes = _open(setting, policy, rule)
+    return opens <= time < closes
 
 
 @bare
@@ -124,9 +202,7 @@ def _on_jump(setting: Setting, policy: int, state: int, jump: int, piece: int, t
             setting, policy, rule, column.ON_JUMP, time
         ):
             chance = rules[rule, column.FORMULA]
-            pays = chance == NONE or random.random() < run(
-                program, setting.stack, chance, policy, time, _rate(setting, piece, time)
-            )
+            pays = chance == NONE or random.random() < _value(setting, chance, policy, piece, time)
         if pays:
             value += _discounted(setting, policy, rule, piece, time)
     return value
@@ -158,12 +234,11 @@ def _candidate(prepared: Prepared, policy: int, state: int, time: float, wait: f
 def _chosen_jump(setting: Setting, policy: int, state: int, piece: int, time: float, draw: float) -> tuple[int, float]:
     """The rule within whose intensity `draw` falls, if any, and the sum of the intensities."""
     program = setting.program
-    rate = _rate(setting, piece, time)
     chosen = NONE
     total = 0.0
     for rule in range(program.starts[state], program.starts[state + 1]):
         if _applies(setting, policy, rule, column.JUMP, time):
-            total += run(program, setting.stack, program.rules[rule, column.FORMULA], policy, time, rate)
+            total += _value(setting, program.rules[rule, column.FORMULA], policy, piece, time)
             if chosen == NONE and draw < total:
                 chosen = rule
     return chosen, total
@@ -175,9 +250,14 @@ def live(setting: Setting, policy: int, state: int, wait: float, random: Any) ->
 
     It is NaN if an intensity turns out to exceed its bound.
     """
+    memory = setting.memory
+    memory[_ENTERED] = setting.program.variables[policy, ENTERED]
+    memory[_LEVEL] = 1.0
+    memory[_FORCE] = memory[_OFFSET] = 0.0
     value = 0.0
-    entered = 0.0
+    begin = 0.0
     time = 0.0
+    piece = 0
     while True:
         time, bound = _candidate(setting.prepared, policy, state, time, wait)
         jump = NONE
@@ -189,9 +269,14 @@ def live(setting: Setting, policy: int, state: int, wait: float, random: Any) ->
             wait = random.standard_exponential()
             if jump == NONE:
                 continue
-            value += _on_jump(setting, policy, state, jump, piece, time, random)
-        value += _stay(setting, policy, state, entered, time, random)
+        value += _stay(setting, policy, state, begin, time, random)
         if jump == NONE:
             return value
-        state = setting.program.rules[jump, column.TARGET]
-        entered = time
+        value += _on_jump(setting, policy, state, jump, piece, time, random)
+        rule = setting.program.rules[jump]
+        if rule[column.FACTOR] != NONE:
+            memory[_LEVEL] *= _value(setting, rule[column.FACTOR], policy, piece, time)
+        if not rule[column.KEEPS_DURATION]:
+            memory[_ENTERED] = time
+        state = rule[column.TARGET]
+        begin = time

@@ -13,11 +13,13 @@ import numpy as np
 from ...arrays import Array, kernel
 from ...errors import InputError
 from ...life.products.policies import Policies
+from ...life.solver.discount import kept_along_paths
 from ...rates import RateModel
 from .bounds import Care, Prepared, prepare
-from .life import Setting, live
-from .program import STACK, Program, assemble
-from .rate_path import Paths, RateLaw, law_of
+from .life import MEMORY, Setting, live
+from .machine import STACK
+from .program import Program, assemble
+from .rate_path import Paths, RateLaw, discounted_again, law_of
 
 _Result = TypeVar("_Result")
 _CARES = (Care(4, 1.05), Care(52, 1.5), Care(730, 4.0))  # by the quarter, the week and the half day
@@ -61,9 +63,11 @@ def _simulate(
     values: Array,
 ) -> None:
     stack = np.empty(STACK)
+    memory = np.empty(MEMORY)
     policies = len(line.ends)
     for number in range(len(values)):
-        setting = Setting(program, law, prepared, paths.pieces[paths.starts[number] : paths.starts[number + 1]], stack)
+        path = paths.pieces[paths.starts[number] : paths.starts[number + 1]]
+        setting = Setting(program, law, prepared, path, stack, memory)
         mark = random.standard_exponential()
         policy = 0
         while True:
@@ -93,7 +97,7 @@ class Lives:
 
     def __init__(self, policies: Policies, model: RateModel, care: Care) -> None:
         self._program = assemble(policies)
-        self._law = law_of(model)
+        self._law = law_of(model)._replace(kept=kept_along_paths(policies.product))
         self._prepared = prepare(self._program, self._law, care)
         states = policies.state.astype(np.int64)
         counts = policies.count.astype(float)
@@ -102,6 +106,8 @@ class Lives:
 
     def _values(self, paths: Paths, random: np.random.Generator, columns: int, only_changes: bool) -> Array:
         values = np.zeros((paths.number, columns))
+        if self._law.kept != 1:
+            paths = discounted_again(self._law, paths)
         _simulate(self._program, self._law, self._prepared, self._line, paths, only_changes, random, values)
         if np.isnan(values).any():
             raise _BoundExceededError

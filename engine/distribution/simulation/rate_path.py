@@ -22,6 +22,7 @@ class RateLaw(NamedTuple):
     """`onward` has cumulative jump probabilities by state and, in its last row, the initial ones.
 
     Until each of the `knots`, the chain has one of the `speeds`, and its rates have a row of `shifts` [knot, state].
+    A share of the rate is `kept` after tax, and discounts.
     """
 
     rates: Array
@@ -33,6 +34,7 @@ class RateLaw(NamedTuple):
     rho: float
     clock: int
     beta: float
+    kept: float = 1.0
 
 
 class Paths(NamedTuple):
@@ -101,7 +103,7 @@ def rate_in(law: RateLaw, state: int, shift: float, time: float) -> float:
 def _interest(law: RateLaw, path: Array, piece: int, time: float, elapsed: float) -> float:
     """The integral of the rate from the piece's start."""
     on_the_clock = (law.rates[int(path[piece, STATE])] + law.rho) * (elapsed - path[piece, CLOCK])
-    return on_the_clock + (path[piece, SHIFT] - law.rho) * (time - path[piece, START])
+    return law.kept * (on_the_clock + (path[piece, SHIFT] - law.rho) * (time - path[piece, START]))
 
 
 @bare
@@ -216,6 +218,19 @@ def draw_paths(model: RateModel, horizon: float, first: int, count: int, seed: i
 
 
 @kernel
+def discounted_again(law: RateLaw, paths: Paths) -> Paths:
+    """The same paths, with the discounting of a law that keeps another share of the rate."""
+    pieces = paths.pieces[: paths.starts[-1]].copy()
+    for number in range(len(paths.starts) - 1):
+        for row in range(paths.starts[number], paths.starts[number + 1] - 2):
+            time = pieces[row + 1, START]
+            in_piece = _interest(law, pieces, row, time, pieces[row + 1, CLOCK])
+            pieces[row + 1, INTEREST] = pieces[row, INTEREST] + in_piece
+            pieces[row + 1, DISCOUNT], pieces[row + 1, ANNUITY] = _discounted(pieces, row, time, in_piece)
+    return Paths(pieces, paths.starts)
+
+
+@kernel
 def _logarithms(law: RateLaw, paths: Paths, times: Array, elapsed: Array, result: Array) -> None:
     for number in range(len(result)):
         piece = paths.starts[number]
@@ -226,9 +241,11 @@ def _logarithms(law: RateLaw, paths: Paths, times: Array, elapsed: Array, result
             result[number, index] = -paths.pieces[piece, INTEREST] - since_start
 
 
-def discounts_along(model: RateModel, paths: Paths, times: Array) -> Array:
-    """Discount factors [path, time] at increasing times. A chain of one state has one row, for all its paths."""
+def discounts_along(model: RateModel, paths: Paths, times: Array, kept: float = 1.0) -> Array:
+    """Discount factors [path, time] at increasing times, at a share of the rate. A chain of one state has one row."""
     elapsed = model.time_scale.elapsed(times) if model.time_scale else times
     result = np.empty((paths.number if model.dimension > 1 else 1, len(times)))
     _logarithms(law_of(model), paths, times, elapsed, result)
+    if kept != 1:
+        result *= kept
     return np.exp(result, out=result)

@@ -7,9 +7,27 @@ import numpy as np
 
 from .table import EDGE
 
-TIME_NAMES = frozenset({"age", "t", "year", "r"})
+CLOCK = "years in the state"  # what users call `duration`, under a name that no parameter can have
+TIME_NAMES = frozenset({"age", "t", "year", "r", CLOCK})
 VARIABLES = TIME_NAMES | {"sex"}
 FUNCTIONS = ("abs", "exp", "floor", "log", "max", "min", "sqrt")
+COMPARISONS = ("<", "==")
+TIE = 1e-12  # numbers that differ by less than this, or this share of the larger, are equal
+
+
+def _gap(left: Any, right: Any) -> Any:
+    """How far `right` is above `left`, in ties."""
+    return np.subtract(right, left) / (TIE * np.maximum(np.maximum(np.abs(left), np.abs(right)), 1))
+
+
+def _either(condition: Any, if_true: Any, if_false: Any) -> Any:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, if_true, if_false))
+
+
+def _share(part: Any, whole: Any) -> Any:
+    """Their ratio, but at most 1, and 0 where the whole is not positive."""
+    return np.where(np.greater(whole, 0), np.minimum(np.divide(part, whole), 1), 0.0)
+
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -17,6 +35,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "*": np.multiply,
     "/": np.divide,
     "**": np.power,
+    "<": lambda left, right: np.heaviside(_gap(left, right) - 1, 0),
+    "==": lambda left, right: np.heaviside(1 - np.abs(_gap(left, right)), 1),
+    "if": _either,
+    "share": _share,
     "abs": np.abs,
     "exp": np.exp,
     "floor": lambda value: np.floor(value + EDGE),
@@ -27,10 +49,17 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-class Formula(NamedTuple):
-    """A node of the tree: an operator or function, a `number`, a `name`, a `table` or a `listed` value.
+class Reserve(NamedTuple):
+    """The technical reserve in a state of the technical product: V* `with_premiums`, and V+ without."""
 
-    A table is called on age, year, sex and column, and a listing on one key.
+    state: int
+    with_premiums: bool
+
+
+class Formula(NamedTuple):
+    """A node of the tree: an operator or function, a `number`, a `name`, a `table`, a `listed` value or a `reserve`.
+
+    A table is called on age, year, sex and column, a listing on one key, and a reserve on the time.
     """
 
     operation: str
@@ -47,6 +76,12 @@ class Formula(NamedTuple):
     def names(self) -> frozenset[str]:
         """The variables and parameters that it uses."""
         return frozenset(node.value for node in self.nodes() if node.operation == "name")
+
+    def replacing(self, name: str, formula: "Formula") -> "Formula":
+        """With `formula` wherever it has this name."""
+        if self.operation == "name" and self.value == name:
+            return formula
+        return self._replace(arguments=tuple(argument.replacing(name, formula) for argument in self.arguments))
 
     def is_affine(self, names: Collection[str]) -> bool:
         """Whether its form is a + b x in these names."""
@@ -70,14 +105,26 @@ def number(value: float) -> Formula:
     return Formula("number", value=float(value))
 
 
+def named(name: str) -> Formula:
+    """A variable or a parameter."""
+    return Formula("name", value=name)
+
+
+def combine(operation: str, *arguments: Formula) -> Formula:
+    """An operation on some formulas."""
+    return Formula(operation, arguments)
+
+
+ZERO = number(0)
 ONE = number(1)
 
 
 class Evaluator:
     """Evaluates formulas on one set of arrays, each distinct node once. Undefined results are NaN or infinite."""
 
-    def __init__(self, variable: Callable[[str], Any]) -> None:
+    def __init__(self, variable: Callable[[str], Any], reserve: Callable[[Reserve, Any], Any] | None = None) -> None:
         self._variable = variable
+        self._reserve = reserve
         self._known: dict[Formula, Any] = {}
 
     def __call__(self, formula: Formula) -> Any:
@@ -96,6 +143,8 @@ class Evaluator:
             return formula.value.intensity(*arguments)
         if formula.operation == "listed":
             return formula.value.at(*arguments)
+        if formula.operation == "reserve" and self._reserve:
+            return self._reserve(formula.value, *arguments)
         if formula.operation == "**" and np.all(np.greater(arguments[0], 0)):
             return np.exp(np.log(arguments[0]) * arguments[1])  # several times faster than a power
         return OPERATIONS[formula.operation](*arguments)

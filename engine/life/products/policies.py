@@ -5,14 +5,15 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from .formula import Evaluator
-from .product import MAX_HORIZON, Payment, Product, Window
+from .formula import CLOCK, Evaluator
+from .product import DURATION, ENTRY_AGE, PAID_UP, PREMIUM, Payment, Product, Window
+from .reserve_tables import ReserveTables
 from .table import EDGE
 
 
@@ -39,9 +40,23 @@ def ages_on(date: datetime.date, birth_dates: Array) -> Array:
     return years + (today - birthday(years)) / (birthday(years + 1) - birthday(years))
 
 
+class Span(NamedTuple):
+    """The years from today between which each policy is followed, and when it entered its state.
+
+    One that `entered` at infinity has a duration of zero at all times, and is inside every window on the duration.
+    """
+
+    start: Array
+    stop: Array
+    entered: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Policies:
-    """`state` indexes the product's states. `sex` is 0 for women and 1 for men. NaN means not given."""
+    """`state` indexes the product's states. `sex` is 0 for women and 1 for men. NaN means not given.
+
+    They are followed from today to their end, unless they have a `span`. Formulas find `reserves` tabulated.
+    """
 
     product: Product
     age: Array
@@ -50,6 +65,8 @@ class Policies:
     count: Array
     parameters: Mapping[str, Array]
     date: datetime.date | None = None
+    span: Span | None = None
+    reserves: ReserveTables | None = None
 
     def __post_init__(self) -> None:
         if self.date is None and "year" in self.product.names:
@@ -74,9 +91,27 @@ class Policies:
     def take(self, rows: Array | slice) -> "Policies":
         """Some of the policies."""
         parameters = {name: values[rows] for name, values in self.parameters.items()}
-        return Policies(
-            self.product, self.age[rows], self.state[rows], self.sex[rows], self.count[rows], parameters, self.date
-        )
+        facts = (column[rows] for column in (self.age, self.state, self.sex, self.count))
+        span = Span(*(column[rows] for column in self.span)) if self.span else None
+        reserves = self.reserves.take(rows) if self.reserves else None
+        age, state, sex, count = facts
+        return Policies(self.product, age, state, sex, count, parameters, self.date, span, reserves)
+
+    def completed(self) -> "Policies":
+        """With today's age where no entry age is given, and each paid-up policy in such a state, needing no premium."""
+        product = self.product
+        policies = self
+        if ENTRY_AGE in product.parameters and not product.requires_entry_age:
+            given = self.parameters[ENTRY_AGE]
+            policies = policies.having(ENTRY_AGE, np.where(np.isnan(given), self.age, given))
+        if product.paid_up:
+            converted = np.array([product.paid_up.get(state, state) for state in range(len(product.states))])
+            state = np.where(self.parameters[PAID_UP] == 1, converted[self.state], self.state)
+            policies = replace(policies, state=state)
+            if PREMIUM in product.parameters:
+                premium = self.parameters[PREMIUM]
+                policies = policies.having(PREMIUM, np.where(np.isnan(premium) & policies.is_paid_up, 0.0, premium))
+        return policies
 
     def having(self, name: str, values: Array) -> "Policies":
         """The same policies with other values of one parameter."""
@@ -88,6 +123,8 @@ class Policies:
             return times
         if name == "age":
             return times + self.age
+        if name == CLOCK:
+            return np.maximum(times - self.entered, 0)
         if name == "year" and self.date:
             return times + calendar_year(self.date)
         return self.sex if name == "sex" else self.parameters[name]
@@ -96,6 +133,21 @@ class Policies:
     def fixed(self) -> Evaluator:
         """Evaluates formulas at the valuation date."""
         return Evaluator(replace(self).variable)  # bound to a twin, or the cycle would keep the arrays alive
+
+    @property
+    def is_paid_up(self) -> Array:
+        """Whether each is in a state in which the premiums have stopped."""
+        return np.isin(self.state, list(self.product.paid_up.values()))
+
+    @property
+    def start(self) -> Array:
+        """From when each is followed."""
+        return self.span.start if self.span else np.zeros(len(self))
+
+    @property
+    def entered(self) -> Array:
+        """When each came into its state, for a product in which that matters."""
+        return self.span.entered if self.span else -self.parameters[DURATION]
 
     def _limits(self, window: Window) -> tuple[Array, Array]:
         """When a window opens and closes, in years from now."""
@@ -109,59 +161,74 @@ class Policies:
             start = np.maximum(start, self.fixed(window.from_time))
         if window.until_time is not None:
             end = np.minimum(end, self.fixed(window.until_time))
+        if window.from_duration is not None:
+            opens = self.entered + self.fixed(window.from_duration)
+            start = np.where(np.isinf(opens), start, np.maximum(start, opens))
+        if window.until_duration is not None:
+            end = np.minimum(end, self.entered + self.fixed(window.until_duration))
         return start, end
 
     @cached_property
-    def horizon(self) -> Array:
+    def term(self) -> Array:
         """Years until each contract ends."""
         return self._limits(self.product.term)[1]
+
+    @cached_property
+    def horizon(self) -> Array:
+        """Years until the last payment: at the contract's end, or at the end of a period that began before it."""
+        horizon = self.term
+        for payment in self.product.delayed:
+            closes = self.window(payment.window.in_time)[1]
+            horizon = np.maximum(horizon, self.period_end(payment, closes))
+        return np.minimum(horizon, self.span.stop) if self.span else horizon
 
     @property
     def cells(self) -> Array:
         """About how many cells each policy takes."""
-        payments = self.product.payments
-        instalments = max((payment.per_year for payment in payments if payment.form == "instalments"), default=0)
+        dated = (each for each in self.product.payments if each.form == "instalments" or each.is_delayed)
+        dates_a_year = max((payment.per_year for payment in dated), default=0)
         steps_yearly = any(node.operation in ("table", "floor") for node in self.product.nodes)
-        return self.horizon * (1 + instalments + steps_yearly) + 3
+        return self.horizon * (1 + dates_a_year + steps_yearly) + 3
 
     def window(self, window: Window) -> tuple[Array, Array]:
         """When a window opens, which may be past or minus infinity, and when it or the contract ends."""
         start, end = self._limits(window)
-        return start, np.minimum(end, self.horizon)
+        return start, np.minimum(end, self.term)
+
+    def _counted_from(self, payment: Payment) -> Array:
+        """The date from which its instalments or periods are counted: its window's start, or else today."""
+        opens = self._limits(payment.window.in_time)[0]
+        return np.where(np.isinf(opens), 0.0, opens)
+
+    def _regular_dates(self, payment: Payment, low: Array, high: Array) -> Array:
+        """Those of its instalments or periods from `low` to `high`, a row a policy, padded with NaN."""
+        origin = self._counted_from(payment)
+        first = np.ceil((low - origin) * payment.per_year)
+        most = math.ceil(np.max((high - origin) * payment.per_year - first, initial=-1)) + 1
+        dates = origin[:, None] + (first[:, None] + np.arange(most)) / payment.per_year
+        return np.where(dates <= high[:, None], dates, np.nan)
 
     def due_dates(self, payment: Payment) -> Array:
         """The remaining dates of a dated payment, a row a policy, padded with NaN."""
-        start, end = (limit[:, None] for limit in self.window(payment.window))
+        opens, closes = self.window(payment.window)
+        early = payment.form == "instalments" and not payment.arrears
+        low = np.maximum(opens + (EDGE if payment.arrears else -EDGE), self.start - EDGE)
+        high = np.minimum(closes + (-EDGE if early else EDGE), self.horizon + EDGE)
         if payment.form == "once":
             at = self._limits(Window(from_age=payment.at_age, from_time=payment.at_time))[0]
-            dates = at[:, None]
-            return np.where((dates >= np.maximum(start, 0) - EDGE) & (dates <= end + EDGE), dates, np.nan)
-        start = np.where(np.isinf(start), 0.0, start)
-        first = np.maximum(np.ceil((-EDGE - start) * payment.per_year), payment.arrears)
-        most = math.ceil(np.max((end - start) * payment.per_year - first, initial=-1)) + 2
-        dates = start + (first + np.arange(most)) / payment.per_year
-        return np.where(dates <= end + (EDGE if payment.arrears else -EDGE), dates, np.nan)
+            return np.where((at >= low) & (at <= high), at, np.nan)[:, None]
+        if payment.arrears:  # today's counts only if its period began with the window, and so before today
+            starts_today = np.isinf(self._limits(payment.window.in_time)[0])
+            low = np.where(starts_today, np.maximum(low, self.start + EDGE), low)
+        return self._regular_dates(payment, low, high)
 
-    def problems(self, unknown: str | None = None) -> dict[int, str]:
-        """Why some of the policies cannot be valued, by row. Only the `unknown` parameter may be missing."""
-        product = self.product
-        found = dict[int, str]()
+    def period_end(self, payment: Payment, times: Array) -> Array:
+        """When a delayed sum is paid, for transitions at times whose last axis runs over the policies."""
+        origin = self._counted_from(payment)
+        return origin + np.ceil((times - EDGE - origin) * payment.per_year) / payment.per_year
 
-        def check(failing: Array, reason: str) -> None:
-            for row in np.flatnonzero(failing):
-                found.setdefault(int(row), reason)
-
-        check(~((self.age >= 0) & (self.age <= MAX_HORIZON)), f"the age must lie between 0 and {MAX_HORIZON:g}")
-        for name in product.used_parameters:
-            check(np.isnan(self.parameters[name]) & (name != unknown), f"{name} is empty and has no default; give it")
-        check(np.isnan(self.sex) & ("sex" in product.names), "the product depends on sex; give it")
-        limits = [*product.term, *(limit for transition in product.transitions for limit in transition.window)]
-        limits += [
-            limit for payment in product.payments for limit in (*payment.window, payment.at_age, payment.at_time)
-        ]
-        for limit in dict.fromkeys(filter(None, limits)):
-            undefined = np.broadcast_to(~np.isfinite(self.fixed(limit)), len(self))
-            check(undefined, f"an age or time that uses {', '.join(sorted(limit.names))} is undefined")
-        check(self.horizon < -EDGE, "the contract has already ended; check its age and term, or remove it")
-        check(self.horizon > MAX_HORIZON + EDGE, f"the contract runs for over {MAX_HORIZON:g} years; check its term")
-        return found
+    def period_ends(self, payment: Payment) -> Array:
+        """All the dates on which it may be paid, a row a policy, padded with NaN."""
+        opens, closes = self.window(payment.window.in_time)
+        last = np.minimum(self.period_end(payment, closes), self.horizon)
+        return self._regular_dates(payment, np.maximum(opens, self.start) + EDGE, last + EDGE)

@@ -1,16 +1,22 @@
 """A product: its states, transitions and payments, with formulas already parsed."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
-from .formula import VARIABLES, Formula
+from .formula import CLOCK, VARIABLES, Formula, Reserve
 from .terms import Term, split
 
 MAX_STATES = 50  # the variance given the path takes an equation for each pair of states
 MAX_HORIZON = 150.0  # years: the end of EIOPA's curves, and of any life
 PREMIUM = "premium"
+# Facts of a policy that are held as parameters, though a basis need not declare them.
+ENTRY_AGE = "entry_age"
+ACCOUNT = "account"
+DURATION = "duration"
+PAID_UP = "paid_up"
+Taxed: TypeAlias = Literal["short rate", "annual zero rates", "continuous zero rates"]
 Kind: TypeAlias = Literal["benefit", "premium", "expense"]
 Form: TypeAlias = Literal["continuous", "instalments", "once", "transition", "arrivals"]
 KINDS: tuple[Kind, ...] = ("benefit", "premium", "expense")
@@ -23,16 +29,35 @@ class Window(NamedTuple):
     until_age: Formula | None = None
     from_time: Formula | None = None
     until_time: Formula | None = None
+    from_duration: Formula | None = None
+    until_duration: Formula | None = None
+
+    @property
+    def durations(self) -> list[Formula]:
+        """Its limits on the years in the state."""
+        return [limit for limit in (self.from_duration, self.until_duration) if limit]
+
+    @property
+    def in_time(self) -> "Window":
+        """Without those."""
+        return self._replace(from_duration=None, until_duration=None)
 
 
 @dataclass(frozen=True, eq=False)
 class Transition:
-    """An intensity from one state to another. Entries for the same two states add up."""
+    """An intensity from one state to another. Entries for the same two states add up.
+
+    A conversion to a paid-up policy has the `factor` by which it multiplies all later benefits. That
+    and a surrender are the holder's options.
+    """
 
     source: int
     target: int
     intensity: Formula
     window: Window
+    keeps_duration: bool = False
+    factor: Formula | None = None
+    is_option: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +65,8 @@ class Payment:
     """A payment in `states`, or on leaving the first of them for `target`.
 
     `amount` is a rate a year for the forms `continuous` and `instalments`. `chance` is the probability of a payment
-    on a `transition`, and the intensity of `arrivals`.
+    on a `transition`, and the intensity of `arrivals`. A sum that `is_delayed` is paid when its period, of which there
+    are `per_year`, ends.
     """
 
     name: str
@@ -55,6 +81,7 @@ class Payment:
     arrears: bool = False
     at_age: Formula | None = None
     at_time: Formula | None = None
+    is_delayed: bool = False
 
     @property
     def sign(self) -> float:
@@ -72,6 +99,28 @@ class Payment:
         return split(self.amount)
 
 
+class Growth(NamedTuple):
+    """In a state, the level I of all benefits follows I' = force I + offset."""
+
+    force: Formula
+    offset: Formula | None
+
+
+class Technical(NamedTuple):
+    """The first-order basis. `rate` is annually compounded. `states` has the counterpart of each state, or -1."""
+
+    product: "Product"
+    rate: Formula
+    states: tuple[int, ...]
+
+
+class Tax(NamedTuple):
+    """The share of returns that is paid in tax, and the rates that it is taken off."""
+
+    rate: float
+    on: Taxed
+
+
 @dataclass(frozen=True, eq=False)
 class Product:
     """One product of a basis. Get it from `Basis.product`.
@@ -83,6 +132,11 @@ class Product:
         parameters: Each one's default, or None where a policy must give its own.
         transitions: The intensities between the states, a year.
         payments: Benefits, premiums and expenses, all written positive.
+        technical: The basis that fixes its premium and its technical reserve, if it has one.
+        paid_up: For each state in which premiums may be due, its counterpart after they have stopped.
+        growth: By state, how indexation and dividends raise the benefits.
+        tax: On returns, if any.
+        requires_entry_age: Whether the basis says that each policy must give one.
     """
 
     name: str
@@ -91,28 +145,58 @@ class Product:
     parameters: Mapping[str, float | None]
     transitions: tuple[Transition, ...]
     payments: tuple[Payment, ...]
+    technical: Technical | None = None
+    paid_up: Mapping[int, int] = field(default_factory=dict)
+    growth: Mapping[int, Growth] = field(default_factory=dict)
+    tax: Tax | None = None
+    requires_entry_age: bool = False
 
-    def _timing(self) -> Iterator[Formula | None]:
-        yield from self.term
+    def _rules(self) -> Iterator[tuple[tuple[int, ...], Window, list[Formula | None]]]:
+        """Each transition, payment and growth: its states, its window, and the formulas that shape it."""
         for transition in self.transitions:
-            yield from (transition.intensity, *transition.window)
+            yield (transition.source,), transition.window, [transition.intensity, transition.factor]
         for payment in self.payments:
-            yield from (payment.chance, payment.at_age, payment.at_time, *payment.window)
-            yield from (term.profile for term in payment.terms)
+            profiles = [term.profile for term in payment.terms]
+            yield payment.states, payment.window, [payment.chance, payment.at_age, payment.at_time, *profiles]
+        for state, growth in self.growth.items():
+            yield (state,), Window(), list(growth)
+
+    def _timing(self) -> Iterator[Formula]:
+        yield from filter(None, self.term)
+        for _, window, formulas in self._rules():
+            yield from filter(None, (*formulas, *window))
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        """The distinct ones of its transitions and payments."""
+        return list(dict.fromkeys(window for _, window, _ in self._rules()))
+
+    @cached_property
+    def limits(self) -> list[Formula]:
+        """Every age, time and duration at which something begins, ends or falls due, on the technical basis too."""
+        limits = [limit for window in (self.term, *self.windows) for limit in window]
+        limits += [date for payment in self.payments for date in (payment.at_age, payment.at_time)]
+        limits += self.technical.product.limits if self.technical else []
+        return list(dict.fromkeys(filter(None, limits)))
 
     @cached_property
     def shape_names(self) -> frozenset[str]:
         """The names that do more than scale a payment."""
-        return frozenset(name for formula in self._timing() if formula for name in formula.names)
+        names = {name for formula in self._timing() for name in formula.names} - {CLOCK}
+        if self.technical:
+            names |= self.technical.product.names | self.technical.rate.names
+        if self.clocked_states:
+            names.add(DURATION)
+        return frozenset(names)
 
     @cached_property
     def names(self) -> frozenset[str]:
         """Every variable and parameter that it uses."""
-        return self.shape_names.union(*(payment.amount.names for payment in self.payments))
+        return self.shape_names.union(*(payment.amount.names - {CLOCK} for payment in self.payments))
 
     @property
     def depends_on_interest(self) -> bool:
-        """Whether an intensity or a payment uses `r`."""
+        """Whether an intensity, a payment or a growth uses `r`."""
         return "r" in self.names
 
     @property
@@ -129,7 +213,70 @@ class Product:
     @cached_property
     def nodes(self) -> tuple[Formula, ...]:
         """Every distinct part of the formulas that shape the cash flow."""
-        return tuple(dict.fromkeys(node for formula in self._timing() if formula for node in formula.nodes()))
+        return tuple(dict.fromkeys(node for formula in self._timing() for node in formula.nodes()))
+
+    @cached_property
+    def reserves(self) -> list[Reserve]:
+        """The technical reserves that its formulas use."""
+        return [node.value for node in self.nodes if node.operation == "reserve"]
+
+    @cached_property
+    def clocked_states(self) -> list[int]:
+        """Those in which the duration matters, at once or after a transition that keeps it."""
+        clocked = set[int]()
+        for states, window, formulas in self._rules():
+            if window.durations or any(CLOCK in formula.names for formula in formulas if formula):
+                clocked.update(states)
+        keeping = [transition for transition in self.transitions if transition.keeps_duration]
+        while more := {transition.source for transition in keeping if transition.target in clocked} - clocked:
+            clocked |= more
+        return sorted(clocked)
+
+    @cached_property
+    def levelled_states(self) -> frozenset[int]:
+        """Those in which the benefits may have another level than 1."""
+        return frozenset(state for state in self.live_states if self.growth or state in self.paid_up.values())
+
+    @cached_property
+    def delayed(self) -> list[Payment]:
+        """The sums that are paid at the end of a period."""
+        return [payment for payment in self.payments if payment.is_delayed]
+
+    @property
+    def memory(self) -> str | None:
+        """What a policy must remember besides its state, in words. Without that, it is a chain as in the paper."""
+        features = {
+            "duration": self.clocked_states,
+            "a paid-up factor": self.paid_up,
+            "indexation or dividends": self.growth,
+            "sums paid at the end of a period": self.delayed,
+        }
+        return " and ".join(name for name, used in features.items() if used) or None
+
+    @cached_property
+    def without_options(self) -> "Product":
+        """The same if nobody surrenders or converts. A technical basis is kept only where a formula needs it."""
+        kept = tuple(each for each in self.transitions if not each.is_option)
+        if len(kept) == len(self.transitions):
+            return self
+        moves = {(transition.source, transition.target) for transition in kept}
+        payments = tuple(each for each in self.payments if each.target is None or (*each.states, each.target) in moves)
+        product = replace(self, transitions=kept, payments=payments)
+        return product if product.reserves else replace(product, technical=None)
+
+    def reachable(self, states: Iterable[int], keeping_duration: bool = False) -> set[int]:
+        """These states and all that they lead to, by any transitions or only by those that keep the duration."""
+        moves = [each for each in self.transitions if each.keeps_duration or not keeping_duration]
+        reached = set(states)
+        while more := {each.target for each in moves if each.source in reached} - reached:
+            reached |= more
+        return reached
+
+    def resets(self, source: int, target: int) -> bool:
+        """Whether the duration starts afresh on this move."""
+        return not any(
+            each.keeps_duration for each in self.transitions if (each.source, each.target) == (source, target)
+        )
 
     def is_linear_in(self, name: str) -> bool:
         """Whether the reserve is affine in this parameter, so that equivalence has an explicit solution."""

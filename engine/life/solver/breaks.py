@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...rates import RateModel
-from ..products.formula import TIME_NAMES, Evaluator, Formula, number
+from ..products.formula import CLOCK, COMPARISONS, TIME_NAMES, Evaluator, Formula, number
 from ..products.policies import Policies
 from ..products.table import EDGE, LAST_WEEK
 from .mesh import NODES, Mesh
@@ -19,7 +19,11 @@ _SCAN = np.concatenate([[0], NODES, [1]])[:, None]
 
 def evaluator(policies: Policies, model: RateModel, times: Array) -> Evaluator:
     """Evaluates formulas at `times`. One that uses `r` gains a first axis, over the states of the rate."""
-    return Evaluator(lambda name: model.state_rates(times) if name == "r" else policies.variable(name, times))
+
+    def variable(name: str) -> Array:
+        return model.state_rates(times) if name == "r" else policies.variable(name, times)
+
+    return Evaluator(variable, policies.reserves.at if policies.reserves else None)
 
 
 def _stepping(policies: Policies) -> list[Formula]:
@@ -40,28 +44,38 @@ def _is_straight(argument: Formula) -> bool:
 
 def _whole_values(argument: Formula, policies: Policies) -> Array:
     """The times at which a straight argument is whole, a row a policy."""
-    start = np.broadcast_to(policies.fixed(argument), len(policies))
-    slope = Evaluator(lambda name: policies.variable(name, 1.0))(argument) - start
+    begin = policies.start
+    start = np.broadcast_to(Evaluator(lambda name: policies.variable(name, begin))(argument), len(policies))
+    slope = Evaluator(lambda name: policies.variable(name, begin + 1))(argument) - start
     start = np.where(slope < 0, -start, start)[:, None]
     slope = np.abs(slope)[:, None]
-    most = np.nan_to_num(slope[:, 0] * policies.horizon, posinf=0).max()
+    most = np.nan_to_num(slope[:, 0] * (policies.horizon - begin), posinf=0).max()
     if most > MAX_STEPS:
         raise InputError(
             f"Product {policies.product.name!r}: a floor or table steps over {MAX_STEPS:,} times in one policy."
         )
     with np.errstate(all="ignore"):
-        return (np.ceil(start) + np.arange(math.ceil(most) + 1) - start) / slope
+        return begin[:, None] + (np.ceil(start) + np.arange(math.ceil(most) + 1) - start) / slope
 
 
 def declared(policies: Policies) -> list[Array]:
     """Window edges, due dates, and the times at which a straight argument of a table or of floor is whole."""
     product = policies.product
-    windows = [transition.window for transition in product.transitions]
-    windows += [payment.window for payment in product.payments]
-    points = [np.column_stack(policies.window(window)) for window in dict.fromkeys(windows)]
+    points = [np.column_stack(policies.window(window)) for window in product.windows]
     points += [policies.due_dates(payment) for payment in product.payments if payment.is_dated]
+    points += [policies.period_ends(payment) for payment in product.delayed]
     points += [_whole_values(argument, policies) for argument in _stepping(policies) if _is_straight(argument)]
+    if policies.reserves and product.reserves:
+        points.append(policies.reserves.ends[policies.reserves.rows])
     return points
+
+
+def declared_by_duration(policies: Policies) -> list[Array]:
+    """Those of the same that depend on when the state was entered."""
+    limits = dict.fromkeys(limit for window in policies.product.windows for limit in window.durations)
+    stepping = [argument for argument in _stepping(policies) if _is_straight(argument) and CLOCK in argument.names]
+    points = [(policies.entered + policies.fixed(limit))[:, None] for limit in limits]
+    return points + [_whole_values(argument, policies) for argument in stepping]
 
 
 def _switches(policies: Policies) -> list[Formula]:
@@ -72,18 +86,25 @@ def _switches(policies: Policies) -> list[Formula]:
             switches.append(node.arguments[0])
         elif node.operation in ("min", "max"):
             switches.append(Formula("-", node.arguments))
+        elif node.operation in COMPARISONS:
+            switches.append(node)
     return switches
 
 
-def hidden(policies: Policies, model: RateModel, mesh: Mesh) -> list[Array]:
-    """Further breaks inside the cells, by scanning and bisection: kinks of min, max and abs, and curved steps."""
+def hidden(policies: Policies, model: RateModel, mesh: Mesh, by_duration: bool = False) -> list[Array]:
+    """Further breaks inside the cells, by scanning and bisection: conditions, kinks and curved steps.
+
+    If `by_duration`, only those that depend on when the state was entered.
+    """
     moving = TIME_NAMES if model.time_scale else TIME_NAMES - {"r"}
+    switches = [each for each in _switches(policies) if not each.names.isdisjoint({CLOCK} if by_duration else moving)]
+    if not switches:
+        return []
+    times = mesh.edges[:-1, None] + 4 * EDGE + np.maximum(mesh.widths[:, None] - 8 * EDGE, 0) * _SCAN
+    on_scan = evaluator(policies, model, times)
     points = []
-    for switch in _switches(policies):
-        if switch.names.isdisjoint(moving):
-            continue
-        times = mesh.edges[:-1, None] + 4 * EDGE + np.maximum(mesh.widths[:, None] - 8 * EDGE, 0) * _SCAN
-        seen = _position(switch, policies, model, times)
+    for switch in switches:
+        seen = _position(switch, on_scan, times)
         state, cell, node, lane = np.nonzero(np.abs(np.diff(seen, axis=2)) > 0.5)
         if not len(lane):
             continue
@@ -93,15 +114,15 @@ def hidden(policies: Policies, model: RateModel, mesh: Mesh) -> list[Array]:
         switching = policies.take(lane)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            same = _position(switch, switching, model, middle)[state, np.arange(len(lane))] == before
+            same = _position(switch, evaluator(switching, model, middle), middle)[state, np.arange(len(lane))] == before
             low = np.where(same, middle, low)
             high = np.where(same, high, middle)
         points.append(by_lane(high, lane, len(policies)))
     return points
 
 
-def _position(switch: Formula, policies: Policies, model: RateModel, times: Array) -> Array:
-    values = evaluator(policies, model, times)(switch)
+def _position(switch: Formula, evaluate: Evaluator, times: Array) -> Array:
+    values = evaluate(switch)
     if switch.operation != "floor":
         values = 1.0 * (values > 0)
     return values.reshape(-1, *times.shape)
@@ -111,6 +132,6 @@ def by_lane(times: Array, lanes: Array, count: int) -> Array:
     """Times gathered into a row for each lane, padded with NaN."""
     order = np.argsort(lanes, kind="stable")
     place = np.arange(len(lanes)) - np.searchsorted(lanes[order], lanes[order])
-    rows = np.full((count, place.max() + 1), np.nan)
+    rows = np.full((count, place.max(initial=-1) + 1), np.nan)
     rows[lanes[order], place] = times[order]
     return rows

@@ -14,13 +14,13 @@ NODE_WEIGHTS = _WEIGHTS / 2
 
 
 @kernel
-def _distinct(knots: Array, points: Array, ends: Array) -> Array:
+def _distinct(knots: Array, points: Array, starts: Array, ends: Array) -> Array:
     """Merge the knots with each lane's sorted points, keeping one of any that lie within EDGE of each other."""
     edges = np.empty((len(knots) + points.shape[1] + 2, len(ends)))
     most = 1
     counts = np.zeros(len(ends), np.int64)
     for lane in range(len(ends)):
-        edges[0, lane] = last = 0.0
+        edges[0, lane] = last = starts[lane]
         count = 1
         knot = 0
         point = 0
@@ -42,7 +42,7 @@ def _distinct(knots: Array, points: Array, ends: Array) -> Array:
     for edge in range(counts.min(), most + 1):
         for lane in range(len(ends)):
             if edge >= counts[lane]:
-                edges[edge, lane] = max(ends[lane], 0.0)
+                edges[edge, lane] = max(ends[lane], starts[lane])
     return edges[: most + 1]
 
 
@@ -61,15 +61,16 @@ def _count_on_edges(edges: Array, dates: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Edges from 0 to each lane's end. A lane with fewer cells than the others ends in cells of length zero."""
+    """Edges from each lane's start to its end. A lane with fewer cells than the others ends in cells of length zero."""
 
     edges: Array
 
     @classmethod
-    def through(cls, knots: Array, points: list[Array], ends: Array) -> "Mesh":
+    def through(cls, knots: Array, points: list[Array], ends: Array, starts: Array | None = None) -> "Mesh":
         """The mesh through common, sorted `knots` and each lane's `points`: a row a lane, with NaN for none."""
         by_lane = np.sort(np.concatenate([np.empty((len(ends), 0)), *points], axis=1), axis=1)
-        return cls(_distinct(knots, np.ascontiguousarray(by_lane), np.ascontiguousarray(ends)))
+        starts = np.zeros(len(ends)) if starts is None else starts
+        return cls(_distinct(knots, *map(np.ascontiguousarray, (by_lane, starts, ends))))
 
     @cached_property
     def widths(self) -> Array:
@@ -87,6 +88,11 @@ class Mesh:
         times = self.widths[:, None] * NODES[:, None]
         times += self.edges[:-1, None]
         return times
+
+    def densities(self, integrals: Array) -> Array:
+        """At the nodes, the cubics that have these integrals [..., cell, node, lane] against Lagrange's polynomials."""
+        lengths = self.widths[:, None] * NODE_WEIGHTS[:, None]
+        return np.divide(integrals, lengths, out=np.zeros(integrals.shape), where=lengths > 0)
 
     def count_on_edges(self, dates: Array) -> Array:
         """How many of each lane's increasing dates fall on each edge."""

@@ -1,27 +1,21 @@
-"""Backward equations for the moments of the present value (the paper's sections 5.2 and 5.3).
-
-With G the rate's generator, b the rate of payment in state i, and a the sum paid on a jump to j, order k solves
-
-    -V_i^k' = (G - k r) V_i^k + k b V_i^(k-1) + sum_j mu_ij (sum_m C(k, m) a^m V_j^(k-m) - V_i^k)
-
-Order 1 is Thiele's equation, and the others Hattendorff's. Stacked by order, they are the block-triangular product
-integral of the paper's theorem on moments.
-"""
+"""Moments of the present value (the paper's sections 5.2 and 5.3), from the equations in `monomials`."""
 
 import itertools
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from .coupling import solve_backward
+from .equations import CONSTANT, Solution
 from .mesh import NODES, Mesh
-from .process import Move, Process
-from .system import LinearSystem
+from .monomials import Key, Life, equations_for, joined, line_equations
+from .process import Links, Process
 
 MAX_ORDER = 40  # twice what the paper's series uses; amounts of ten million then reach the range of a double
-_Blocks = dict[int, int]  # each state's block of unknowns; a state without one has the value zero
-_Pairs = dict[tuple[int, int], int]  # likewise, for the states of two lives
+_Sum = dict[Key, int]  # multiples of unknowns
 
 
 def step_for(order: int) -> float:
@@ -29,68 +23,38 @@ def step_for(order: int) -> float:
     return 1 / -(-order // 4)
 
 
-def _add_move(system: LinearSystem, move: Move, blocks: list[_Blocks]) -> None:
-    for by_state in blocks:
-        row = by_state.get(move.source)
-        column = by_state.get(move.target)
-        if row is None or row == column:
-            continue
-        if column is not None:
-            system.add(row, column, move.intensity)
-        system.add(row, row, move.intensity, -1.0)
-    if move.amount is None:
-        return
-    gain = move.intensity
-    for power in range(1, len(blocks)):
-        gain = gain * move.amount
-        for order in range(power, len(blocks)):
-            row = blocks[order].get(move.source)
-            column = blocks[order - power].get(move.target)
-            if row is not None and column is not None:
-                system.add(row, column, gain, comb(order, power))
+def solved(life: Life, wanted: Iterable[Key], *, every_edge: bool = False, integrals: bool = False) -> Solution:
+    """Some unknowns of one life, with its stays."""
+    equations = equations_for([life], wanted)
+    lines = line_equations(life.process, equations.keys)
+    return solve_backward(equations, lines, every_edge=every_edge, integrals=integrals)
 
 
-def _add_moments(system: LinearSystem, process: Process, blocks: list[_Blocks]) -> None:
-    """Add the equations of each order k, whose unknowns are `blocks[k]`."""
-    for move in process.moves:
-        _add_move(system, move, blocks)
-    powers = {state: [sums**power for power in range(len(blocks))] for state, sums in process.lumps.items()}
-    for order in range(1, len(blocks)):
-        for state, row in blocks[order].items():
-            system.add(row, row, process.rates[state], -order)
-            if state in process.paid:
-                system.add(row, blocks[order - 1][state], process.paid[state], order)
-            if state in powers:
-                for power in range(1, order + 1):
-                    system.jump(row, blocks[order - power][state], powers[state][power], comb(order, power))
+def _powers(life: Life, order: int) -> dict[tuple[int, int], _Sum]:
+    """By order less 1, and state."""
+    return {(k, state): life.power(state, k + 1) for k in range(order) for state in life.process.live}
 
 
-def _numbered(states: list[int], first: int) -> _Blocks:
-    return {state: first + index for index, state in enumerate(states)}
+def _wanted(sums: Mapping[tuple[int, int], _Sum]) -> list[Key]:
+    return [key for terms in sums.values() for key in terms]
 
 
-def _moment_system(process: Process, order: int) -> LinearSystem:
-    """Without the moves of the rate. The first block is the constant 1."""
-    live = process.live
-    blocks = [dict.fromkeys(range(len(process.rates)), 0), *(_numbered(live, 1 + k * len(live)) for k in range(order))]
-    system = LinearSystem(process.mesh.widths, 1 + order * len(live), len(process.generator))
-    _add_moments(system, process, blocks)
-    return system
+def _gathered(sums: Mapping[tuple[int, int], _Sum], values: dict[Key, Array], shape: tuple[int, int]) -> Array:
+    """The sums as an array [edge, *shape, rate state, lane], which is zero where there is none."""
+    edges, *block = values[CONSTANT].shape
+    result = np.zeros((edges, *shape, *block))
+    for place, terms in sums.items():
+        for key, count in terms.items():
+            result[:, *place] += count * values[key]
+    return result
 
 
 def moments(process: Process, order: int, every_edge: bool = False) -> Array:
     """Raw moments of orders 1 to `order`, indexed [edge, order - 1, state, rate state, lane]."""
-    states = len(process.rates)
-    live = process.live
-    size = len(process.generator)
-    system = _moment_system(process, order)
-    system.mix(process.generator, process.speed, first=1)
-    final = np.zeros((system.blocks, size, process.mesh.edges.shape[1]))
-    final[0] = 1
-    solution = system.solve(final, backward=True, every_edge=every_edge).states
-    result = np.zeros((len(solution), order, states, *final.shape[1:]))
-    result[:, :, live] = solution[:, 1:].reshape(len(solution), order, len(live), *final.shape[1:])
-    return result
+    life = Life(process)
+    powers = _powers(life, order)
+    solution = solved(life, _wanted(powers), every_edge=every_edge)
+    return _gathered(powers, solution.on_edges, (order, len(process.rates)))
 
 
 def partial_moments(process: Process, order: int, ending_in: int = 0) -> Array:
@@ -98,15 +62,13 @@ def partial_moments(process: Process, order: int, ending_in: int = 0) -> Array:
 
     With `ending_in` = 1, entry 1 is instead the discounted transition matrix D.
     """
-    states = list(range(len(process.rates)))
-    size = len(process.generator)
-    system = LinearSystem(process.mesh.widths, (order + 1) * len(states), size)
-    _add_moments(system, process, [_numbered(states, k * len(states)) for k in range(order + 1)])
-    system.mix(process.generator, process.speed)
-    joint = len(states) * size
-    final = np.zeros((order + 1, joint, joint))
-    final[ending_in] = np.eye(joint)
-    return system.solve(final, backward=True, every_edge=False).states.reshape(final.shape)
+    life = Life(process, by_final_state=True)
+    states = range(len(process.rates))
+    keys = [[joined(*life.power(state, k)) for state in states] for k in range(order + 1)]
+    joint = len(states) * len(process.generator)
+    final = dict(zip(keys[ending_in], np.split(np.eye(joint), len(states)), strict=True))
+    values = equations_for([life], itertools.chain(*keys)).solve(final, backward=True).on_edges
+    return np.array([np.concatenate([values[key][0] for key in by_state]) for by_state in keys])
 
 
 def _cell_by_cell(process: Process) -> Process:
@@ -116,107 +78,89 @@ def _cell_by_cell(process: Process) -> Process:
         extended = np.concatenate([values, values[:, -1:]], axis=1)
         return extended.transpose(0, 2, 1, 3).reshape(len(values), 1, len(NODES), -1)
 
-    def on_edges(sums: Array) -> Array:
-        at_start = sums.reshape(len(sums), 1, 1, -1)
-        return np.concatenate([at_start, np.zeros_like(at_start)], axis=1)
+    def within(links: Links) -> Links:
+        return {link: on_nodes(values) for link, values in links.items()}
+
+    def at_start(links: Links) -> Links:
+        result = {}
+        for link, values in links.items():
+            first = values.reshape(len(values), 1, 1, -1)
+            result[link] = np.concatenate([first, np.full_like(first, link.part == link.source)], axis=1)
+        return result
 
     edges = process.mesh.edges
     widths = np.diff(edges, axis=0, append=edges[-1:]).ravel()
-    moves = [
-        Move(source, target, on_nodes(intensity), None if amount is None else on_nodes(amount))
-        for source, target, intensity, amount in process.moves
-    ]
     return replace(
         process,
         mesh=Mesh(np.array([np.zeros_like(widths), widths])),
+        speed=None,
+        generator=np.zeros_like(process.generator),
         rates=[on_nodes(process.rates[0])] * len(process.rates),
-        moves=moves,
-        paid={state: on_nodes(rate) for state, rate in process.paid.items()},
-        lumps={state: on_edges(sums) for state, sums in process.lumps.items()},
+        moves=[move._replace(intensity=on_nodes(move.intensity), sums=within(move.sums)) for move in process.moves],
+        paid={state: within(links) for state, links in process.paid.items()},
+        lumps={state: at_start(links) for state, links in process.lumps.items()},
+        period_ends=at_start(process.period_ends),
     )
 
 
-def cell_matrices(process: Process, order: int) -> Array:
-    """What takes the moments at a cell's end to its start, while the rate stays in its state.
+class CellMatrices(NamedTuple):
+    """What takes some unknowns at a cell's end to its start, while the rate stays in its state.
 
-    The unknowns are 1, and then each order's live states. The result is [row, column, rate state, edge, lane].
+    Attributes:
+        matrices: [row, column, rate state, edge, lane]. The first unknown is the constant 1.
+        degrees: Each unknown's power of money.
+        moments: [order - 1, state, unknown]: each moment as a sum of the unknowns.
     """
-    single = _cell_by_cell(process)
-    system = _moment_system(single, order)
-    shape = (system.blocks, system.size, single.mesh.edges.shape[1])
+
+    matrices: Array
+    degrees: Array
+    moments: Array
+
+
+def cell_matrices(process: Process, order: int) -> CellMatrices:
+    """For the moments up to this order, of a process without lines."""
+    life = Life(_cell_by_cell(process))
+    powers = _powers(life, order)
+    equations = equations_for([life], _wanted(powers))
+    system = equations.system()
+    shape = (system.blocks, system.size, equations.mesh.edges.shape[1])
     columns = []
     for column in range(system.blocks):
         final = np.zeros(shape)
         final[column] = 1
         columns.append(system.solve(final, backward=True, every_edge=False).states[0])
-    return np.stack(columns, axis=1).reshape(system.blocks, *shape[:2], *process.mesh.edges.shape)
+    units = dict(zip(equations.keys, np.eye(system.blocks)[:, None], strict=True))
+    return CellMatrices(
+        np.stack(columns, axis=1).reshape(system.blocks, *shape[:2], *process.mesh.edges.shape),
+        np.array([sum(len(factor.monomial) for factor in key) for key in equations.keys]),
+        _gathered(powers, units, (order, len(process.rates)))[0],
+    )
 
 
-def _add_one_life(system: LinearSystem, process: Process, state: int, row: int, partner: int, after: _Blocks) -> None:
-    """What one life adds to a pair's equation. `partner` is the other's mean, and `after` the pair once this moves."""
-    system.add(row, row, process.rates[state], -1.0)
-    if state in process.paid:
-        system.add(row, partner, process.paid[state])
-    if state in process.lumps:
-        system.jump(row, partner, process.lumps[state])
-    for move in process.moves:
-        if move.source != state:
-            continue
-        system.add(row, row, move.intensity, -1.0)
-        if move.target in after:
-            system.add(row, after[move.target], move.intensity)
-        if move.amount is not None:
-            system.add(row, partner, move.intensity * move.amount)
-
-
-def _add_pairs(
-    system: LinearSystem, first: Process, second: Process, means: tuple[_Blocks, _Blocks], block_of: _Pairs
-) -> None:
-    """The equations of E[X Y]. Pairs of states that share a block get one."""
-    for row, (one, other) in {row: pair for pair, row in block_of.items()}.items():
-        _add_one_life(system, first, one, row, means[1][other], {state: block_of[state, other] for state in first.live})
-        _add_one_life(system, second, other, row, means[0][one], {state: block_of[one, state] for state in second.live})
-        if one in first.lumps and other in second.lumps:
-            system.jump(row, 0, first.lumps[one] * second.lumps[other])
-
-
-def _solved_today(system: LinearSystem, process: Process) -> Array:
-    """[block, rate state, lane], where the first block is the constant 1."""
-    system.mix(process.generator, process.speed, first=1)
-    final = np.zeros((system.blocks, system.size, process.mesh.edges.shape[1]))
-    final[0] = 1
-    return system.solve(final, backward=True, every_edge=False).states[0]
+def _product(first: _Sum, second: _Sum) -> _Sum:
+    terms: _Sum = {}
+    for one, other in itertools.product(first, second):
+        terms[joined(one, other)] = terms.get(joined(one, other), 0) + first[one] * second[other]
+    return terms
 
 
 def cross_moment(first: Process, second: Process) -> Array:
     """E[X Y] for two lives on one mesh that share only the interest path: [state, state, rate state, lane]."""
-    means = _numbered(first.live, 1), _numbered(second.live, 1 + len(first.live))
-    start = 1 + len(first.live) + len(second.live)
-    block_of = {pair: start + index for index, pair in enumerate(itertools.product(first.live, second.live))}
-    system = LinearSystem(first.mesh.widths, start + len(block_of), len(first.generator))
-    for process, mean in zip((first, second), means, strict=True):
-        _add_moments(system, process, [dict.fromkeys(range(len(process.rates)), 0), mean])
-    _add_pairs(system, first, second, means, block_of)
-    solution = _solved_today(system, first)
-    result = np.zeros((len(first.rates), len(second.rates), *solution.shape[1:]))
-    for pair, block in block_of.items():
-        result[pair] = solution[block]
-    return result
+    lives = Life(first, 0), Life(second, 1)
+    products = {
+        (one, other): _product(lives[0].power(one, 1), lives[1].power(other, 1))
+        for one, other in itertools.product(first.live, second.live)
+    }
+    values = equations_for(lives, _wanted(products)).solve({}, backward=True).on_edges
+    return _gathered(products, values, (len(first.rates), len(second.rates)))[0]
 
 
-def squares(process: Process) -> Array:
-    """E[X^2], and E[X X'] for a twin on the same path of the rate: [2, state, rate state, lane]."""
-    live = process.live
-    mean = _numbered(live, 1)
-    square = _numbered(live, 1 + len(live))
-    start = 1 + 2 * len(live)
-    block_of = {pair: start + index for index, pair in enumerate(itertools.combinations_with_replacement(live, 2))}
-    system = LinearSystem(process.mesh.widths, start + len(block_of), len(process.generator))
-    block_of |= {(other, one): block for (one, other), block in block_of.items()}
-    _add_moments(system, process, [dict.fromkeys(range(len(process.rates)), 0), mean, square])
-    _add_pairs(system, process, process, (mean, mean), block_of)
-    solution = _solved_today(system, process)
-    result = np.zeros((2, len(process.rates), *solution.shape[1:]))
-    for state in live:
-        result[:, state] = solution[[square[state], block_of[state, state]]]
-    return result
+def squares(process: Process, states: Iterable[int]) -> Array:
+    """From these states, E[X^2], and E[X X'] for a twin on the same path of the rate: [2, state, rate state, lane]."""
+    life = Life(process)
+    sums = {}
+    for state in states:
+        sums[0, state] = life.power(state, 2)
+        sums[1, state] = _product(life.power(state, 1), life.power(state, 1))
+    values = equations_for([life], _wanted(sums)).solve({}, backward=True).on_edges
+    return _gathered(sums, values, (2, len(process.rates)))[0]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,25 +11,36 @@ from ...rates import RateModel
 from ...simd import WIDTH
 from ..products.formula import ONE, Formula
 from ..products.policies import Policies
-from ..products.product import Payment, Window
+from ..products.product import Payment, Transition, Window
 from . import breaks
 from .mesh import NODE_WEIGHTS, NODES, Mesh
+from .placement import Lines
 
 MAX_INTENSITY = 1e4  # a year: a mean stay of under an hour
+CACHED_CELLS = 40_000  # about as many as fit the cache
 _ROUNDS = 30  # of halving a cell, from a year down to EDGE
 # A cell is split if its cubic term is over this share of its values. The solver's error goes with about its square.
 _ROUGH = 1e-4
+_ROUGH_ON_LINES = 3e-3  # their values are only integrated, and four Gauss nodes do that to 1e-8 even so
 _NEGLIGIBLE = 1e-9  # unless that term, integrated over the cell, is less than this
 _CUBIC = 7 * NODE_WEIGHTS * np.polynomial.legendre.legval(2 * NODES - 1, [0, 0, 0, 1])
-_LIMITS = {"intensity": (0.0, MAX_INTENSITY), "probability": (0.0, 1.0), "amount": (-1e300, 1e300)}
+_LIMITS = {
+    "intensity": (0.0, MAX_INTENSITY),
+    "probability": (0.0, 1.0),
+    "amount": (-1e300, 1e300),
+    "growth": (-1.0, 1.0),
+}
 
 
 @kernel
-def _admit(source: Array, inside: Array, widths: Array, low: float, high: float, values: Array, marks: Array) -> bool:
+def _admit(
+    source: Array, inside: Array, widths: Array, limits: tuple[float, float, float], values: Array, marks: Array
+) -> bool:
     """Copy `source` [cell, node, lane] where `inside`, else zero. Mark the cells that a cubic fits badly.
 
-    Returns whether any is marked, or has a value outside the limits.
+    Returns whether any is marked, or has a value outside the first two `limits`. The third is on the roughness.
     """
+    low, high, roughness = limits
     trouble = np.int64(0)
     for cell in range(len(widths)):
         for node in range(4):
@@ -48,7 +60,7 @@ def _admit(source: Array, inside: Array, widths: Array, low: float, high: float,
         row = marks[cell]
         for lane in range(len(row)):
             cubic = abs(_CUBIC[0] * (first[lane] - fourth[lane]) + _CUBIC[1] * (second[lane] - third[lane]))
-            rough = (cubic > _ROUGH * (abs(second[lane]) + abs(third[lane]))) & (cubic * width[lane] > _NEGLIGIBLE)
+            rough = (cubic > roughness * (abs(second[lane]) + abs(third[lane]))) & (cubic * width[lane] > _NEGLIGIBLE)
             row[lane] = rough
             trouble |= np.int64(rough)
     return bool(trouble)
@@ -58,41 +70,76 @@ def _admit(source: Array, inside: Array, widths: Array, low: float, high: float,
 class Sample:
     """Values indexed [rate state or 1, cell, node, lane]. Those of dated payments have one node at each edge.
 
-    A lane with an entry in `problems` holds zeros in place of its bad values.
+    A lane with an entry in `problems` holds zeros in place of its bad values. A sample `of_lines` has only what
+    happens in the clocked states, and that of their policies lists it in `lines`. `factors` are those of conversions
+    to paid-up, and `growth` has the force and the offset by state.
     """
 
     policies: Policies
     model: RateModel
     mesh: Mesh
+    of_lines: bool = False
     intensities: dict[tuple[int, int], Array] = field(default_factory=dict)
+    factors: dict[tuple[int, int], Array] = field(default_factory=dict)
+    growth: dict[int, tuple[Array, Array | None]] = field(default_factory=dict)
     chances: dict[Payment, Array] = field(default_factory=dict)
     profiles: dict[Payment, list[Array]] = field(default_factory=dict)
     problems: dict[int, str] = field(default_factory=dict)
     rough: dict[str, Array] = field(default_factory=dict)
+    lines: list[tuple[Lines, "Sample"]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         product = self.policies.product
+        self.states = product.clocked_states if self.of_lines else product.live_states
         self._inside = dict[Window, Array]()
+        self._known = dict[tuple[Formula, Window, str], Array]()
         self._evaluate = breaks.evaluator(self.policies, self.model, self.mesh.times)
         for transition in product.transitions:
-            label = f"from {product.states[transition.source]} to {product.states[transition.target]}"
-            values = self._on_nodes(transition.intensity, transition.window, "intensity", label)
-            earlier = self.intensities.get((transition.source, transition.target))
-            self.intensities[transition.source, transition.target] = values if earlier is None else earlier + values
+            if transition.source in self.states:
+                self._add_transition(transition)
         for payment in product.payments:
-            label = f"of {payment.name!r}"
-            if payment.chance:
-                role = "probability" if payment.form == "transition" else "intensity"
-                self.chances[payment] = self._on_nodes(payment.chance, payment.window, role, label)
-            if payment.is_dated:
-                self.profiles[payment] = self._on_edges(payment, label)
-            else:
-                self.profiles[payment] = [
-                    self._on_nodes(term.profile, payment.window, "amount", label) for term in payment.terms
-                ]
-        del self._evaluate
+            if self.states_of(payment):
+                self._add_payment(payment)
+        for state in product.growth.keys() & self.states:
+            force, offset = product.growth[state]
+            label = f"of the benefits in {product.states[state]}"
+            self.growth[state] = (
+                self._on_nodes(force, Window(), "growth", label),
+                self._on_nodes(offset, Window(), "amount", label) if offset else None,
+            )
+        del self._evaluate, self._known
+
+    def states_of(self, payment: Payment) -> list[int]:
+        """Those of its states that are sampled."""
+        return [state for state in payment.states if state in self.states]
+
+    def _add_transition(self, transition: Transition) -> None:
+        names = self.policies.product.states
+        move = transition.source, transition.target
+        label = f"from {names[transition.source]} to {names[transition.target]}"
+        values = self._on_nodes(transition.intensity, transition.window, "intensity", label)
+        self.intensities[move] = self.intensities[move] + values if move in self.intensities else values
+        if transition.factor:
+            self.factors[move] = self._on_nodes(transition.factor, transition.window, "amount", label)
+
+    def _add_payment(self, payment: Payment) -> None:
+        label = f"of {payment.name!r}"
+        if payment.chance:
+            role = "probability" if payment.form == "transition" else "intensity"
+            self.chances[payment] = self._on_nodes(payment.chance, payment.window, role, label)
+        if payment.is_dated:
+            self.profiles[payment] = self._on_edges(payment, label)
+        else:
+            self.profiles[payment] = [
+                self._on_nodes(term.profile, payment.window, "amount", label) for term in payment.terms
+            ]
 
     def _on_nodes(self, formula: Formula, window: Window, role: str, label: str) -> Array:
+        if (formula, window, role) not in self._known:
+            self._known[formula, window, role] = self._evaluated(formula, window, role, label)
+        return self._known[formula, window, role]
+
+    def _evaluated(self, formula: Formula, window: Window, role: str, label: str) -> Array:
         mesh = self.mesh
         shape = self.mesh.times.shape
         if window not in self._inside:
@@ -105,8 +152,9 @@ class Sample:
         values = np.empty(sources.shape)
         marks = np.empty(mesh.widths.shape, bool)
         what = f"{role} {label}"
+        limits = (*_LIMITS[role], _ROUGH_ON_LINES if self.of_lines else _ROUGH)
         for source, kept in zip(sources, values, strict=True):
-            if _admit(source, self._inside[window], mesh.widths, *_LIMITS[role], kept, marks):
+            if _admit(source, self._inside[window], mesh.widths, limits, kept, marks):
                 self._reject(kept, mesh.times, role, label)
                 self.rough[what] = self.rough.get(what, False) | marks
         return values
@@ -129,7 +177,7 @@ class Sample:
             value = values[at]
             age = self.policies.age[lane] + times[at]
             what = _in_words(value, low)
-            wanted = "finite" if role == "amount" else f"between 0 and {high:g}"
+            wanted = "finite" if role == "amount" else f"between {low:g} and {high:g}"
             remedy = "check the formula, the policy's parameters and the ages that its table covers"
             self.problems.setdefault(
                 int(lane), f"the {role} {label} is {what} at age {age:.2f}, and must be {wanted}; {remedy}"
@@ -144,28 +192,47 @@ def _in_words(value: float, low: float) -> str:
     return f"negative ({text})" if value < 0 == low else text
 
 
-def common_knots(model: RateModel, horizon: float, step: float) -> Array:
-    """The model's knots, and multiples of `step`."""
-    return np.union1d(model.knots(math.ceil(horizon) + 1), np.arange(0, horizon, step))
+class Cuts(NamedTuple):
+    """Where meshes must have edges: common `knots`, and each lane's `points`. They run until `ends`."""
+
+    knots: Array
+    points: list[Array]
+    ends: Array
+
+    @classmethod
+    def of(cls, policies: Policies, model: RateModel, step: float, ends: Array | None = None) -> "Cuts":
+        """The model's knots, multiples of `step`, and the breaks that the product declares."""
+        ends = policies.horizon if ends is None else ends
+        horizon = float(ends.max())
+        steps = np.arange(math.floor(min(policies.start.min(), 0) / step), horizon / step) * step
+        knots = np.union1d(model.knots(math.ceil(horizon) + 1), steps)
+        return cls(knots, [policies.horizon[:, None], *breaks.declared(policies)], ends)
+
+    def plus(self, *points: Array) -> "Cuts":
+        """With more points."""
+        return self._replace(points=[*self.points, *points])
+
+    def mesh(self, policies: Policies) -> Mesh:
+        """From where the policies start."""
+        return Mesh.through(self.knots, self.points, self.ends, policies.start)
 
 
-def sample(
-    policies: Policies, model: RateModel, step: float = 1.0, points: Array | None = None, ends: Array | None = None
-) -> Sample:
-    """Sample on cells of at most `step` years, through each lane's `points`, and on to `ends` if those are later."""
-    ends = policies.horizon if ends is None else ends
-    knots = common_knots(model, float(ends.max()), step)
-    cuts = [policies.horizon[:, None], *breaks.declared(policies)]
-    if points is not None:
-        cuts.append(points)
-    mesh = Mesh.through(knots, cuts, ends)
+def with_hidden_breaks(policies: Policies, model: RateModel, cuts: Cuts, by_duration: bool) -> tuple[Cuts, Mesh]:
+    """The cuts with all that `breaks.hidden` finds, and their mesh."""
+    mesh = cuts.mesh(policies)
     for _ in range(_ROUNDS):
-        if not (more := breaks.hidden(policies, model, mesh)):
+        if not (more := breaks.hidden(policies, model, mesh, by_duration)):
             break
-        cuts += more
-        mesh = Mesh.through(knots, cuts, ends)
+        cuts = cuts.plus(*more)
+        mesh = cuts.mesh(policies)
+    return cuts, mesh
+
+
+def sample(policies: Policies, model: RateModel, cuts: Cuts, of_lines: bool = False) -> Sample:
+    """Sample on the cells between the cuts, split wherever a formula breaks or is rough."""
+    cuts, mesh = with_hidden_breaks(policies, model, cuts, by_duration=of_lines)
     for remaining in range(_ROUNDS, -1, -1):
-        result = Sample(policies, model, mesh)
+        result = Sample(policies, model, mesh, of_lines)
         if not result.rough:
             break
         rough = np.logical_or.reduce(list(result.rough.values()))
@@ -173,8 +240,8 @@ def sample(
         cell, lane = np.nonzero(rough)
         if not len(lane) or not remaining or len(mesh.edges) > breaks.MAX_STEPS:
             break
-        cuts.append(breaks.by_lane(mesh.edges[cell, lane] + mesh.widths[cell, lane] / 2, lane, len(policies)))
-        mesh = Mesh.through(knots, cuts, ends)
+        cuts = cuts.plus(breaks.by_lane(mesh.middles[cell, lane], lane, len(policies)))
+        mesh = cuts.mesh(policies)
     for what, marks in result.rough.items():
         for cell, lane in np.argwhere(marks):
             age = policies.age[lane] + mesh.edges[cell, lane]
@@ -184,8 +251,8 @@ def sample(
     return result
 
 
-def chunks(policies: Policies, model: RateModel, cells: int = 40_000) -> list[slice]:
-    """Runs of policies, sorted by horizon, that have about this many cells between them and so fit the cache."""
+def chunks(policies: Policies, model: RateModel, cells: int = CACHED_CELLS) -> list[slice]:
+    """Runs of policies, sorted by horizon, that have about this many cells between them."""
     np.empty(30 * 2**20, np.uint8)  # once a block this large is freed, glibc keeps a chunk's memory for the next
     work = policies.cells
     if policies.product.depends_on_interest:

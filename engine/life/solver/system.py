@@ -12,7 +12,7 @@ from .taylor import Jumps, Matrix, integrate
 _Entry = tuple[int, int, int, float]  # row, column, index of the values or -1 for a constant, and factor
 
 
-class Solution(NamedTuple):
+class Blocks(NamedTuple):
     """`states` is [edge, block, rate state, lane], and `weights` [block, rate state, cell, node, lane].
 
     The weights integrate the solution against each node's Lagrange polynomial.
@@ -91,7 +91,7 @@ class LinearSystem:
         for start in range(first * self.size, self.blocks * self.size, self.size):
             self._entries += [(start + row, start + column, index, rate) for row, column, rate in moves]
 
-    def solve(self, initial: Array, *, backward: bool, every_edge: bool, weights: bool = False) -> Solution:
+    def solve(self, initial: Array, *, backward: bool, every_edge: bool, weights: bool = False) -> Blocks:
         """From `initial` [block, rate state, lane]. A system with one lane serves any number of initial values."""
         cells = len(self.widths)
         lanes = initial.shape[-1]
@@ -111,7 +111,7 @@ class LinearSystem:
         states = np.empty((cells + 1 if every_edge else 1, unknowns, padded))
         occupancy = np.empty((unknowns if weights else 0, cells, 4, padded))
         integrate(widths, matrix, jumps, backward, start, states, occupancy)
-        return Solution(
+        return Blocks(
             states.reshape(len(states), self.blocks, self.size, padded)[..., :lanes],
             occupancy.reshape(self.blocks if weights else 0, self.size, cells, 4, padded)[..., :lanes],
         )

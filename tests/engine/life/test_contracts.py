@@ -39,7 +39,7 @@ def test_the_cheap_route_agrees_with_the_joint_one_and_with_a_bumped_model(name)
     higher = Contract(product, replace(model, rates=model.rates + 1e-4), age=52.37, sex="male", parameters=premium)
     result = value_policies(policies_of(name, [52.37], **premium), model)
     assert result.yearly.basis_point_change == pytest.approx(higher.reserve - contract.reserve, rel=1e-7)
-    assert (result.yearly.behaviour != 0) == (name == "endowment")
+    assert (result.yearly.behaviour != 0) == (name in ("endowment", "guaranteed_pension"))
 
 
 def test_a_batch_gives_what_each_policy_gives_alone():

@@ -1,0 +1,136 @@
+"""A Markov likeness of a product that uses duration: each clocked state becomes a chain of phases.
+
+It only guides: it gives the shape of a life's distribution, and how the mean and the variance move with the path of
+the rate. The levels of both come from the exact equations, and a likeness with fewer phases measures what is left.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...life.products.formula import CLOCK, ZERO, Formula, combine, number
+from ...life.products.policies import Policies
+from ...life.products.product import Growth, Payment, Product, Transition, Window
+
+_STARTS = (0.25, 0.75, 2.0, 5.0, 12.0)  # of the phases after the first, in years of duration
+_LAST = 2.5  # the last phase never ends, and stands for the durations up to this many times its start
+_SHORTEST = 0.01  # years: a shorter phase would only make the equations stiff
+
+
+class _Phase(NamedTuple):
+    low: float
+    high: float
+
+    def within(self, formula: Formula | None) -> Formula | None:
+        """At its middle."""
+        return formula and formula.replacing(CLOCK, number((self.low + self.high) / 2))
+
+    def averaged(self, formula: Formula, window: Window) -> Formula:
+        """The same, times the share of the phase that lies in the window."""
+        formula = self.within(formula) or ZERO
+        if not window.durations:
+            return formula
+        opens = combine("max", window.from_duration or ZERO, number(self.low))
+        closes = combine("min", window.until_duration or number(self.high), number(self.high))
+        share = combine("/", combine("max", combine("-", closes, opens), ZERO), number(self.high - self.low))
+        return combine("*", formula, share)
+
+
+def _starts(policies: Policies, coarse: bool) -> tuple[float, ...]:
+    """The usual ones, of which the nearest gives way to each typical limit of a window."""
+    starts = np.array(_STARTS)
+    for window in policies.product.windows:
+        for limit in window.durations:
+            typical = float(np.median(policies.fixed(limit)))
+            if typical >= _SHORTEST:
+                starts[np.argmin(np.abs(np.log(np.array(_STARTS) / typical)))] = typical
+    return (0.0, *starts[1::2]) if coarse else (0.0, *starts)
+
+
+class _Likeness:
+    """A state's first phase keeps its number, and all keep its name."""
+
+    def __init__(self, product: Product, starts: tuple[float, ...]) -> None:
+        self._phases = [_Phase(*limits) for limits in zip(starts, (*starts[1:], _LAST * starts[-1]), strict=True)]
+        self._origins = list(range(len(product.states)))
+        self.numbers = np.tile(np.array(self._origins)[:, None], len(starts))
+        for state in product.clocked_states:
+            self.numbers[state, 1:] = len(self._origins) + np.arange(len(starts) - 1)
+            self._origins += [state] * (len(starts) - 1)
+        self._original = product
+        self.product = self._built()
+
+    def _of(self, state: int) -> list[tuple[int, int, _Phase]]:
+        """Each phase of a state, after its position and its number."""
+        phases = self._phases if state in self._original.clocked_states else self._phases[:1]
+        return [(position, int(self.numbers[state, position]), phase) for position, phase in enumerate(phases)]
+
+    def _after(self, source: int, target: int, position: int) -> int:
+        return int(self.numbers[target, 0 if self._original.resets(source, target) else position])
+
+    def _transitions(self) -> list[Transition]:
+        transitions = [
+            replace(
+                each,
+                source=state,
+                target=self._after(each.source, each.target, position),
+                intensity=phase.averaged(each.intensity, each.window),
+                window=each.window.in_time,
+            )
+            for each in self._original.transitions
+            for position, state, phase in self._of(each.source)
+        ]
+        for clocked in self._original.clocked_states:
+            for position, state, phase in self._of(clocked)[:-1]:
+                onward = number(1 / (phase.high - phase.low))
+                transitions.append(Transition(state, int(self.numbers[clocked, position + 1]), onward, Window()))
+        return transitions
+
+    def _payments(self, payment: Payment) -> list[Payment]:
+        """A delayed sum is paid at once."""
+        return [
+            replace(
+                payment,
+                states=(state,),
+                target=None if payment.target is None else self._after(original, payment.target, position),
+                amount=phase.averaged(payment.amount, payment.window),
+                chance=phase.within(payment.chance),
+                window=payment.window.in_time,
+                is_delayed=False,
+            )
+            for original in payment.states
+            for position, state, phase in self._of(original)
+        ]
+
+    def _built(self) -> Product:
+        product = self._original
+        technical = product.technical
+        paid_up = {state: state for copy in product.paid_up.values() for _, state, _ in self._of(copy)}
+        return replace(
+            product,
+            states=tuple(product.states[origin] for origin in self._origins),
+            transitions=tuple(self._transitions()),
+            payments=tuple(each for payment in product.payments for each in self._payments(payment)),
+            technical=technical and technical._replace(states=tuple(technical.states[each] for each in self._origins)),
+            paid_up={**product.paid_up, **paid_up},
+            growth={
+                state: Growth(phase.averaged(growth.force, Window()), phase.within(growth.offset))
+                for original, growth in product.growth.items()
+                for _, state, phase in self._of(original)
+            },
+        )
+
+
+_likeness = lru_cache(maxsize=16)(_Likeness)
+
+
+def in_phases(policies: Policies, coarse: bool = False) -> Policies:
+    """The policies on the likeness of their product, or as they are if it does not use duration."""
+    if not policies.product.clocked_states:
+        return policies
+    starts = _starts(policies, coarse)
+    likeness = _likeness(policies.product, starts)
+    positions = np.searchsorted(starts, -policies.entered, side="right") - 1
+    return replace(policies, product=likeness.product, state=likeness.numbers[policies.state, positions])

@@ -1,0 +1,171 @@
+"""The technical basis: Thiele's equations on the first-order product, at each policy's own rate.
+
+It gives the reserve V*, and V+, which leaves out the premiums. Neither the curve nor tax touches them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Legendre, Polynomial
+
+from ..arrays import Array
+from ..rates import RateModel
+from .equivalence import Balance
+from .products.formula import Reserve
+from .products.policies import Policies, Span
+from .products.product import ACCOUNT, DURATION, ENTRY_AGE, Payment, Product, Technical
+from .products.reserve_tables import COEFFICIENTS, ReserveTables
+from .solver import grading
+from .solver.durations import sample_stays, with_room_for_lines
+from .solver.equations import Solution
+from .solver.mesh import NODES, Mesh
+from .solver.moments import solved
+from .solver.monomials import Life
+from .solver.process import PER_LEVEL, VALUE, Process
+from .solver.sampling import Cuts, Sample, chunks
+
+_NO_INTEREST = RateModel.flat(0.0)
+
+
+@cache
+def _to_quartic() -> Array:
+    """From a cubic's values at the nodes and one at the cell's end, to the powers of the quartic that ends there.
+
+    It adds Legendre's fourth polynomial, so it keeps the cubic's integrals against every other cubic.
+    """
+    cubics = np.pad(np.linalg.inv(np.vander(NODES, increasing=True)), ((0, 1), (0, 1)))
+    fourth = Legendre.basis(4, domain=[0, 1]).convert(kind=Polynomial).coef.astype(float)
+    return (cubics + np.outer(fourth, np.eye(COEFFICIENTS)[-1] - cubics.sum(axis=0))).T
+
+
+def _basis_of(policies: Policies) -> Technical:
+    assert policies.product.technical is not None
+    return policies.product.technical
+
+
+def _on_basis(policies: Policies) -> Policies:
+    """As policies of the technical product. One in a state that it lacks gets the state -1."""
+    technical = _basis_of(policies)
+    return replace(policies, product=technical.product, state=np.array(technical.states)[policies.state])
+
+
+def _sampled(policies: Policies) -> Sample:
+    return sample_stays(policies, _NO_INTEREST, Cuts.of(policies, _NO_INTEREST, 1.0))
+
+
+def _chunks(policies: Policies) -> Iterator[slice]:
+    return with_room_for_lines(policies, chunks(policies, _NO_INTEREST), _sampled)
+
+
+def _premiums_apart(_: Product, payment: Payment, __: int) -> tuple[int, ...]:
+    return (VALUE,) if payment.kind == "premium" else (PER_LEVEL,)
+
+
+class _Reserves(NamedTuple):
+    """The solution for a chunk of policies on the technical basis."""
+
+    sample: Sample
+    life: Life
+    solution: Solution
+
+    @classmethod
+    def of(cls, sample: Sample, rates: Array, everywhere: bool) -> "_Reserves":
+        life = Life(Process.of(sample, _premiums_apart).at_forces(np.log1p(rates)))
+        keys = [life.key(state, (part,)) for state in life.process.live for part in (VALUE, PER_LEVEL)]
+        return cls(sample, life, solved(life, filter(None, keys), every_edge=everywhere, integrals=everywhere))
+
+    def at_start(self, part: int) -> Array:
+        """In each policy's own state."""
+        states = self.sample.policies.state
+        values = np.zeros(len(states))
+        for state in self.life.process.live:
+            values += np.where(states == state, self.solution.on_edges[self.life.key(state, (part,))][0, 0], 0.0)
+        return values
+
+    def quartics(self, reserve: Reserve) -> Array:
+        """As in `ReserveTables`."""
+        mesh = self.sample.mesh
+        known = np.zeros((len(mesh.edges), COEFFICIENTS, mesh.edges.shape[1]))
+        for part in (VALUE, PER_LEVEL) if reserve.with_premiums else (PER_LEVEL,):
+            if key := self.life.key(reserve.state, (part,)):
+                known[1:, :-1] += self.solution.integrals[key][0]
+                known[:, -1] += self.solution.on_edges[key][:, 0]
+        known[1:, :-1] = mesh.densities(known[1:, :-1])
+        known[0] = known[0, -1]
+        return known.transpose(2, 0, 1) @ _to_quartic()
+
+    def problems(self, first_row: int) -> dict[int, str]:
+        return {first_row + row: f"on the technical basis, {why}" for row, why in self.sample.problems.items()}
+
+
+def _rates(policies: Policies) -> Array:
+    return np.broadcast_to(policies.fixed(_basis_of(policies).rate), len(policies))
+
+
+def balance(policies: Policies) -> Balance:
+    """Today's technical reserve less the account or, without one, that of the first state at entry."""
+    accounts = policies.parameters[ACCOUNT]
+    at_entry = np.isnan(accounts)
+    on_basis = _on_basis(replace(policies, state=np.where(at_entry, 0, policies.state)))
+    start = np.where(at_entry, policies.parameters[ENTRY_AGE] - policies.age, 0.0)
+    entered = np.where(at_entry, start, -policies.parameters.get(DURATION, start))
+    on_basis = replace(on_basis, span=Span(start, on_basis.horizon, entered))
+    rates = _rates(policies)
+    benefits = np.empty(len(policies))
+    premiums = np.empty(len(policies))
+    problems = dict[int, str]()
+    for chunk in _chunks(on_basis):
+        reserves = _Reserves.of(_sampled(on_basis.take(chunk)), rates[chunk], everywhere=False)
+        benefits[chunk] = reserves.at_start(PER_LEVEL)
+        premiums[chunk] = -reserves.at_start(VALUE)
+        problems |= reserves.problems(chunk.start)
+    premiums *= at_entry | ~policies.is_paid_up
+    accounts = np.nan_to_num(accounts)
+    return Balance(benefits - premiums - accounts, np.abs([benefits, premiums, accounts]).sum(axis=0), problems)
+
+
+def _graded(policies: Policies) -> Sample:
+    """On cells so short that the reserve is close to a quartic on each."""
+    sample = _sampled(policies)
+    points = grading.towards_ends(sample.mesh, grading.leaving(sample, sample.states))
+    if not points.size:
+        return sample
+    return sample_stays(policies, _NO_INTEREST, Cuts.of(policies, _NO_INTEREST, 1.0).plus(points))
+
+
+def _stacked(arrays: list[Array]) -> Array:
+    """Rows from several chunks. Those with fewer cells repeat their last."""
+    cells = max(array.shape[1] for array in arrays)
+    return np.concatenate([array[:, np.minimum(np.arange(cells), array.shape[1] - 1)] for array in arrays])
+
+
+def with_reserves(policies: Policies) -> tuple[Policies, dict[int, str]]:
+    """The policies with their technical reserves tabulated, if they have any, and the problems met, by row."""
+    if not policies.product.technical or policies.reserves:
+        return policies, {}
+    on_basis = _on_basis(policies)
+    rates = _rates(policies)
+    wanted = policies.product.reserves
+    pays_premiums = ~policies.is_paid_up
+    meshes = list[Mesh]()
+    quartics = {reserve: list[Array]() for reserve in wanted}
+    today = np.empty(len(policies))
+    problems = dict[int, str]()
+    for chunk in _chunks(on_basis):
+        sample = (_graded if wanted else _sampled)(on_basis.take(chunk))
+        reserves = _Reserves.of(sample, rates[chunk], everywhere=bool(wanted))
+        today[chunk] = reserves.at_start(PER_LEVEL) + pays_premiums[chunk] * reserves.at_start(VALUE)
+        problems |= reserves.problems(chunk.start)
+        meshes.append(sample.mesh)
+        for reserve in wanted:
+            quartics[reserve].append(reserves.quartics(reserve))
+    tables = ReserveTables(
+        rows=np.arange(len(policies)),
+        ends=_stacked([mesh.edges.T for mesh in meshes]),
+        quartics={reserve: _stacked(parts) for reserve, parts in quartics.items()},
+        today=today,
+    )
+    return replace(policies, reserves=tables), problems
