@@ -52,8 +52,7 @@ def _fed(term: Term, values: Array) -> Term:
 def _entry_values(policies: Equations, lines: LineEquations, entering: _OnNodes, solution: Solution) -> _OnNodes:
     """The value of each new stay, if what follows it is worth `entering` and `solution`."""
     own = _own_keys(lines)
-    staying = {key: policies.mesh.densities(integrals) for key, integrals in solution.integrals.items()}
-    following = staying | entering
+    following = {key: policies.mesh.densities(integrals) for key, integrals in solution.integrals.items()} | entering
     values = _zeros(policies, own)
     for line, equations in lines:
         leaving = [term.column != CONSTANT and (term.resets or term.column not in own) for term in equations.terms]
@@ -63,7 +62,8 @@ def _entry_values(policies: Equations, lines: LineEquations, entering: _OnNodes,
             _fed(term, known[term.column]) if leaves else term
             for term, leaves in zip(equations.terms, leaving, strict=True)
         ]
-        final = {key: line.merge * line.placement.of_ends.gathered(staying[key])[:, 0, 0] for key in own}
+        edges, lanes = line.last_edges
+        final = {key: line.merge * solution.on_edges[key][edges, :, lanes].T for key in own}
         at_entry = replace(equations, terms=terms).solve(final, backward=True).on_edges
         for key in own:
             values[key][:, *line.entries] = at_entry[key][0]
@@ -73,7 +73,7 @@ def _entry_values(policies: Equations, lines: LineEquations, entering: _OnNodes,
 def solve_backward(
     policies: Equations, lines: LineEquations, *, every_edge: bool = False, integrals: bool = False
 ) -> Solution:
-    """From zero at the end."""
+    """From zero at the end. With lines, it gives every edge and the integrals in any case."""
     if not lines:
         return policies.solve({}, backward=True, every_edge=every_edge, integrals=integrals)
     entering = _zeros(policies, _own_keys(lines))
@@ -82,7 +82,7 @@ def solve_backward(
             _fed(term, entering[term.column]) if term.resets and term.column in entering else term
             for term in policies.terms
         ]
-        solution = replace(policies, terms=terms).solve({}, backward=True, every_edge=every_edge, integrals=True)
+        solution = replace(policies, terms=terms).solve({}, backward=True, every_edge=True, integrals=True)
         better = _entry_values(policies, lines, entering, solution)
         if _has_settled(better, entering):
             return solution
@@ -91,12 +91,14 @@ def solve_backward(
 
 
 class _Outflows:
-    """What the lines hand back, at the policies' nodes: to new stays, and to the policies' own unknowns."""
+    """What the lines hand back, to new stays, and to the policies' own unknowns in a cell or at an edge."""
 
     def __init__(self, policies: Equations, own: Sequence[Name]) -> None:
         self._policies = policies
         self.entering = _zeros(policies, own)
         self._returning: _OnNodes = {}
+        edges, lanes = policies.mesh.edges.shape
+        self._merging = {key: np.zeros((len(policies.generator), edges, 1, lanes)) for key in own}
 
     def _returned_to(self, key: Name) -> Array:
         if key not in self._returning:
@@ -107,14 +109,15 @@ class _Outflows:
         for term in leaving:
             totals = self.entering[term.row] if term.row in self.entering else self._returned_to(term.row)
             line.placement.scatter(solution.integrals[term.column] * term.values, totals)
-        if line.merge.any():
-            for key in self.entering:
-                left = solution.on_edges[key][-1] * line.merge
-                line.placement.of_ends.scatter(left[:, None, None], self._returned_to(key))
+        for key, totals in self._merging.items():
+            for left, total in zip(solution.on_edges[key][-1], totals, strict=True):
+                np.add.at(total[:, 0], line.last_edges, left * line.merge)
 
-    def sources(self) -> list[Term]:
+    def feeding(self, equations: Equations) -> Equations:
         mesh = self._policies.mesh
-        return [Term(key, CONSTANT, mesh.densities(amounts)) for key, amounts in self._returning.items()]
+        sources = [Term(key, CONSTANT, mesh.densities(amounts)) for key, amounts in self._returning.items()]
+        jumps = [Term(key, CONSTANT, amounts) for key, amounts in self._merging.items()]
+        return replace(equations, keys=[CONSTANT, *equations.keys], terms=[*equations.terms, *sources], jumps=jumps)
 
 
 class _ForwardLines:
@@ -154,7 +157,7 @@ def solve_forward(
     inflow = outflows.entering
     on_lines = list[Solution]()
     for _ in range(_MOST_ROUNDS):
-        fed = replace(policies, keys=[CONSTANT, *policies.keys], terms=others + outflows.sources())
+        fed = outflows.feeding(replace(policies, terms=others))
         solution = fed.solve(initial, backward=False, every_edge=every_edge, integrals=True)
         better = dict(outflows.entering)
         for term in entries:

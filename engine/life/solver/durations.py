@@ -3,7 +3,8 @@
 A stay that begins at time s has the duration t - s, so along its *line* everything is a function of time alone. There
 is a line for each Gauss node of each cell in which a clocked state can be entered. The value of a stay is smooth in s
 between edges at every break in time less every break in duration, so those nodes integrate over s. If the duration
-only opens and closes windows, a line ends at the last of them, and merges with the stay that the policy is in today.
+only opens and closes windows, a line ends on the first edge after the last of them. There it merges
+with the stay that the policy is in today, whose duration no longer matters either.
 """
 
 from collections.abc import Callable, Iterator
@@ -40,7 +41,7 @@ def _reach(policies: Policies) -> Array:
     product = policies.product
     if any(CLOCK in node.names for node in product.nodes):
         return np.full(len(policies), np.inf)
-    reach = np.full(len(policies), 10 * EDGE)
+    reach = np.zeros(len(policies))
     for window in product.windows:
         for limit in window.durations:
             reach = np.maximum(reach, policies.fixed(limit))
@@ -85,7 +86,7 @@ def _cuts_for_entries(policies: Policies, model: RateModel, step: float, duratio
     last_entry = np.max([policies.window(each.window.in_time)[1] for each in _entering(policies)], axis=0)
     earlier[earlier > last_entry[:, None]] = np.nan
     entering = grading.fastest(probe, ([(each.source, each.target)] for each in _entering(policies)))
-    return [times, earlier, grading.evenly(mesh, entering), (policies.start + _reach(policies))[:, None]]
+    return [times, earlier, grading.evenly(mesh, entering)]
 
 
 def _entry_cells(policies: Policies, mesh: Mesh) -> tuple[Array, Array]:
@@ -116,16 +117,15 @@ def _bundle(base: Sample, cells: Array, lanes: Array, passed: int, smoothing: Ar
     lanes = np.repeat(lanes, len(NODES))
     starts = mesh.times[cells, nodes, lanes]
     horizons = base.policies.horizon[lanes]
-    stops = np.minimum(starts + _reach(base.policies)[lanes], horizons)
+    ahead = mesh.edges[np.minimum(cells[:, None] + np.arange(1, passed + 1), len(mesh.edges) - 1), lanes[:, None]]
+    is_beyond = ahead >= (starts + _reach(base.policies)[lanes])[:, None]
+    last_edges = np.min(ahead, axis=1, where=is_beyond, initial=np.inf)
+    merge = last_edges < horizons - EDGE
+    stops = np.where(merge, last_edges - 3 * EDGE, horizons)  # what falls due on that edge is the policy's to pay
     stays = replace(base.policies.take(lanes), span=Span(starts, stops, starts))
-    ahead = np.minimum(cells[:, None] + np.arange(1, passed + 1), len(mesh.edges) - 1)
-    points = [
-        mesh.edges[ahead, lanes[:, None]],
-        starts[:, None] + smoothing[lanes],
-        *breaks.declared_by_duration(stays),
-    ]
+    points = [ahead, starts[:, None] + smoothing[lanes], *breaks.declared_by_duration(stays)]
     sampled = sample(stays, base.model, Cuts(np.empty(0), points, stops), of_lines=True)
-    return Lines((cells, nodes, lanes), Placement.of(mesh, sampled.mesh, lanes, cells), stops < horizons), sampled
+    return Lines((cells, nodes, lanes), Placement.of(mesh, sampled.mesh, lanes, cells), merge), sampled
 
 
 def _add_lines(base: Sample, smoothing: Array) -> None:

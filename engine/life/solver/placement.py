@@ -25,12 +25,6 @@ class Placement(NamedTuple):
         """The lines start in `first_cells`, and have all the edges of `mesh` that they pass."""
         return cls(lanes, *_locate(mesh.edges, lines.edges, lanes, first_cells))
 
-    @property
-    def of_ends(self) -> "Placement":
-        """That of one cell without width, where each line ends."""
-        ends = self.offsets[-1:] + self.shares[-1:]
-        return Placement(self.lanes, self.cells[-1:], ends, np.zeros_like(ends))
-
     def gathered(self, values: Array) -> Array:
         """At the lines' nodes, the cubics through values at the policies' nodes."""
         return _gather(self, np.ascontiguousarray(values))
@@ -47,11 +41,16 @@ class Placement(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """Stays that begin at the nodes `entries` (cell, node, lane). Those that `merge` stop before the policy ends."""
+    """Stays that begin at the nodes `entries` (cell, node, lane). Those that `merge` stop just before an edge."""
 
     entries: tuple[Array, Array, Array]
     placement: Placement
     merge: Array
+
+    @property
+    def last_edges(self) -> tuple[Array, Array]:
+        """Those edges, and their lanes."""
+        return self.placement.cells[-1] + 1, self.placement.lanes
 
 
 @kernel
@@ -107,7 +106,7 @@ def _scatter(placement: Placement, amounts: Array, totals: Array) -> None:
         for step in range(len(cells)):
             for line in range(len(lanes)):
                 cell = cells[step, line]
-                for node in range(amounts.shape[2]):
+                for node in range(4):
                     amount = amounts[state, step, node, line]
                     if shares[step, line] > _WHOLE:
                         totals[state, cell, node, lanes[line]] += amount

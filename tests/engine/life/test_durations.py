@@ -65,10 +65,15 @@ def test_waiting_and_benefit_periods_have_a_closed_form(written, falling, recove
     assert (SIGNS @ found.yearly.expected)[:5] == pytest.approx(by_year, abs=1e-7 * exact)
 
 
-@pytest.mark.parametrize("timing", ["advance", "arrears"])
-def test_instalments_are_paid_on_their_dates_once_the_wait_is_over(timing):
-    product = sickness(0.3, 1.5, f'{{ in = "sick", rate = 4, per_year = 4, timing = "{timing}", from_duration = 0.1 }}')
-    exact = sum(math.exp(-FORCE * date) * sick_for(0.1, date, 0.3, 1.5) for date in np.arange(0, 7.3, 0.25))
+@pytest.mark.parametrize(
+    ("timing", "per_year", "recovery"), [("advance", 4, 1.5), ("arrears", 1, 6), ("advance", 1, 1)]
+)
+def test_instalments_are_paid_on_their_dates_once_the_wait_is_over(timing, per_year, recovery):
+    payment = f'in = "sick", rate = {per_year}, per_year = {per_year}, timing = "{timing}", from_duration = 0.1'
+    product = sickness(0.3, recovery, f"{{ {payment} }}")
+    exact = sum(
+        math.exp(-FORCE * date) * sick_for(0.1, date, 0.3, recovery) for date in np.arange(0, 7.3, 1 / per_year)
+    )
     contract = Contract(product, FLAT, age=40)
     mean, square = contract.moments(2)
     assert [contract.reserve, mean] == pytest.approx([exact] * 2, rel=1e-7)
