@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -72,7 +73,8 @@ class _Maker:
     def policies(self, product: str, rows: int, count: ArrayLike = 1, **given: ArrayLike) -> Policies:
         ones = np.ones(rows)
         values = {"sum": self.random.lognormal(0, 0.7, rows), "sensitivity": self.between(0.3, 6, rows)} | given
-        parameters = {name: ones * np.asarray(value) for name, value in values.items()}
+        defaults = self.basis.product(product).parameters
+        parameters = {name: ones * np.asarray(value, float) for name, value in {**defaults, **values}.items()}
         ages = self.random.uniform(30, 80, rows)
         return Policies(
             self.basis.product(product), ages, np.zeros(rows, int), ones, ones * np.asarray(count).round(), parameters
@@ -132,6 +134,37 @@ class _Maker:
     def mixed(self) -> list[Policies]:
         return [*self.sickness(60), *self.endowments(400), *self.annuities(200)]
 
+    def _guaranteed(self, product: str, most: int, **given: ArrayLike) -> list[Policies]:
+        rows = self.whole(1, min(most, 300))
+        terms = self.random.integers(1, 25, rows)
+        guarantees = self.random.uniform(-0.005, 0.045, rows)
+        charges = self.random.uniform(0.2, 1, rows)
+        count = self.whole(1, most / rows)
+        return [self.policies(product, rows, count, term=terms, guarantee=guarantees, charge=charges, **given)]
+
+    def options(self, most: int = 1000) -> list[Policies]:
+        return self._guaranteed("options", most, hazard=self.between(0.01, 0.3))
+
+    def bonus(self, most: int = 100) -> list[Policies]:
+        return self._guaranteed("bonus", most)
+
+    def waiting(self, most: int = 1000) -> list[Policies]:
+        """Some are sick today."""
+        rows = self.whole(1, min(most, 200))
+        moves = {"falling": self.between(0.01, 1) * self.between(0.5, 1, rows), "recovery": self.between(0.2, 4)}
+        periods = {
+            "wait": self.between(0.05, 1),
+            "most": self.between(1.2, 10),
+            "duration": self.between(0.01, 3, rows),
+        }
+        book = self.policies(
+            "waiting", rows, self.whole(1, most / rows), term=self.between(1, 12, rows), **moves, **periods
+        )
+        return [replace(book, state=(self.random.random(rows) < 0.15).astype(int))]
+
+    def pensions(self) -> list[Policies]:
+        return [*self.options(300), *self.waiting(300), *self.bonus(20)]
+
     def census(self) -> list[Policies]:
         rows = self.whole(1, 250)
         counts = np.maximum(self.between(2000, 1e6) / rows, 1)
@@ -156,12 +189,19 @@ _KINDS: tuple[Callable[[_Maker], list[Policies]], ...] = (
     _Maker.annuities,
     _Maker.mixed,
 )
+_PENSION_KINDS = (_Maker.options, _Maker.waiting, _Maker.bonus, _Maker.waiting, _Maker.pensions)
+PLAIN_BOOKS = 210
+BOOKS = 270
 
 
 def case(number: int) -> Case:
-    """Every sixty numbers hold each kind of book on each kind of chain, with and without `r`."""
+    """Every sixty numbers hold each kind of book on each kind of chain, with and without `r`.
+
+    From `PLAIN_BOOKS` on, the kinds are those with a technical basis, options, bonus, tax or duration.
+    """
     random = np.random.default_rng(number)
-    kind = _KINDS[number % len(_KINDS)]
+    kinds = _KINDS if number < PLAIN_BOOKS else _PENSION_KINDS
+    kind = kinds[number % len(kinds)]
     chain_kind = CHAINS[number % len(CHAINS)]
     uses_rate = number // 30 % 2 == 0
     batches = kind(_Maker(random, uses_rate))

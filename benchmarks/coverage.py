@@ -11,10 +11,9 @@ from phaselife.engine.distribution.portfolio.cross_check import cross_check
 from phaselife.engine.distribution.portfolio.drawn import microseconds_per_life
 from phaselife.portfolio.settings import DEFAULT_QUANTILES
 
-from .books import Case, case, exact_draws
+from .books import BOOKS, Case, case, exact_draws
 from .common import report
 
-BOOKS = 210
 _REFERENCE_MICROSECONDS = 6e6
 _QUICK_PATHS = 4000  # of the check, when less than the usual effort is spent
 _PER_CENSUS = 0.5  # microseconds for one row in one year
