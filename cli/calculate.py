@@ -14,7 +14,7 @@ Portfolio = Annotated[str, Argument(help="A parquet file or folder, a CSV file o
 
 
 def demo(store: StorePath = None, dask: Dask = None, json: Json = False) -> None:
-    """Run the whole job on the bundled samples: the FSA's curve of 2003 and 100 synthetic policies."""
+    """Run the whole job on the bundled samples: the FSA's curve of 2003 and a made-up Danish pension book."""
     from ..data import samples
     from ..flows import recording
     from ..flows.session import Session
@@ -25,7 +25,7 @@ def demo(store: StorePath = None, dask: Dask = None, json: Json = False) -> None
     from .summaries import perform
 
     def work(session: Session) -> Run:
-        files = samples.CURVE, samples.PORTFOLIO, samples.BASIS
+        files = samples.CURVE, samples.PENSION_BOOK, samples.BASIS
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             samples.write_samples(Path())
             return run_of(session.store, recording.run(session, *files, CalibrationSettings(), RiskSettings()))

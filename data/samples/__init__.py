@@ -1,7 +1,7 @@
 """The bundled samples.
 
 The curve is the Danish FSA's of 31 December 2003 and the model is the four-state one, both as printed by Ahmad and
-Bladt. The portfolio is synthetic, and is made when asked for.
+Bladt. Both portfolios are made up, and the larger is generated when asked for.
 """
 
 import datetime
@@ -15,7 +15,8 @@ FOLDER = Path(__file__).parent
 CURVE = "fsa-2003-12-31.csv"
 BASIS = "basis.toml"
 PORTFOLIO = "synthetic.parquet"
-_COPIED = (CURVE, BASIS, "mortality.csv", "improvements.csv", "paper-model.json")
+PENSION_BOOK = "danish.csv"
+_COPIED = (CURVE, BASIS, PENSION_BOOK, "mortality.csv", "improvements.csv", "paper-model.json")
 
 
 def make_room(folder: Path, names: tuple[str, ...]) -> None:

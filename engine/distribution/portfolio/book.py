@@ -116,7 +116,7 @@ class Book:
         chosen = design.draw(np.random.default_rng(0)).standing_for(self.policies)
         if not len(chosen):
             return self
-        likeness = in_phases(chosen)
+        likeness = in_phases(chosen, coarse=True)
         before, after = (
             chosen.count @ variance_given_path(process_of(likeness, model), likeness, model) for model in (old, new)
         )

@@ -55,34 +55,43 @@ def grid(policies: Policies, step: float) -> Array:
 
 
 @kernel
-def _compose(cells: Array, steps: Array, table: Array) -> None:
-    """Multiply the matrices [row, column, state, cell, lane] of the cells that make up each step of `table`."""
-    size = len(cells)
-    old = np.empty(size)
-    for state in range(cells.shape[2]):
-        for cell in range(cells.shape[3]):
-            for lane in range(cells.shape[4]):
-                matrix = table[steps[cell, lane], state]
-                for row in range(1, size):
-                    for middle in range(size):
-                        old[middle] = matrix[row, middle, lane]
-                    for column in range(size):
-                        total = 0.0
-                        for middle in range(size):
-                            total += old[middle] * cells[middle, column, state, cell, lane]
-                        matrix[row, column, lane] = total
+def _compose(cells: Array, steps: Array, products: Array, table: Array) -> None:
+    """Multiply the matrices [state, lane, cell, entry] of the cells that make up each step of `table`.
+
+    Each of `products` has the entry of the result, and those of its two factors.
+    """
+    for state in range(cells.shape[0]):
+        for lane in range(cells.shape[1]):
+            matrix = cells[state, lane, 0]
+            for cell in range(cells.shape[2]):
+                following = cells[state, lane, cell]
+                if cell and steps[cell, lane] == steps[cell - 1, lane]:
+                    product = np.zeros(len(matrix))
+                    for term in range(len(products)):
+                        product[products[term, 0]] += matrix[products[term, 1]] * following[products[term, 2]]
+                    matrix = product
+                else:
+                    matrix = following
+                for entry in range(1, len(matrix)):
+                    table[steps[cell, lane], state, entry - 1, lane] = matrix[entry]
 
 
 def _pack(process: Process, states: Array, order: int, edges: Array) -> _Pack:
+    """Only the entries that can be other than zero are kept. The first, which keeps the constant at 1, is left out."""
     cells, degrees, moments = cell_matrices(process, order)
-    size = len(cells)
+    places = sorted(cells)
+    rows, columns = map(np.array, zip(*places, strict=True))
+    is_used = np.zeros((len(degrees), len(degrees)), bool)
+    is_used[rows, columns] = True
+    entry = np.cumsum(is_used).reshape(is_used.shape) - 1
+    row, middle, column = np.nonzero(is_used[:, :, None] & is_used)
+    products = np.column_stack([entry[row, column], entry[row, middle], entry[middle, column]])
     steps = np.searchsorted(edges, process.mesh.edges + _INSTANT / 10) - 1
-    table = np.zeros((steps.max() + 1, cells.shape[2], size, size, WIDTH))
-    table[:, :, np.arange(1, size), np.arange(1, size)] = 1
-    _compose(cells, steps, table)
-    rows, columns = map(np.array, np.nonzero(table.any(axis=(0, 1, 4))))
+    table = np.zeros((steps.max() + 1, len(process.generator), len(rows) - 1, WIDTH))
+    table[:, :, (rows == columns)[1:]] = 1
+    _compose(np.stack([cells[place].swapaxes(1, 2) for place in places], axis=-1), steps, products, table)
     own = np.ascontiguousarray(moments[:, states].transpose(0, 2, 1))
-    return _Pack(np.ascontiguousarray(table[:, :, rows, columns]), rows, columns, degrees, own)
+    return _Pack(table, rows[1:], columns[1:], degrees, own)
 
 
 @bare

@@ -16,6 +16,7 @@ from ...life.products.product import Growth, Payment, Product, Transition, Windo
 
 _STARTS = (0.25, 0.75, 2.0, 5.0, 12.0)  # of the phases after the first, in years of duration
 _LAST = 2.5  # the last phase never ends, and stands for the durations up to this many times its start
+_FEW = 2
 _SHORTEST = 0.01  # years: a shorter phase would only make the equations stiff
 
 
@@ -39,14 +40,19 @@ class _Phase(NamedTuple):
 
 
 def _starts(policies: Policies, coarse: bool) -> tuple[float, ...]:
-    """The usual ones, of which the nearest gives way to each typical limit of a window."""
+    """The usual ones as far as the duration matters, of which the nearest gives way to each typical limit of a window.
+
+    A coarse likeness has every other one. If there are too few for that, the fine one halves each phase instead.
+    """
     starts = np.array(_STARTS)
-    for window in policies.product.windows:
-        for limit in window.durations:
-            typical = float(np.median(policies.fixed(limit)))
-            if typical >= _SHORTEST:
-                starts[np.argmin(np.abs(np.log(np.array(_STARTS) / typical)))] = typical
-    return (0.0, *starts[1::2]) if coarse else (0.0, *starts)
+    for limit in policies.product.duration_limits:
+        typical = float(np.median(policies.fixed(limit)))
+        if typical >= _SHORTEST:
+            starts[np.argmin(np.abs(np.log(np.array(_STARTS) / typical)))] = typical
+    starts = starts[: np.searchsorted(starts, policies.reach.max()) + 1]
+    if len(starts) <= _FEW:
+        starts = np.union1d(starts, starts - np.diff(starts, prepend=0) / 2)
+    return (0.0, *(starts[1::2] if coarse else starts))
 
 
 class _Likeness:

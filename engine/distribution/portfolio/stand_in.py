@@ -32,6 +32,7 @@ _MOST_NUMBERS = 8_000_000  # in their tables, 64 MB
 _MOST_REPRESENTATIVES = 1024
 _FEW_TYPICAL = 16  # representatives for the variance; four times as many where that is a good part of the risk
 _GOOD_PART = 0.1
+_SMALL_PART = 0.01  # below this, half as many and the longest steps will do
 _ALL_HAVE_A_CHANCE = 0.1  # the weight of a policy's size beside its response, which is itself an approximation
 _NORMAL = 1e-8  # a squared skewness below this is taken to be this
 
@@ -72,7 +73,8 @@ class _Response:
         most = np.clip(len(probes) * affordable, _PROBES, _MOST_REPRESENTATIVES * setting.effort)
         self._drawn, representatives = self._sample(book, max(int(most), _PROBES))
         self._policies = in_phases(representatives)
-        self._means = Conditional(self._policies, setting.model, 1, self.step)
+        has_all = len(probes) == len(book.policies)
+        self._means = probe if has_all else Conditional(self._policies, setting.model, 1, self.step)
         self._flow = setting.flow(timeline_of(self._policies, setting.model))
         self.microseconds = self._means.microseconds
 
@@ -167,6 +169,9 @@ class Noise:
         self._variances = None
         if self._variance and setting.model.dimension > 1:
             most = _FEW_TYPICAL * (4 if self._variance > _GOOD_PART * total_variance else 1)
+            if self._variance < _SMALL_PART * total_variance:
+                most //= 2
+                step = _first_step(book.policies)
             design = Design.of_policies(book.policies.count * book.traits.variance, most)
             self._drawn = design.draw(np.random.default_rng(most))
             typical = self._drawn.standing_for(book.policies)

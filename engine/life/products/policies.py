@@ -149,6 +149,16 @@ class Policies:
         """When each came into its state, for a product in which that matters."""
         return self.span.entered if self.span else -self.parameters[DURATION]
 
+    @property
+    def reach(self) -> Array:
+        """The duration after which nothing more depends on it."""
+        if any(CLOCK in node.names for node in self.product.nodes):
+            return np.full(len(self), np.inf)
+        reach = np.zeros(len(self))
+        for limit in self.product.duration_limits:
+            reach = np.maximum(reach, self.fixed(limit))
+        return reach
+
     def _limits(self, window: Window) -> tuple[Array, Array]:
         """When a window opens and closes, in years from now."""
         start = np.full(len(self), -np.inf)

@@ -172,6 +172,11 @@ class Product:
         return list(dict.fromkeys(window for _, window, _ in self._rules()))
 
     @cached_property
+    def duration_limits(self) -> list[Formula]:
+        """The distinct durations at which its windows open or close."""
+        return list(dict.fromkeys(limit for window in self.windows for limit in window.durations))
+
+    @cached_property
     def limits(self) -> list[Formula]:
         """Every age, time and duration at which something begins, ends or falls due, on the technical basis too."""
         limits = [limit for window in (self.term, *self.windows) for limit in window]

@@ -72,9 +72,8 @@ def declared(policies: Policies) -> list[Array]:
 
 def declared_by_duration(policies: Policies) -> list[Array]:
     """Those of the same that depend on when the state was entered."""
-    limits = dict.fromkeys(limit for window in policies.product.windows for limit in window.durations)
     stepping = [argument for argument in _stepping(policies) if _is_straight(argument) and CLOCK in argument.names]
-    points = [(policies.entered + policies.fixed(limit))[:, None] for limit in limits]
+    points = [(policies.entered + policies.fixed(limit))[:, None] for limit in policies.product.duration_limits]
     return points + [_whole_values(argument, policies) for argument in stepping]
 
 

@@ -15,7 +15,6 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...rates import RateModel
-from ..products.formula import CLOCK
 from ..products.policies import Policies, Span
 from ..products.product import Transition
 from ..products.table import EDGE
@@ -34,18 +33,6 @@ _EARLY = 2.0  # years: the durations in which a stay's fastest intensities are l
 def _entering(policies: Policies) -> list[Transition]:
     product = policies.product
     return [each for each in product.transitions if each.target in product.clocked_states and not each.keeps_duration]
-
-
-def _reach(policies: Policies) -> Array:
-    """The duration after which nothing more depends on it."""
-    product = policies.product
-    if any(CLOCK in node.names for node in product.nodes):
-        return np.full(len(policies), np.inf)
-    reach = np.zeros(len(policies))
-    for window in product.windows:
-        for limit in window.durations:
-            reach = np.maximum(reach, policies.fixed(limit))
-    return reach
 
 
 def _entered_at(policies: Policies, times: Array) -> Policies:
@@ -118,7 +105,7 @@ def _bundle(base: Sample, cells: Array, lanes: Array, passed: int, smoothing: Ar
     starts = mesh.times[cells, nodes, lanes]
     horizons = base.policies.horizon[lanes]
     ahead = mesh.edges[np.minimum(cells[:, None] + np.arange(1, passed + 1), len(mesh.edges) - 1), lanes[:, None]]
-    is_beyond = ahead >= (starts + _reach(base.policies)[lanes])[:, None]
+    is_beyond = ahead >= (starts + base.policies.reach[lanes])[:, None]
     last_edges = np.min(ahead, axis=1, where=is_beyond, initial=np.inf)
     merge = last_edges < horizons - EDGE
     stops = np.where(merge, last_edges - 3 * EDGE, horizons)  # what falls due on that edge is the policy's to pay
@@ -131,7 +118,7 @@ def _bundle(base: Sample, cells: Array, lanes: Array, passed: int, smoothing: Ar
 def _add_lines(base: Sample, smoothing: Array) -> None:
     policies = base.policies
     cells, lanes = _entry_cells(policies, base.mesh)
-    passed = _cells_passed(base.mesh, cells, lanes, _reach(policies))
+    passed = _cells_passed(base.mesh, cells, lanes, policies.reach)
     if len(NODES) * np.bincount(lanes, passed, 1).max() > _MOST_CELLS:
         raise InputError(
             f"Product {policies.product.name!r} uses duration, and has too many dates and steps to follow each stay. "

@@ -1,7 +1,7 @@
 """Linear equations whose unknowns have names. Each is a block, with an unknown for each state of the rate."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -48,7 +48,19 @@ class Equations:
     terms: Sequence[Term]
     jumps: Sequence[Term] = ()
 
-    def system(self) -> LinearSystem:
+    def fed_by(self, source: Name) -> "Equations":
+        """Those of the unknowns that can be other than zero if, at the start, only this one is."""
+        reached = {source}
+        while more := {term.row for term in (*self.terms, *self.jumps) if term.column in reached} - reached:
+            reached |= more
+        return replace(
+            self,
+            keys=[key for key in self.keys if key in reached],
+            terms=[term for term in self.terms if term.column in reached],
+            jumps=[term for term in self.jumps if term.column in reached],
+        )
+
+    def _system(self) -> LinearSystem:
         """With the blocks numbered as the keys are."""
         block = {key: index for index, key in enumerate(self.keys)}
         system = LinearSystem(self.mesh.widths, len(block), len(self.generator))
@@ -67,7 +79,7 @@ class Equations:
         start = np.zeros((len(self.keys), len(self.generator), lanes))
         for block, key in zip(start, self.keys, strict=True):
             block[:] = 1 if key == CONSTANT else initial.get(key, 0)
-        states, weights = self.system().solve(start, backward=backward, every_edge=every_edge, weights=integrals)
+        states, weights = self._system().solve(start, backward=backward, every_edge=every_edge, weights=integrals)
         if backward:
             weights = weights[:, :, :, ::-1]
         return Solution(

@@ -107,12 +107,12 @@ class CellMatrices(NamedTuple):
     """What takes some unknowns at a cell's end to its start, while the rate stays in its state.
 
     Attributes:
-        matrices: [row, column, rate state, edge, lane]. The first unknown is the constant 1.
-        degrees: Each unknown's power of money.
+        matrices: By row and column, the entries [rate state, edge, lane] that are not always zero.
+        degrees: Each unknown's power of money. The first is the constant 1.
         moments: [order - 1, state, unknown]: each moment as a sum of the unknowns.
     """
 
-    matrices: Array
+    matrices: dict[tuple[int, int], Array]
     degrees: Array
     moments: Array
 
@@ -122,16 +122,15 @@ def cell_matrices(process: Process, order: int) -> CellMatrices:
     life = Life(_cell_by_cell(process))
     powers = _powers(life, order)
     equations = equations_for([life], _wanted(powers))
-    system = equations.system()
-    shape = (system.blocks, system.size, equations.mesh.edges.shape[1])
-    columns = []
-    for column in range(system.blocks):
-        final = np.zeros(shape)
-        final[column] = 1
-        columns.append(system.solve(final, backward=True, every_edge=False).states[0])
-    units = dict(zip(equations.keys, np.eye(system.blocks)[:, None], strict=True))
+    block = {key: index for index, key in enumerate(equations.keys)}
+    shape = (len(process.generator), *process.mesh.edges.shape)
+    matrices = dict[tuple[int, int], Array]()
+    for column in equations.keys:
+        at_start = equations.fed_by(column).solve({column: np.ones((1, 1))}, backward=True).on_edges
+        matrices |= {(block[row], block[column]): values.reshape(shape) for row, values in at_start.items()}
+    units = dict(zip(equations.keys, np.eye(len(block))[:, None], strict=True))
     return CellMatrices(
-        np.stack(columns, axis=1).reshape(system.blocks, *shape[:2], *process.mesh.edges.shape),
+        matrices,
         np.array([sum(len(factor.monomial) for factor in key) for key in equations.keys]),
         _gathered(powers, units, (order, len(process.rates)))[0],
     )
