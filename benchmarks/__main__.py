@@ -2,7 +2,7 @@
 
 import sys
 
-from . import coverage, fitting, grid_coverage, pipeline, risk, valuation, volatility
+from . import coverage, features, fitting, grid_coverage, pipeline, risk, valuation, volatility
 
 BENCHMARKS = {
     "em": fitting.em_iteration,
@@ -12,6 +12,7 @@ BENCHMARKS = {
     "backtest": volatility.history,
     "pension": valuation.pension,
     "term": valuation.term_insurance,
+    "features": features.costs,
     "paths": risk.one_policy,
     "grid-coverage": grid_coverage.of_policies,
     "coverage": coverage.of_books,

@@ -225,13 +225,20 @@ class Product:
         """The technical reserves that its formulas use."""
         return [node.value for node in self.nodes if node.operation == "reserve"]
 
+    def _clocked_rules(self) -> Iterator[tuple[tuple[int, ...], Window]]:
+        for states, window, formulas in self._rules():
+            if window.durations or any(CLOCK in formula.names for formula in formulas if formula):
+                yield states, window
+
+    @cached_property
+    def clocked_windows(self) -> list[Window]:
+        """Those of the transitions and payments that use the duration."""
+        return [window for _, window in self._clocked_rules()]
+
     @cached_property
     def clocked_states(self) -> list[int]:
         """Those in which the duration matters, at once or after a transition that keeps it."""
-        clocked = set[int]()
-        for states, window, formulas in self._rules():
-            if window.durations or any(CLOCK in formula.names for formula in formulas if formula):
-                clocked.update(states)
+        clocked = {state for states, _ in self._clocked_rules() for state in states}
         keeping = [transition for transition in self.transitions if transition.keeps_duration]
         while more := {transition.source for transition in keeping if transition.target in clocked} - clocked:
             clocked |= more

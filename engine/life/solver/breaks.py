@@ -104,7 +104,10 @@ def hidden(policies: Policies, model: RateModel, mesh: Mesh, by_duration: bool =
     points = []
     for switch in switches:
         seen = _position(switch, on_scan, times)
-        state, cell, node, lane = np.nonzero(np.abs(np.diff(seen, axis=2)) > 0.5)
+        changes = seen[:, :, 1:] != seen[:, :, :-1]
+        if switch.operation == "floor":
+            changes &= ~np.isnan(np.diff(seen, axis=2))
+        state, cell, node, lane = np.unravel_index(np.flatnonzero(changes), changes.shape)
         if not len(lane):
             continue
         low = times[cell, node, lane]
@@ -123,7 +126,7 @@ def hidden(policies: Policies, model: RateModel, mesh: Mesh, by_duration: bool =
 def _position(switch: Formula, evaluate: Evaluator, times: Array) -> Array:
     values = evaluate(switch)
     if switch.operation != "floor":
-        values = 1.0 * (values > 0)
+        values = values > 0
     return values.reshape(-1, *times.shape)
 
 

@@ -2,9 +2,9 @@
 
 A stay that begins at time s has the duration t - s, so along its *line* everything is a function of time alone. There
 is a line for each Gauss node of each cell in which a clocked state can be entered. The value of a stay is smooth in s
-between edges at every break in time less every break in duration, so those nodes integrate over s. If the duration
-only opens and closes windows, a line ends on the first edge after the last of them. There it merges
-with the stay that the policy is in today, whose duration no longer matters either.
+between edges at every break in time less every break in duration, so those nodes integrate over s. Once the duration
+no longer matters, a line ends on the next edge. There it merges with the stay that the policy is in today, whose
+duration then does not matter either.
 """
 
 from collections.abc import Callable, Iterator
@@ -27,6 +27,7 @@ _BUNDLE_CELLS = 20_000  # of lines that are solved together, so that they fit th
 _CHUNK_CELLS = 400_000  # of all the lines of a chunk of policies: about 100 MB
 _MOST_CELLS = 5_000_000  # of one policy's lines: over a gigabyte
 _OFFSET = 1e-5 * np.pi  # years, so that no break in a probe's duration hides on one of its edges in time
+_JUST_AFTER = 10 * EDGE  # a window may have a sum due on the day that it closes
 _EARLY = 2.0  # years: the durations in which a stay's fastest intensities are looked for
 
 
@@ -86,14 +87,20 @@ def _entry_cells(policies: Policies, mesh: Mesh) -> tuple[Array, Array]:
     return cells, lanes
 
 
-def _cells_passed(mesh: Mesh, cells: Array, lanes: Array, reach: Array) -> Array:
+def _forgotten_by(policies: Policies, entries: Array) -> Array:
+    """For stays that begin at these times, a time after which nothing more depends on their duration."""
+    closing = [policies.window(window.in_time)[1] for window in policies.product.clocked_windows]
+    return np.minimum(entries + policies.reach, np.max(closing, axis=0) + _JUST_AFTER)
+
+
+def _cells_passed(mesh: Mesh, cells: Array, lanes: Array, until: Array) -> Array:
     """How many cells a line from each of these may touch."""
     last = np.empty(len(cells), int)
     for lane in np.unique(lanes):
         edges = mesh.edges[:, lane]
         own = lanes == lane
-        last[own] = np.searchsorted(edges, np.minimum(edges[cells[own] + 1] + reach[lane], edges[-1]))
-    return last - cells
+        last[own] = np.searchsorted(edges, np.minimum(until[own], edges[-1]))
+    return np.maximum(last - cells, 1)
 
 
 def _bundle(base: Sample, cells: Array, lanes: Array, passed: int, smoothing: Array) -> tuple[Lines, Sample]:
@@ -103,13 +110,14 @@ def _bundle(base: Sample, cells: Array, lanes: Array, passed: int, smoothing: Ar
     cells = np.repeat(cells, len(NODES))
     lanes = np.repeat(lanes, len(NODES))
     starts = mesh.times[cells, nodes, lanes]
-    horizons = base.policies.horizon[lanes]
+    policies = base.policies.take(lanes)
+    horizons = policies.horizon
     ahead = mesh.edges[np.minimum(cells[:, None] + np.arange(1, passed + 1), len(mesh.edges) - 1), lanes[:, None]]
-    is_beyond = ahead >= (starts + base.policies.reach[lanes])[:, None]
+    is_beyond = ahead >= _forgotten_by(policies, starts)[:, None]
     last_edges = np.min(ahead, axis=1, where=is_beyond, initial=np.inf)
     merge = last_edges < horizons - EDGE
     stops = np.where(merge, last_edges - 3 * EDGE, horizons)  # what falls due on that edge is the policy's to pay
-    stays = replace(base.policies.take(lanes), span=Span(starts, stops, starts))
+    stays = replace(policies, span=Span(starts, stops, starts))
     points = [ahead, starts[:, None] + smoothing[lanes], *breaks.declared_by_duration(stays)]
     sampled = sample(stays, base.model, Cuts(np.empty(0), points, stops), of_lines=True)
     return Lines((cells, nodes, lanes), Placement.of(mesh, sampled.mesh, lanes, cells), merge), sampled
@@ -118,7 +126,10 @@ def _bundle(base: Sample, cells: Array, lanes: Array, passed: int, smoothing: Ar
 def _add_lines(base: Sample, smoothing: Array) -> None:
     policies = base.policies
     cells, lanes = _entry_cells(policies, base.mesh)
-    passed = _cells_passed(base.mesh, cells, lanes, policies.reach)
+    if not len(cells):
+        return
+    until = _forgotten_by(policies.take(lanes), base.mesh.edges[cells + 1, lanes])
+    passed = _cells_passed(base.mesh, cells, lanes, until)
     if len(NODES) * np.bincount(lanes, passed, 1).max() > _MOST_CELLS:
         raise InputError(
             f"Product {policies.product.name!r} uses duration, and has too many dates and steps to follow each stay. "

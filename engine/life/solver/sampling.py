@@ -92,7 +92,7 @@ class Sample:
         product = self.policies.product
         self.states = product.clocked_states if self.of_lines else product.live_states
         self._inside = dict[Window, Array]()
-        self._known = dict[tuple[Formula, Window, str], Array]()
+        self._known = dict[object, Array]()
         self._evaluate = breaks.evaluator(self.policies, self.model, self.mesh.times)
         for transition in product.transitions:
             if transition.source in self.states:
@@ -130,23 +130,37 @@ class Sample:
         if payment.is_dated:
             self.profiles[payment] = self._on_edges(payment, label)
         else:
+            move = (*payment.states, payment.target)
+            transitions = self.policies.product.transitions
+            only_if = tuple(each.window for each in transitions if (each.source, each.target) == move)
             self.profiles[payment] = [
-                self._on_nodes(term.profile, payment.window, "amount", label) for term in payment.terms
+                self._on_nodes(term.profile, payment.window, "amount", label, only_if) for term in payment.terms
             ]
 
-    def _on_nodes(self, formula: Formula, window: Window, role: str, label: str) -> Array:
-        if (formula, window, role) not in self._known:
-            self._known[formula, window, role] = self._evaluated(formula, window, role, label)
-        return self._known[formula, window, role]
-
-    def _evaluated(self, formula: Formula, window: Window, role: str, label: str) -> Array:
-        mesh = self.mesh
-        shape = self.mesh.times.shape
+    def _is_open(self, window: Window) -> Array:
         if window not in self._inside:
+            mesh = self.mesh
             start, end = self.policies.window(window)
             self._inside[window] = (mesh.middles > start) & (mesh.middles < end) & (mesh.widths > 0)
+        return self._inside[window]
+
+    def _on_nodes(
+        self, formula: Formula, window: Window, role: str, label: str, only_if: tuple[Window, ...] = ()
+    ) -> Array:
+        """Zero outside the window, and outside all of `only_if` where there are any."""
+        key = formula, window, role, only_if
+        if key not in self._known:
+            inside = self._is_open(window)
+            if only_if and formula != ONE:
+                inside = inside & np.any([self._is_open(each) for each in only_if], axis=0)
+            self._known[key] = self._evaluated(formula, inside, role, label)
+        return self._known[key]
+
+    def _evaluated(self, formula: Formula, inside: Array, role: str, label: str) -> Array:
+        mesh = self.mesh
+        shape = self.mesh.times.shape
         if formula == ONE:
-            return np.broadcast_to(self._inside[window][:, None].astype(float), (1, *shape))
+            return np.broadcast_to(inside[:, None].astype(float), (1, *shape))
         value = self._evaluate(formula)
         sources = value.reshape(-1, *shape) if np.ndim(value) >= 3 else np.full((1, *shape), value)
         values = np.empty(sources.shape)
@@ -154,7 +168,7 @@ class Sample:
         what = f"{role} {label}"
         limits = (*_LIMITS[role], _ROUGH_ON_LINES if self.of_lines else _ROUGH)
         for source, kept in zip(sources, values, strict=True):
-            if _admit(source, self._inside[window], mesh.widths, limits, kept, marks):
+            if _admit(source, inside, mesh.widths, limits, kept, marks):
                 self._reject(kept, mesh.times, role, label)
                 self.rough[what] = self.rough.get(what, False) | marks
         return values
