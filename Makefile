@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/phaselife demo
 
+# One more process than two cores, because many tests wait for a server.
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadgroup
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 # mypy needs the checkout under the package's name, so it runs beside a link.
 lint: .venv/installed-dev

@@ -100,6 +100,11 @@ def contract_result(contract: Contract, basis: Basis, order: int, request: Quant
     amounts = (node for payment in contract.product.payments for node in payment.amount.nodes())
     technical = contract.product.technical.product.nodes if contract.product.technical else ()
     uses_tables = any(node.operation in ("table", "listed") for node in (*contract.product.nodes, *amounts, *technical))
+    assumed = list(basis.assumed) if uses_tables else []
+    for state in contract.product.clocked_states:
+        assumed.append(
+            f"The reserves in {states[state]} are for a life that has stayed there since today's stay began."
+        )
     return ContractResult(
         product=contract.product.name,
         age=policy.age[0],
@@ -117,7 +122,7 @@ def contract_result(contract: Contract, basis: Basis, order: int, request: Quant
         times=times,
         reserves=dict(zip(states, averaged.tolist(), strict=True)),
         reserves_by_rate_state=dict(zip(states, by_rate[0].tolist(), strict=True)),
-        assumed=list(basis.assumed) if uses_tables else [],
+        assumed=assumed,
         warnings=warnings,
         technical_reserve=contract.technical_reserve,
         option_cost=contract.option_cost,

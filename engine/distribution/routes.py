@@ -23,7 +23,6 @@ from .simulation.paths import simulate_lives
 
 _JACOBI_ORDER = 20  # as in the paper's example
 _HERMITE_ORDER = 4  # the Hermite series of a skewed law diverges, so more moments make it worse
-_ORDER_WITH_MEMORY = 4  # each further order takes many more equations there
 _STRAY = 6  # standard errors, by which a simulated mean never misses the exact one by chance
 DEFAULT_PATHS = 100_000  # under a second, with 500 paths past the 99.5 % quantile
 _ALL_BUT_CERTAIN = 1e-4  # deviation over mean: raw moments then hold too few digits of the shape
@@ -126,9 +125,9 @@ def routes(
     notes = [f"The grid cannot take {memory}, so use the simulation's."] if memory else []
     if not best.std > _ALL_BUT_CERTAIN * abs(best.mean):
         return Routes(best, {}, simulated, [*notes, "The present value is all but certain, so it has no series."])
-    raw = _raw_moments(policy, model, settings.order or (_ORDER_WITH_MEMORY if memory else _JACOBI_ORDER))
-    series = {
-        "jacobi": Series.jacobi(raw, settings.alpha, settings.beta, settings.a, settings.b),
-        "hermite": Series.hermite(raw[: settings.order or _HERMITE_ORDER]),
-    }
+    wants_jacobi = settings.order or not memory  # with memory, its twenty moments take hundreds of equations
+    raw = _raw_moments(policy, model, settings.order or (_JACOBI_ORDER if wants_jacobi else _HERMITE_ORDER))
+    series = {"hermite": Series.hermite(raw[: settings.order or _HERMITE_ORDER])}
+    if wants_jacobi:
+        series = {"jacobi": Series.jacobi(raw, settings.alpha, settings.beta, settings.a, settings.b)} | series
     return Routes(best, series, simulated, [*notes, *map(_described, series.values())])

@@ -150,3 +150,13 @@ def test_an_unanchored_risk_is_flagged_and_swaptions_anchor_it(flow_cli):
         "only one of"
         in flow_cli("calibrate", CURVE_FILE, "--swaptions", "q.csv", "--volatility-from", "q.csv", status=2).err
     )
+
+
+def test_the_demo_shows_guarantees_and_passes_its_check(flow_cli):
+    found = flow_cli("demo", "--json")
+    valuation, risk = found["valuation"], found["risk"]
+    assert [each["technical_rate"] for each in valuation["guarantees"]] == [-0.005, 0.005, 0.015, 0.025, 0.045]
+    assert valuation["total_option_cost"] > 0
+    assert (risk["cross_check"]["passed"], risk["mean"]) == (True, pytest.approx(valuation["total_reserve"]))
+    assert 'id="guarantees"' in Path(found["outputs"]["report"]).read_text()
+    check_output_tables(found["outputs"])

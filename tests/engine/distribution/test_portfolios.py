@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,6 +12,8 @@ from phaselife.engine.distribution.portfolio.conditional import Conditional
 from phaselife.engine.distribution.portfolio.sampling import Design
 from phaselife.engine.distribution.simulation.rate_path import draw_paths
 from phaselife.engine.life import Contract
+from phaselife.engine.life.preparation import process_of
+from phaselife.engine.life.solver.moments import moments
 from phaselife.engine.life.timeline import dates_covering
 from phaselife.engine.rates import RateModel
 from phaselife.portfolio import risk
@@ -44,12 +48,38 @@ def test_the_hard_cases(book, basis, model, right):
     assert (found.cross_check.passed, found.flags) == (True, [])
 
 
-@pytest.mark.parametrize("number", [3, 4, 10, 12, 35, 37, 46, 56])
+@pytest.mark.parametrize("number", [3, 4, 10, 12, 35, 37, 46, 56, 220, 241, 244])
 def test_a_slice_of_the_seeded_books(number):
     found = coverage.outcome(number, effort=0.3)
     assert sum(miss <= 1 for miss in found.misses) >= 4
     assert max(found.misses + found.shortfall_misses) <= 2
     assert found.failed == []
+
+
+def test_the_variance_of_many_lives_with_duration_is_within_its_doubt():
+    random = np.random.default_rng(0)
+    facts = {"premium": 0.01, "duration": random.uniform(0, 3, 150)}
+    policies = policies_of("disability_cover", random.uniform(45, 64, 150), state=random.random(150) < 0.1, **facts)
+    book = Book.of(policies, FLAT)
+    mean, square = moments(process_of(policies, FLAT), 2)[0, :, policies.state, 0, np.arange(150)].T
+    doubt = book.total(book.traits.doubt)
+    assert 0 < abs(book.insurance_variance - np.sum(square - mean**2)) < doubt < 0.1 * book.insurance_variance
+
+
+def test_products_with_different_taxes_have_the_interest_risk_of_their_own_discounting():
+    def bond(tax, amount):
+        more = f'tax = {{ rate = {tax}, on = "short rate" }}'
+        return Book.of(
+            policies_of(one_life(0, f'in = "alive", amount = "{amount}", at_time = 10', more=more), [40]), PAPER_MODEL
+        )
+
+    def price(kept):
+        return replace(PAPER_MODEL, rates=kept * PAPER_MODEL.rates).prices(10)
+
+    found = interest.covariances([bond(0, 1), bond(0.3, 1), bond(0.5, "1 + 0 * r")], PAPER_MODEL, dates_covering(10), 1)
+    kept = [1, 0.7, 0.5]
+    exact = [[price(one + other) - price(one) * price(other) for other in kept] for one in kept]
+    assert found == pytest.approx(np.array(exact), rel=1e-7)
 
 
 def test_a_hundred_lives_share_one_interest_path():
