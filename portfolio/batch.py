@@ -108,7 +108,7 @@ def _remarks(valued: pd.DataFrame, rejected: pd.DataFrame, policies: list[Polici
 def _problems(batch: pd.DataFrame, basis: Basis) -> pd.Series:
     """Those found in reading, and a paid-up policy whose product would go on collecting premiums."""
     problems = batch["problem"].copy()
-    if parameter_column(PAID_UP) in batch:
+    if parameter_column(PAID_UP) in batch and any(product.paid_up for product in basis.products.values()):
         names = [name for name, product in basis.products.items() if PAID_UP not in product.parameters]
         cannot_be = batch["product"].isin(names) & (batch[parameter_column(PAID_UP)].fillna(0) != 0) & (problems == "")
         problems[cannot_be] = "it is paid up, but its product has no paid_up key; add that, or give a premium of 0"

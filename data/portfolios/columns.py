@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from ...engine.errors import InputError
 from ...engine.life.products.formula import Formula
 from ...engine.life.products.parser import Vocabulary, parse
+from ...engine.life.products.product import PAID_UP
 from ..bases.layout import is_valid, valid_values
 from ..bases.reader import Basis
 from ..files.source import Notes
@@ -145,7 +146,12 @@ def _note_unused(chunk: Chunk, position: int, absent: list[str], basis: Basis, n
         states = {state.casefold() for state in valid_values("state", basis.products)}
         if cells & later and 2 * len(cells & states) >= len(cells - {""}):
             meant = "state"
-    if meant:
+    if _key(heading) == _key(PAID_UP):
+        notes.warn(
+            f"The portfolio's column {heading!r} is not used, since no product has a paid_up key. A policy that is "
+            "paid up then needs a premium of 0."
+        )
+    elif meant:
         notes.warn(
             f"The portfolio's column {heading!r} is not used. If it means {meant!r}, rename it, or add "
             f'{meant} = "{heading}" under [portfolio] in the basis: that is now taken as not given.'

@@ -23,13 +23,17 @@ from .flows import cash_flow, certain, mesh_through
 _PAIR_CELLS = 1e6  # they take a second or two
 _FEWEST_POLICIES = 24
 _MOST_POLICIES = 200
+_MOST_WITH_MEMORY = 12  # a pair of these takes some ten times as many equations
 _MESH_ROUNDS = 20  # two policies have taken in each other's breaks long before
 
 
 def is_exact(book: Book, model: RateModel, effort: float) -> bool:
     """Whether the equations give all of this product's interest risk."""
     most = np.clip((effort * _PAIR_CELLS / book.policies.cells.mean()) ** 0.5, _FEWEST_POLICIES, _MOST_POLICIES)
-    return not book.responds(model) or (len(book.policies) <= most and not book.policies.product.clocked_states)
+    product = book.policies.product
+    if product.memory:
+        most = 0 if product.clocked_states else _MOST_WITH_MEMORY
+    return not book.responds(model) or len(book.policies) <= most
 
 
 def _flows_by_flows(flows: Array, kept: Array, times: Array, model: RateModel) -> Array:
