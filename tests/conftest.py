@@ -55,3 +55,13 @@ def cli(here, capsys):
 @pytest.fixture
 def flow_cli(prefect_server, cli):
     return cli
+
+
+@pytest.fixture
+def few_scenarios(monkeypatch):
+    """For a test of what a risk run writes and says. Its figures then have larger errors, which they state."""
+    from phaselife.engine.distribution.portfolio import aggregation, cross_check
+
+    for name in ("_FEWEST_SCENARIOS", "_FEWEST_IF_SLOW", "_USUAL_MOST"):
+        monkeypatch.setattr(aggregation, name, 12_000)
+    monkeypatch.setattr(cross_check, "_MOST_PATHS", 12_000)

@@ -126,7 +126,7 @@ def test_the_market_and_the_calibrations_warnings_reach_the_runs_that_use_it(flo
     assert all(words in refusal for words in ("several countries", swedish["run_id"], danish["run_id"]))
 
 
-def test_a_run_of_another_release_is_judged_by_its_stated_accuracy(flow_cli, monkeypatch):
+def test_a_run_of_another_release_is_judged_by_its_stated_accuracy(flow_cli, few_scenarios, monkeypatch):
     write("p.csv", "policy_id,product,age,term,count\na,endowment,45,5,20\n")
     real = importlib.metadata.version
     with monkeypatch.context() as patch:

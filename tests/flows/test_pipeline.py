@@ -11,7 +11,7 @@ from support import BASIS_FILE, CURVE_2003, CURVE_FILE, ON_PAPER_MODEL, check_ou
 POLICIES = "policy_id,product,age,premium,count\n001,pension,40,,\n002,endowment,45,,2\n003,pension,70,,\n"
 
 
-def test_the_whole_job_on_the_fsas_file(flow_cli):
+def test_the_whole_job_on_the_fsas_file(flow_cli, few_scenarios):
     curve = shared("files/fsa/rfr_danish_fsa.csv")
     options = ("--date", "2016-01-04", "--dimensions", "3,10", "--quantiles", "0.95,0.995", "--paths", 5000)
     found = flow_cli(
@@ -87,7 +87,7 @@ def test_a_volatility_changes_the_risk_and_not_the_reserve(flow_cli):
     assert read_model(anchored["outputs"]["model"]).prices(CURVE_2003.maturities) == pytest.approx(
         CURVE_2003.prices, abs=1e-12
     )
-    write("p.csv", "policy_id,product,age\na,pension,70\n")
+    write("p.csv", "policy_id,product,age\na,pension,95\n")
     first, second = (
         flow_cli("risk", "p.csv", "--basis", BASIS_FILE, "--model", name, "--json")
         for name in (plain["run_id"], "latest")
@@ -130,7 +130,7 @@ def test_a_level_that_cannot_be_resolved_is_flagged_and_exits_0(flow_cli):
     assert found["flags"][0] in Path(found["outputs"]["report"]).read_text()
 
 
-def test_an_unanchored_risk_is_flagged_and_swaptions_anchor_it(flow_cli):
+def test_an_unanchored_risk_is_flagged_and_swaptions_anchor_it(flow_cli, few_scenarios):
     write("p.csv", "policy_id,product,age,count\na,annuity,65,10000\n")
     write("q.csv", "expiry,tenor,offset_bp,normal_vol_bp\n1,10,0,70\n10,10,0,65\n10,10,100,68\n")
     assess = ("risk", "p.csv", "--basis", BASIS_FILE, "--model", "latest", "--paths", 1000, "--json")
@@ -152,7 +152,7 @@ def test_an_unanchored_risk_is_flagged_and_swaptions_anchor_it(flow_cli):
     )
 
 
-def test_the_demo_shows_guarantees_and_passes_its_check(flow_cli):
+def test_the_demo_shows_guarantees_and_passes_its_check(flow_cli, few_scenarios):
     found = flow_cli("demo", "--json")
     valuation, risk = found["valuation"], found["risk"]
     assert [each["technical_rate"] for each in valuation["guarantees"]] == [-0.005, 0.005, 0.015, 0.025, 0.045]

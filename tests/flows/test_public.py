@@ -62,7 +62,7 @@ def test_subflows_of_a_users_flow_record_as_the_commands_do(flow_cli):
         assert str(client.read_task_run(link).flow_run_id) == parent
 
 
-def test_the_whole_job_writes_tables_that_keep_to_their_schemas(flow_cli):
+def test_the_whole_job_writes_tables_that_keep_to_their_schemas(few_scenarios, flow_cli):
     done = flows.run(CURVE_FILE, write("p.csv", POLICIES), BASIS_FILE, dimensions=[3, 4], quantiles=[0.995], paths=2000)
     assert done.risk.mean == pytest.approx(done.total_reserve)
     assert done.risk.cross_check.passed

@@ -49,7 +49,7 @@ def test_a_table_in_any_form_gives_the_contracts_reserves(book):
     assert valued.policies["reserve"].tolist() == pytest.approx([pension.reserve, 2 * 0.49811428939335445], rel=1e-9)
 
 
-def test_python_and_the_commands_give_the_same_numbers(flow_cli):
+def test_python_and_the_commands_give_the_same_numbers(flow_cli, few_scenarios):
     flow_cli("synthetic", "p.parquet", "--policies", 30, "--date", "2024-01-01", "--products", "term_insurance,pension")
     command = ("p.parquet", *ON_PAPER_MODEL, "--date", "2024-01-01", "--json")
     book = pd.read_parquet("p.parquet")

@@ -23,7 +23,7 @@ payments = [{{ in = "@alive", rate = 1000 }}]
 
 
 @pytest.fixture
-def found(flow_cli):
+def found(flow_cli, few_scenarios):
     write("b.toml", "".join(map(PRODUCT.format, NAMES)))
     write("p.csv", f"policy_id,product,age,count\na,{NAMES[0]},40,50\nb,=1+1,50,1\n=2+2,<r>x</r>,50,1\n")
     options = ("--basis", "b.toml", "--dimensions", "3,4", "--skip-invalid", "--paths", 5000, "--json")
