@@ -26,6 +26,7 @@ PILOT = 2000  # the first scenarios, on whose paths the errors of the stand-ins 
 _BLOCK_SIZES = (1000, 500, 250, 100, 50, 20, 10)  # each divides the pilot
 BLOCK_MICROSECONDS = 200_000  # so that Ctrl-C is heard soon
 _BUDGETS = (60.0, 400.0, 2000.0)  # microseconds a scenario for drawn lives; the next is tried if the rest is too coarse
+_MINOR = 0.05  # of the portfolio's variance: a product with less does not slow all scenarios for its own quantiles
 _TAIL = 2.5  # standard deviations: an error in the noise's spread moves a far quantile by so many times as much
 _PER_DATE = 0.012  # microseconds
 _PER_PIECE = 0.05
@@ -112,9 +113,10 @@ def _choose(books: Sequence[Book], model: RateModel, interest: Array, effort: fl
         drawn.microseconds(book, model) @ drawn.choose(book, model, variance, budget)
         for book, variance in zip(books, interest, strict=True)
     ]
+    smallest = _MINOR * (interest.sum() + sum(book.insurance_variance for book in books))
     masks = []
     for book, variance, share in zip(books, interest, _shared_out(np.array(wanted), budget), strict=True):
-        tolerated = 2 * precision * math.sqrt(variance + book.insurance_variance)
+        tolerated = 2 * precision * math.sqrt(max(variance + book.insurance_variance, smallest))
         for allowed in (share, *(effort * more for more in _BUDGETS[1:])):
             chosen = drawn.choose(book, model, variance, allowed)
             if drawn.grain(book, ~chosen) <= tolerated:
