@@ -89,7 +89,8 @@ class _Reserves(NamedTuple):
         """As in `ReserveTables`."""
         mesh = self.sample.mesh
         known = np.zeros((len(mesh.edges), COEFFICIENTS, mesh.edges.shape[1]))
-        for part in (VALUE, PER_LEVEL) if reserve.with_premiums else (PER_LEVEL,):
+        parts = (VALUE, PER_LEVEL) if reserve.with_premiums else (PER_LEVEL,)
+        for part in parts:
             if key := self.life.key(reserve.state, (part,)):
                 known[1:, :-1] += self.solution.integrals[key][0]
                 known[:, -1] += self.solution.on_edges[key][:, 0]

@@ -81,6 +81,13 @@ def _reserve(numbers: Array, at: int, row: int, time: float) -> float:
 
 
 @bare
+def _either(condition: float, if_true: float, if_false: float) -> float:
+    if math.isnan(condition):
+        return math.nan
+    return if_true if condition else if_false
+
+
+@bare
 def _compared(operation: int, left: float, right: float) -> float:
     if math.isnan(left - right):
         return math.nan
@@ -139,7 +146,7 @@ def execute(
             top = _combined(operation, stack[depth], top)
         elif operation == IF:
             depth -= 2
-            top = math.nan if math.isnan(stack[depth]) else stack[depth + 1] if stack[depth] else top
+            top = _either(stack[depth], stack[depth + 1], top)
         elif operation == RESERVE:
             top = _reserve(numbers, operand, int(variables[RESERVE_ROW]), top)
         elif operation == TABLE:

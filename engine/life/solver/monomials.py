@@ -190,10 +190,10 @@ def _equations(lives: Sequence[Life], keys: list[Key], is_closed: bool) -> Equat
         more_jumps = list(_jumps(lives, key))
         terms += more_terms
         jumps += more_jumps
-        for term in () if is_closed else (*more_terms, *more_jumps):
-            if term.column not in known:
-                known.add(term.column)
-                keys.append(term.column)
+        if not is_closed:
+            columns = dict.fromkeys(term.column for term in (*more_terms, *more_jumps))
+            keys += [column for column in columns if column not in known]
+            known.update(columns)
     process = lives[0].process
     return Equations(process.mesh, process.generator, process.speed, keys, terms, jumps)
 
