@@ -139,7 +139,7 @@ class Policies:
         """Whether each is in a state in which the premiums have stopped."""
         return np.isin(self.state, list(self.product.paid_up.values()))
 
-    @property
+    @cached_property
     def start(self) -> Array:
         """From when each is followed."""
         return self.span.start if self.span else np.zeros(len(self))
@@ -159,8 +159,17 @@ class Policies:
             reach = np.maximum(reach, self.fixed(limit))
         return reach
 
+    @cached_property
+    def _known_limits(self) -> dict[Window, tuple[Array, Array]]:
+        return {}
+
     def _limits(self, window: Window) -> tuple[Array, Array]:
         """When a window opens and closes, in years from now."""
+        if window not in self._known_limits:
+            self._known_limits[window] = self._evaluated_limits(window)
+        return self._known_limits[window]
+
+    def _evaluated_limits(self, window: Window) -> tuple[Array, Array]:
         start = np.full(len(self), -np.inf)
         end = np.full(len(self), np.inf)
         if window.from_age is not None:
@@ -215,8 +224,11 @@ class Policies:
         origin = self._counted_from(payment)
         first = np.ceil((low - origin) * payment.per_year)
         most = math.ceil(np.max((high - origin) * payment.per_year - first, initial=-1)) + 1
-        dates = origin[:, None] + (first[:, None] + np.arange(most)) / payment.per_year
-        return np.where(dates <= high[:, None], dates, np.nan)
+        dates = first[:, None] + np.arange(most)
+        dates /= payment.per_year
+        dates += origin[:, None]
+        dates[~(dates <= high[:, None])] = np.nan
+        return dates
 
     def due_dates(self, payment: Payment) -> Array:
         """The remaining dates of a dated payment, a row a policy, padded with NaN."""

@@ -147,11 +147,12 @@ class _Dates:
             ends = np.clip(policies.period_end(payment, mesh.middles), mesh.edges[1:], mesh.edges[-1])
             self.times = np.broadcast_to(ends[:, None], mesh.times.shape)
         self.durations = discount.durations(sample.model, tax, self.times)
-        self.factors: Array | float = 1.0
+        self.factors = None
         if not policies.product.depends_on_interest:
             self.factors = discount.discount_factors(discount.after_tax(sample.model, tax), self.times)
         if tax and tax.on != "short rate":
-            self.factors = self.factors * discount.zero_rate_relief(sample.model, tax, self.times)
+            relief = discount.zero_rate_relief(sample.model, tax, self.times)
+            self.factors = relief if self.factors is None else self.factors * relief
 
 
 def project(sample: Sample, expected_too: bool = True) -> list[Flow]:
@@ -168,5 +169,7 @@ def project(sample: Sample, expected_too: bool = True) -> list[Flow]:
         if timing not in known:
             known[timing] = _Dates(sample, payment)
         dates = known[timing]
-        flows.append(Flow(payment, scale, dates.times, plain, present * dates.factors, dates.durations))
+        if dates.factors is not None:
+            present = present * dates.factors
+        flows.append(Flow(payment, scale, dates.times, plain, present, dates.durations))
     return flows
