@@ -1,6 +1,7 @@
 """The times at which a product's formulas jump or bend, so that no cell straddles one."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -97,10 +98,24 @@ def hidden(policies: Policies, model: RateModel, mesh: Mesh, by_duration: bool =
     """
     moving = TIME_NAMES if model.time_scale else TIME_NAMES - {"r"}
     switches = [each for each in _switches(policies) if not each.names.isdisjoint({CLOCK} if by_duration else moving)]
+    return crossings(switches, policies, mesh, lambda some, times: evaluator(some, model, times))
+
+
+def mixed_switches(policies: Policies) -> list[Formula]:
+    """Those that depend both on the duration and on time, so that they break at another duration in each stay."""
+    straight = [Formula("floor", (argument,)) for argument in _stepping(policies) if _is_straight(argument)]
+    switches = [each for each in (*_switches(policies), *straight) if CLOCK in each.names]
+    return [each for each in switches if each.names & {"age", "t", "year"}]
+
+
+def crossings(
+    switches: list[Formula], policies: Policies, mesh: Mesh, evaluate_at: Callable[[Policies, Array], Evaluator]
+) -> list[Array]:
+    """Where the switches change inside the cells, a row a lane."""
     if not switches:
         return []
     times = mesh.edges[:-1, None] + 4 * EDGE + np.maximum(mesh.widths[:, None] - 8 * EDGE, 0) * _SCAN
-    on_scan = evaluator(policies, model, times)
+    on_scan = evaluate_at(policies, times)
     points = []
     for switch in switches:
         seen = _position(switch, on_scan, times)
@@ -116,7 +131,7 @@ def hidden(policies: Policies, model: RateModel, mesh: Mesh, by_duration: bool =
         switching = policies.take(lane)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            same = _position(switch, evaluator(switching, model, middle), middle)[state, np.arange(len(lane))] == before
+            same = _position(switch, evaluate_at(switching, middle), middle)[state, np.arange(len(lane))] == before
             low = np.where(same, middle, low)
             high = np.where(same, high, middle)
         points.append(by_lane(high, lane, len(policies)))

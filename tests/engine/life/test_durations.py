@@ -133,16 +133,24 @@ def test_a_stay_that_is_under_way_is_a_mixture_of_its_phases():
     assert found == pytest.approx(in_first * first + (1 - in_first) * later, rel=1e-7)
 
 
-def test_a_benefit_that_depends_on_the_age_at_onset():
-    product = sickness(0.05, 0.4, '{ in = "sick", rate = "1 if age - duration < 43.5 else 0.2" }')
-
+@pytest.mark.parametrize(
+    ("condition", "paid_for", "kinks"),
+    [
+        ("age - duration < 43.5", lambda onset: 9 * (onset < 3.3), [3.3]),
+        ("duration < (50 - age) / 4", lambda onset: (9.8 - onset) / 5, [6.675]),
+        ("duration < (50 - age) / 4 and duration < 1.3", lambda onset: min((9.8 - onset) / 5, 1.3), [3.3, 6.675]),
+        ("floor(t + 2 * duration) < 9", lambda onset: (9 - onset) / 3, [6.45]),
+    ],
+)
+def test_a_benefit_period_that_depends_on_the_age_at_onset(condition, paid_for, kinks):
     def from_onset(onset):
         is_well = 1 - sick_for(0, onset, 0.05, 0.4)
-        annuity = -math.expm1(-(0.4 + FORCE) * (7.3 - onset)) / (0.4 + FORCE)
-        return is_well * 0.05 * math.exp(-FORCE * onset) * annuity * (1 if onset < 3.3 else 0.2)
+        annuity = -math.expm1(-(0.4 + FORCE) * min(paid_for(onset), 7.3 - onset)) / (0.4 + FORCE)
+        return is_well * 0.05 * math.exp(-FORCE * onset) * annuity
 
+    product = sickness(0.05, 0.4, f'{{ in = "sick", rate = "1 if {condition} else 0" }}')
     assert Contract(product, FLAT, age=40.2).reserve == pytest.approx(
-        quad(from_onset, 0, 7.3, points=[3.3])[0], rel=1e-7
+        quad(from_onset, 0, 7.3, points=kinks)[0], rel=1e-7
     )
 
 
