@@ -2,12 +2,13 @@
 
 import os
 import socket
+import ssl
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import httpx
@@ -29,9 +30,15 @@ def _url(port: int) -> str:
     return f"http://127.0.0.1:{port}/api"
 
 
+@cache
+def _certificates() -> ssl.SSLContext:
+    """Loaded once, since that takes far longer than a request."""
+    return httpx.create_ssl_context()
+
+
 def _answers(url: str) -> bool:
     try:
-        return httpx.get(f"{url}/health", timeout=3, trust_env=False).text == "true"
+        return httpx.get(f"{url}/health", timeout=3, verify=_certificates(), trust_env=False).text == "true"
     except httpx.HTTPError:
         return False
 
@@ -39,7 +46,7 @@ def _answers(url: str) -> bool:
 def _refuses_connections(url: str) -> bool:
     """A server that is only slow is not gone."""
     try:
-        httpx.get(f"{url}/health", timeout=3)
+        httpx.get(f"{url}/health", timeout=3, verify=_certificates())
     except httpx.HTTPError as error:
         return isinstance(error, httpx.ConnectError | httpx.ConnectTimeout) and "CERTIFICATE" not in str(error)
     return False

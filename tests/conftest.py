@@ -1,8 +1,10 @@
 import json
 import os
+import shutil
 from types import SimpleNamespace
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 from phaselife.cli.main import invoke
@@ -20,12 +22,33 @@ def private_environment(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def prefect_server(private_environment, tmp_path_factory):
+def empty_prefect_home(private_environment, tmp_path_factory, worker_id):
+    """Making Prefect's database takes as long as starting its server, so that is done once and copied."""
+    from phaselife.flows.server import free_port, own_server
+
+    own = tmp_path_factory.getbasetemp()
+    home = (own if worker_id == "master" else own.parent) / "empty-prefect-home"
+    with FileLock(home.with_suffix(".lock")):
+        if not home.exists():
+            with own_server(home, free_port(), lasting=False):
+                pass
+    return home
+
+
+@pytest.fixture
+def prefect_home(empty_prefect_home, tmp_path):
+    """For a command that starts a server of its own."""
+    return str(shutil.copytree(empty_prefect_home, tmp_path / "home"))
+
+
+@pytest.fixture(scope="session")
+def prefect_server(empty_prefect_home, tmp_path_factory):
     from prefect.settings import temporary_settings
 
     from phaselife.flows.server import catch_up, free_port, own_server
 
-    with own_server(tmp_path_factory.mktemp("server"), free_port(), lasting=False) as url:
+    home = shutil.copytree(empty_prefect_home, tmp_path_factory.mktemp("server") / "home")
+    with own_server(home, free_port(), lasting=False) as url:
         os.environ["PREFECT_API_URL"] = url
         with temporary_settings({"api.url": url}):
             yield url
@@ -53,7 +76,10 @@ def cli(here, capsys):
 
 
 @pytest.fixture
-def flow_cli(prefect_server, cli):
+def flow_cli(prefect_server, cli, monkeypatch, request):
+    """Plots are laid out and saved only in tests that are marked `plots`, since that takes a fifth of a small run."""
+    if not request.node.get_closest_marker("plots"):
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
     return cli
 
 

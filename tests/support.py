@@ -131,7 +131,7 @@ def configure(cli, **keys):
     """A quick monthly job in the working folder."""
     cli("init")
     quick = {"portfolio": "p.csv", "basis": str(BASIS_FILE), "dimensions": [2], "settle_seconds": 0, "retry_minutes": 0}
-    keys = quick | keys
+    keys = quick | {"paths": 1000} | keys
     kept = [line for line in Path("phaselife.toml").read_text().splitlines() if line.split(" ")[0] not in keys]
     write("phaselife.toml", "\n".join(kept + [f"{key} = {json.dumps(value)}" for key, value in keys.items()]))
     write("p.csv", "policy_id,product,age,term\na,endowment,45,5\n")

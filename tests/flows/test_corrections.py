@@ -17,13 +17,14 @@ JANUARY = ("monthly", "--month", "2024-01", "--json")
 FEBRUARY = ("monthly", "--month", "2024-02", "--json")
 STORE = ("--store", "store")
 HEADER = "policy_id,product,age,term\n"
+pytestmark = pytest.mark.usefixtures("few_scenarios")
 
 
 @pytest.fixture
 def january(flow_cli):
     """A job that has done one month."""
     flow_cli("samples", ".")
-    configure(flow_cli, basis="basis.toml", dimensions=[1], paths=1000)
+    configure(flow_cli, basis="basis.toml", dimensions=[1])
     write_curves("inbox/a.csv", {"2024-01-31": 2})
     flow_cli(*JANUARY)
     return jobs()[0]
@@ -91,7 +92,7 @@ def test_two_months_on_one_file_are_flagged(flow_cli, january):
 
 
 def test_each_month_has_its_own_policies_and_its_report_opens_with_the_movement(flow_cli):
-    configure(flow_cli, portfolio="policies/{date}.csv", dimensions=[1], paths=1000)
+    configure(flow_cli, portfolio="policies/{date}.csv", dimensions=[1])
     write("policies/2024-01-31.csv", HEADER + "stays,endowment,45,5\ngoes,endowment,50,5\n")
     write("policies/2024-02-29.csv", HEADER + "stays,endowment,45.1,5\ncomes,endowment,30,9\n")
     write_curves("inbox/a.csv", {"2024-01-31": 2})
@@ -110,7 +111,7 @@ def test_each_month_has_its_own_policies_and_its_report_opens_with_the_movement(
 
 
 def test_two_commands_at_once_handle_a_curve_once(flow_cli):
-    configure(flow_cli, dimensions=[1], paths=1000)
+    configure(flow_cli, dimensions=[1])
     write_curves("inbox/a.csv", {"2024-01-31": 2})
     both = [subprocess.Popen([COMMAND, *JANUARY], stdout=subprocess.PIPE, text=True) for _ in range(2)]
     answers = [json.loads(process.communicate(timeout=200)[0]) for process in both]

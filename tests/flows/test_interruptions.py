@@ -17,7 +17,7 @@ from phaselife.flows.server import free_port
 from phaselife.store.archive import Store
 from support import COMMAND, ON_PAPER_MODEL, wait_for, without_server, write, write_curves
 
-VALUE = ("value", "p.parquet", *ON_PAPER_MODEL, "--date", "2024-01-01", "--batch-size", 4000, "--json")
+VALUE = ("value", "p.parquet", *ON_PAPER_MODEL, "--date", "2024-01-01", "--batch-size", 1500, "--json")
 OLD_SCIPY = """
 import importlib.metadata as installed
 installed.version = lambda name, real=installed.version: "0.9" if name == "scipy" else real(name)
@@ -36,7 +36,7 @@ def finished_batches():
 
 @pytest.fixture
 def expected(flow_cli):
-    flow_cli("synthetic", "p.parquet", "--policies", 80_000, "--date", "2024-01-01")
+    flow_cli("synthetic", "p.parquet", "--policies", 30_000, "--date", "2024-01-01")
     return flow_cli(*VALUE, "--store", "elsewhere")
 
 
@@ -49,7 +49,7 @@ def test_a_killed_valuation_leaves_no_half_result_and_resumes(flow_cli, expected
         assert "finished" not in [each["status"] for each in flow_cli("runs", "list", "--json")["runs"]]
     found = flow_cli(*VALUE)
     assert "Resumed" in " ".join(found["assumed"])
-    assert (found["policies"], found["total_reserve"]) == (80_000, expected["total_reserve"])
+    assert (found["policies"], found["total_reserve"]) == (30_000, expected["total_reserve"])
     assert [each["status"] for each in flow_cli("runs", "list", "--json")["runs"]] == ["failed", "failed", "finished"]
     assert list(Path("phaselife-runs/work").glob("*/")) == []
 
@@ -99,7 +99,7 @@ def test_two_runs_at_once_on_a_new_store_both_succeed(flow_cli):
     assert (verdict["passed"], verdict["runs"]) == (True, 2)
 
 
-def test_ctrl_c_stops_the_server_that_the_run_started(cli, here):
+def test_ctrl_c_stops_the_server_that_the_run_started(cli, prefect_home):
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -107,7 +107,7 @@ def test_ctrl_c_stops_the_server_that_the_run_started(cli, here):
         except OSError:
             pytest.skip("port 4200 is in use, and the run would use that server")
     write_curves("c.csv", {"2024-01-31": 2})
-    with start("calibrate", "c.csv", "--restarts", 100, env=without_server(PREFECT_HOME=str(here / "home"))) as process:
+    with start("calibrate", "c.csv", "--restarts", 100, env=without_server(PREFECT_HOME=prefect_home)) as process:
         while "Fitting" not in process.stderr.readline():
             assert process.poll() is None
         (server,) = psutil.Process(process.pid).children()
@@ -134,10 +134,10 @@ def test_ctrl_c_stops_a_long_simulation(flow_cli):
     assert [run["status"] for run in flow_cli("runs", "list", "--json")["runs"]] == ["failed"]
 
 
-def test_a_server_that_dies_is_named_and_finished_batches_are_kept(flow_cli, expected, here):
+def test_a_server_that_dies_is_named_and_finished_batches_are_kept(flow_cli, expected, prefect_home):
     """It is started as a shell starts a job in the background, with Ctrl-C ignored."""
     in_background = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
-    with start(*VALUE, env=without_server(PREFECT_HOME=str(here / "home")), preexec_fn=in_background) as process:
+    with start(*VALUE, env=without_server(PREFECT_HOME=prefect_home), preexec_fn=in_background) as process:
         wait_for(lambda: finished_batches() >= 2)
         for server in psutil.Process(process.pid).children():
             server.kill()

@@ -67,15 +67,18 @@ def test_bad_settings_are_refused(cli, keys, message):
 @contextmanager
 def serving(home):
     environment = without_server(
-        PREFECT_HOME=str(home), PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS="1", PREFECT_RUNNER_POLL_FREQUENCY="1"
+        PREFECT_HOME=home, PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS="1", PREFECT_RUNNER_POLL_FREQUENCY="1"
     )
-    with subprocess.Popen([COMMAND, "serve", "--json"], env=environment, stdout=subprocess.PIPE, text=True) as process:
+    with (
+        subprocess.Popen([COMMAND, "serve", "--json"], env=environment, stdout=subprocess.PIPE, text=True) as process,
+        httpx.Client(trust_env=False, timeout=30, headers={"Connection": "close"}) as client,
+    ):
         try:
             url = json.loads("".join(iter(lambda: process.stdout.readline() or "}\n", "}\n")) + "}")["api_url"]
 
             def read(what, verb="filter", body=None):
-                time.sleep(0.3)
-                return httpx.post(f"{url}/{what}/{verb}", json=body or {}, trust_env=False, timeout=30).json()
+                time.sleep(0.5)
+                return client.post(f"{url}/{what}/{verb}", json=body or {}).json()
 
             yield read
         finally:
@@ -83,9 +86,9 @@ def serving(home):
             assert process.wait(60) == 0
 
 
-def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cli, here):
+def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cli, prefect_home):
     configure(cli, cron="0 7 10 * *", timezone="UTC", port=free_port())
-    with serving(here / "home") as read:
+    with serving(prefect_home) as read:
         # Waiting for the cron's own time would be a race with the server's start, so its first run is brought forward.
         scheduled, due = (
             wait_for(lambda: read("flow_runs"))[0],
@@ -97,7 +100,7 @@ def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cl
     first = datetime.date.fromisoformat(scheduled["expected_start_time"][:10]).replace(day=1)
     write_curves("inbox/curve.csv", {first - datetime.timedelta(days=1): 2})
     assert Store.at("store").run_ids() == []
-    with serving(here / "home") as read:
+    with serving(prefect_home) as read:
         wait_for(
             lambda: [each for each in read("flow_runs") if each["auto_scheduled"] and each["end_time"]],
             200,
@@ -125,7 +128,7 @@ def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cl
 
 
 def test_the_volatility_comes_from_a_file_for_each_month_or_from_the_jobs_own_history(flow_cli):
-    configure(flow_cli, swaptions="quotes/{month}.csv", paths=1000)
+    configure(flow_cli, swaptions="quotes/{month}.csv")
     months = pd.date_range("2022-01-31", periods=26, freq="ME").strftime("%Y-%m-%d")
     levels = dict(zip(months, 2 + 0.2 * (np.arange(26) % 2), strict=True))
     write_curves("inbox/history.csv", dict(list(levels.items())[:-1]))
@@ -144,11 +147,11 @@ def test_the_volatility_comes_from_a_file_for_each_month_or_from_the_jobs_own_hi
     assert flow_cli("runs", "replay", fitted.run_id, "--store", "store", "--json")["identical"]
 
 
-def test_serve_takes_up_a_month_whose_wait_was_cut_short_and_names_a_server_that_dies(flow_cli, here):
+def test_serve_takes_up_a_month_whose_wait_was_cut_short_and_names_a_server_that_dies(flow_cli, prefect_home):
     configure(flow_cli, cron="0 7 1 1 *", port=free_port(), retry_minutes=60)
     flow_cli("monthly", "--month", "2024-01", status=1)  # what a run leaves before it starts to wait
     write_curves("inbox/late.csv", {"2024-01-31": 2})
-    environment = without_server(PREFECT_HOME=str(here / "home"), PREFECT_RUNNER_POLL_FREQUENCY="1")
+    environment = without_server(PREFECT_HOME=prefect_home, PREFECT_RUNNER_POLL_FREQUENCY="1")
     with subprocess.Popen([COMMAND, "serve"], env=environment, stderr=subprocess.PIPE, text=True) as process:
         try:
             wait_for(jobs, 200)

@@ -70,7 +70,7 @@ def test_bad_policies_stop_the_run_or_go_to_a_file(flow_cli):
     assert [each["status"] for each in flow_cli("runs", "list", "--json")["runs"]] == ["failed", "finished"]
 
 
-def test_a_failed_cross_check_still_writes_the_report_and_exits_1(flow_cli, monkeypatch):
+def test_a_failed_cross_check_still_writes_the_report_and_exits_1(flow_cli, few_scenarios, monkeypatch):
     covariances = interest.covariances
     monkeypatch.setattr(interest, "covariances", lambda *arguments: 0 * covariances(*arguments))
     write("p.csv", "policy_id,product,age,count\na,endowment,40,60\n")
@@ -79,7 +79,7 @@ def test_a_failed_cross_check_still_writes_the_report_and_exits_1(flow_cli, monk
     assert "Cross-check FAILED" in Path(found["outputs"]["report"]).read_text()
 
 
-def test_a_volatility_changes_the_risk_and_not_the_reserve(flow_cli):
+def test_a_volatility_changes_the_risk_and_not_the_reserve(flow_cli, few_scenarios):
     plain = flow_cli("calibrate", CURVE_FILE, "--dimensions", 3, "--json")
     anchored = flow_cli(
         "calibrate", CURVE_FILE, "--dimensions", 3, "--volatility", 0.008, "--mean-reversion", 0.05, "--json"
@@ -89,7 +89,7 @@ def test_a_volatility_changes_the_risk_and_not_the_reserve(flow_cli):
     )
     write("p.csv", "policy_id,product,age\na,pension,95\n")
     first, second = (
-        flow_cli("risk", "p.csv", "--basis", BASIS_FILE, "--model", name, "--json")
+        flow_cli("risk", "p.csv", "--basis", BASIS_FILE, "--model", name, "--paths", 5000, "--json")
         for name in (plain["run_id"], "latest")
     )
     assert first["mean"] == pytest.approx(second["mean"], rel=1e-5)  # prices between the quotes agree to 1e-5
@@ -108,6 +108,7 @@ def test_a_theoretical_curve_with_a_time_scale(flow_cli):
     assert (model.time_scale.kind, model.prices(30)) == ("gompertz", pytest.approx(0.813218083198722))
 
 
+@pytest.mark.plots
 def test_a_backfill_goes_on_past_a_bad_date_and_does_nothing_twice(flow_cli):
     write_curves("h.csv", {"2024-01-31": 2, "2024-02-29": 2.1, "2024-03-31": 3.5, "2024-04-30": 3.4})
     write("h.csv", Path("h.csv").read_text().replace("3.450", "x"))
@@ -130,10 +131,12 @@ def test_a_level_that_cannot_be_resolved_is_flagged_and_exits_0(flow_cli):
     assert found["flags"][0] in Path(found["outputs"]["report"]).read_text()
 
 
+@pytest.mark.plots
 def test_an_unanchored_risk_is_flagged_and_swaptions_anchor_it(flow_cli, few_scenarios):
     write("p.csv", "policy_id,product,age,count\na,annuity,65,10000\n")
     write("q.csv", "expiry,tenor,offset_bp,normal_vol_bp\n1,10,0,70\n10,10,0,65\n10,10,100,68\n")
     assess = ("risk", "p.csv", "--basis", BASIS_FILE, "--model", "latest", "--paths", 1000, "--json")
+    assess += ("--quantiles", 0.95)  # few scenarios do not resolve 99.5 %, which would be flagged too
     assert "--swaptions" in flow_cli("calibrate", CURVE_FILE, "--dimensions", 3).out
     plain = flow_cli(*assess)
     assert not plain["anchored"]
@@ -152,6 +155,7 @@ def test_an_unanchored_risk_is_flagged_and_swaptions_anchor_it(flow_cli, few_sce
     )
 
 
+@pytest.mark.plots
 def test_the_demo_shows_guarantees_and_passes_its_check(flow_cli, few_scenarios):
     found = flow_cli("demo", "--json")
     valuation, risk = found["valuation"], found["risk"]

@@ -42,6 +42,7 @@ def test_the_workbook_has_real_numbers_and_keeps_text_as_text(found):
     assert pd.read_parquet(risk["outputs"]["quantiles"])["quantile"].tolist() == list(risk["quantiles"].values())
 
 
+@pytest.mark.plots
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_the_reports_open_in_a_browser(found, here):
     def opened(path):

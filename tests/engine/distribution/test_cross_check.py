@@ -7,7 +7,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from phaselife.engine.distribution.portfolio import conditional, drawn
+from phaselife.engine.distribution.portfolio import conditional, drawn, sample_check
+from phaselife.engine.distribution.portfolio import cross_check as checking
 from phaselife.engine.distribution.portfolio.aggregation import Accuracy, portfolio_risk
 from phaselife.engine.distribution.portfolio.book import Book
 from phaselife.engine.distribution.portfolio.cross_check import cross_check
@@ -60,14 +61,28 @@ def distorted(risk, shift, stretch):
     return replace(risk, scenarios=scenarios)
 
 
+def once(function):
+    results = []
+
+    def first_result(*arguments):
+        if not results:
+            results.append(function(*arguments))
+        return results[0]
+
+    return first_result
+
+
 @pytest.mark.parametrize("lives", SIZES)
-def test_a_wrong_mean_or_spread_fails_as_the_check_says_it_would(lives):
+def test_a_wrong_mean_or_spread_fails_as_the_check_says_it_would(lives, monkeypatch):
+    """The check's draws depend on the lives and the seed, and not on the figures, so they are made once."""
     books, risk = right("pension", lives)
+    monkeypatch.setattr(checking, "simulate_books", once(checking.simulate_books))
+    monkeypatch.setattr(sample_check, "_simulate", once(sample_check._simulate))
     check = checked(books, risk)
     assert (check.passed, check.simulated is None) == (True, lives > 50)
     assert check.detects_mean < 0.2 * risk.total.distribution.std
     assert check.detects_spread < 0.05
-    assert "mean" in failures(books, distorted(risk, 0.2, 1), paths=2000)
+    assert "mean" in failures(books, distorted(risk, 0.2, 1))
     assert "variance" in failures(books, distorted(risk, 0, 1.05 if lives == 5000 else 0.95))
 
 
