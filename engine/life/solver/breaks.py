@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -108,37 +109,53 @@ def mixed_switches(policies: Policies) -> list[Formula]:
     return [each for each in switches if each.names & {"age", "t", "year"}]
 
 
+def scan_times(mesh: Mesh) -> Array:
+    """Where a change is looked for: at the nodes of each cell, and just inside its edges."""
+    return mesh.edges[:-1, None] + 4 * EDGE + np.maximum(mesh.widths[:, None] - 8 * EDGE, 0) * _SCAN
+
+
+def changes(times: Array, seen: Array, seen_at: Callable[[Array, Array], Array]) -> list[Array]:
+    """Where a step function changes between the times of a scan, a row a lane.
+
+    `seen` has its values there, by the state of the rate. `seen_at(lanes, times)` has them at one time for each lane.
+    """
+    differs = seen[:, :, 1:] != seen[:, :, :-1]
+    if seen.dtype != bool:
+        differs &= ~np.isnan(np.diff(seen, axis=2))
+    state, cell, node, lane = np.unravel_index(np.flatnonzero(differs), differs.shape)
+    if not len(lane):
+        return []
+    low = times[cell, node, lane]
+    high = times[cell, node + 1, lane]
+    before = seen[state, cell, node, lane]
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        same = seen_at(lane, middle)[state, np.arange(len(lane))] == before
+        low = np.where(same, middle, low)
+        high = np.where(same, high, middle)
+    return [by_lane(high, lane, times.shape[-1])]
+
+
 def crossings(
     switches: list[Formula], policies: Policies, mesh: Mesh, evaluate_at: Callable[[Policies, Array], Evaluator]
 ) -> list[Array]:
     """Where the switches change inside the cells, a row a lane."""
     if not switches:
         return []
-    times = mesh.edges[:-1, None] + 4 * EDGE + np.maximum(mesh.widths[:, None] - 8 * EDGE, 0) * _SCAN
+
+    def position_at(switch: Formula, lanes: Array, times: Array) -> Array:
+        return position(switch, evaluate_at(policies.take(lanes), times), times)
+
+    times = scan_times(mesh)
     on_scan = evaluate_at(policies, times)
     points = []
     for switch in switches:
-        seen = _position(switch, on_scan, times)
-        changes = seen[:, :, 1:] != seen[:, :, :-1]
-        if switch.operation == "floor":
-            changes &= ~np.isnan(np.diff(seen, axis=2))
-        state, cell, node, lane = np.unravel_index(np.flatnonzero(changes), changes.shape)
-        if not len(lane):
-            continue
-        low = times[cell, node, lane]
-        high = times[cell, node + 1, lane]
-        before = seen[state, cell, node, lane]
-        switching = policies.take(lane)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            same = _position(switch, evaluate_at(switching, middle), middle)[state, np.arange(len(lane))] == before
-            low = np.where(same, middle, low)
-            high = np.where(same, high, middle)
-        points.append(by_lane(high, lane, len(policies)))
+        points += changes(times, position(switch, on_scan, times), partial(position_at, switch))
     return points
 
 
-def _position(switch: Formula, evaluate: Evaluator, times: Array) -> Array:
+def position(switch: Formula, evaluate: Evaluator, times: Array) -> Array:
+    """The whole part of a floor, or else whether the switch is on, by the state of the rate and the time."""
     values = evaluate(switch)
     if switch.operation != "floor":
         values = values > 0

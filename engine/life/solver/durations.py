@@ -15,11 +15,11 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...rates import RateModel
-from ..products.formula import Evaluator
 from ..products.policies import Policies, Span
 from ..products.product import Transition
 from ..products.table import EDGE
 from . import breaks, grading, sampling
+from .entry_kinks import entry_kinks
 from .mesh import NODES, Mesh
 from .placement import Lines, Placement
 from .sampling import Cuts, Sample, sample
@@ -64,33 +64,6 @@ def _probe_durations(policies: Policies, model: RateModel) -> tuple[Array, Array
     return _columns(found, len(policies)) - fresh.entered[:, None], smoothing - policies.start[:, None], speed
 
 
-def _mixed_breaks(policies: Policies, model: RateModel, mesh: Mesh, durations: Array) -> list[Array]:
-    """The entry times at which a switch in both time and duration meets an edge in time, or a break in duration.
-
-    Each lane of the search follows one of those: its `entered` is the duration, and its `stop` caps the time.
-    """
-    switches = breaks.mixed_switches(policies)
-    if not switches:
-        return []
-    edges = mesh.edges.T
-    lags = np.concatenate([np.full(edges.shape, np.inf), durations], axis=1)
-    caps = np.concatenate([edges, np.broadcast_to(edges[:, -1:], durations.shape)], axis=1)
-    rows, columns = np.nonzero(lags > 0)
-    searches = replace(policies.take(rows), span=Span(policies.start[rows], caps[rows, columns], lags[rows, columns]))
-
-    def evaluate_at(some: Policies, entries: Array) -> Evaluator:
-        assert some.span is not None
-        times = np.minimum(entries + some.span.entered, some.span.stop)
-        return breaks.evaluator(replace(some, span=some.span._replace(entered=entries)), model, times)
-
-    scanned = Mesh.through(np.empty(0), [edges[rows]], caps[rows, columns], searches.start)
-    points = []
-    for found in breaks.crossings(switches, searches, scanned, evaluate_at):
-        search, place = np.nonzero(~np.isnan(found))
-        points.append(breaks.by_lane(found[search, place], rows[search], len(policies)))
-    return points
-
-
 def _cuts_for_entries(policies: Policies, model: RateModel, step: float, durations: Array, speed: Array) -> list[Array]:
     """Those between which the value of a stay is smooth in the time at which it begins."""
     always_new = _entered_at(policies, np.full(len(policies), np.inf))
@@ -102,7 +75,7 @@ def _cuts_for_entries(policies: Policies, model: RateModel, step: float, duratio
     last_entry = np.max([policies.window(each.window.in_time)[1] for each in _entering(policies)], axis=0)
     earlier[earlier > last_entry[:, None]] = np.nan
     entering = grading.fastest(probe, ([(each.source, each.target)] for each in _entering(policies)))
-    return [times, earlier, grading.evenly(mesh, entering), *_mixed_breaks(policies, model, mesh, durations)]
+    return [times, earlier, grading.evenly(mesh, entering), *entry_kinks(policies, model, mesh, durations)]
 
 
 def _entry_cells(policies: Policies, mesh: Mesh) -> tuple[Array, Array]:

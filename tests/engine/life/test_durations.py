@@ -140,6 +140,16 @@ def test_a_stay_that_is_under_way_is_a_mixture_of_its_phases():
         ("duration < (50 - age) / 4", lambda onset: (9.8 - onset) / 5, [6.675]),
         ("duration < (50 - age) / 4 and duration < 1.3", lambda onset: min((9.8 - onset) / 5, 1.3), [3.3, 6.675]),
         ("floor(t + 2 * duration) < 9", lambda onset: (9 - onset) / 3, [6.45]),
+        (
+            "duration < (50 - age) / 4 and duration < (age - 39) / 3",
+            lambda onset: min((9.8 - onset) / 5, (onset + 1.2) / 2),
+            [13.6 / 7, 6.675],
+        ),
+        (
+            "floor(t + 2 * duration) < 9 or age - 6 * duration > 35.5",
+            lambda onset: max((9 - onset) / 3, (onset + 4.7) / 5),
+            [3.8625, 5.3],
+        ),
     ],
 )
 def test_a_benefit_period_that_depends_on_the_age_at_onset(condition, paid_for, kinks):
