@@ -3,6 +3,7 @@ import os
 import shutil
 from types import SimpleNamespace
 
+import certifi
 import pytest
 from filelock import FileLock
 from hypothesis import settings
@@ -19,6 +20,14 @@ def private_environment(tmp_path_factory):
     for name in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE", "PHASELIFE_STORE", "PHASELIFE_TRACEBACK"):
         os.environ.pop(name, None)
     os.environ["PREFECT_HOME"] = str(tmp_path_factory.mktemp("prefect-home"))
+    # Each of Prefect's clients loads every certificate that it may trust. The tests need none, and one is the fewest.
+    certificates = tmp_path_factory.mktemp("certificates") / "one.pem"
+    first, end, _ = certifi.contents().partition("-----END CERTIFICATE-----")
+    certificates.write_text(first + end, encoding="utf-8")
+    os.environ["SSL_CERT_FILE"] = str(certificates)
+    # No test reads the feed of events or uses an automation.
+    for service in ("EVENT_PERSISTER", "TRIGGERS"):
+        os.environ[f"PREFECT_SERVER_SERVICES_{service}_ENABLED"] = "false"
 
 
 @pytest.fixture(scope="session")

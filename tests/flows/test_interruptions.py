@@ -126,8 +126,8 @@ def test_the_server_is_not_given_a_flush_interval_that_makes_it_spin(prefect_ser
 
 def test_ctrl_c_stops_a_long_simulation(flow_cli):
     """The check would take hours, so that it ends at all shows that it was stopped."""
-    write("p.csv", "policy_id,product,age,count\na,pension,40,400\n")
-    with start("risk", "p.csv", *ON_PAPER_MODEL, "--paths", 100_000_000) as process:
+    write("p.csv", "policy_id,product,age,count\na,pension,90,400\n")
+    with start("risk", "p.csv", *ON_PAPER_MODEL, "--precision", 0.5, "--paths", 100_000_000) as process:
         next(line for line in process.stderr if line.startswith("Checking by simulation, in blocks: "))
         process.send_signal(signal.SIGINT)
         assert "Interrupted" in process.communicate(timeout=60)[1]

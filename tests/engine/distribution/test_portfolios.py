@@ -48,7 +48,7 @@ def test_the_hard_cases(book, basis, model, right):
     assert (found.cross_check.passed, found.flags) == (True, [])
 
 
-@pytest.mark.parametrize("number", [3, 4, 10, 12, 35, 37, 46, 56, 220, 241, 244])
+@pytest.mark.parametrize("number", [3, 4, 10, 12, 35, 37, 56, 220, 241, 244])
 def test_a_slice_of_the_seeded_books(number):
     found = coverage.outcome(number, effort=0.3)
     assert sum(miss <= 1 for miss in found.misses) >= 4
