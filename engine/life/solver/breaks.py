@@ -105,7 +105,7 @@ def hidden(policies: Policies, model: RateModel, mesh: Mesh, by_duration: bool =
 def mixed_switches(policies: Policies) -> list[Formula]:
     """Those that depend both on the duration and on time, so that they break at another duration in each stay."""
     straight = [Formula("floor", (argument,)) for argument in _stepping(policies) if _is_straight(argument)]
-    switches = [each for each in (*_switches(policies), *straight) if CLOCK in each.names]
+    switches = [each for each in dict.fromkeys([*_switches(policies), *straight]) if CLOCK in each.names]
     return [each for each in switches if each.names & {"age", "t", "year"}]
 
 
@@ -114,10 +114,10 @@ def scan_times(mesh: Mesh) -> Array:
     return mesh.edges[:-1, None] + 4 * EDGE + np.maximum(mesh.widths[:, None] - 8 * EDGE, 0) * _SCAN
 
 
-def changes(times: Array, seen: Array, seen_at: Callable[[Array, Array], Array]) -> list[Array]:
+def changes(policies: Policies, times: Array, seen: Array, seen_at: Callable[[Policies, Array], Array]) -> list[Array]:
     """Where a step function changes between the times of a scan, a row a lane.
 
-    `seen` has its values there, by the state of the rate. `seen_at(lanes, times)` has them at one time for each lane.
+    `seen` has its values there, by the state of the rate. `seen_at(some, times)` has them at one time a policy.
     """
     differs = seen[:, :, 1:] != seen[:, :, :-1]
     if seen.dtype != bool:
@@ -128,12 +128,13 @@ def changes(times: Array, seen: Array, seen_at: Callable[[Array, Array], Array])
     low = times[cell, node, lane]
     high = times[cell, node + 1, lane]
     before = seen[state, cell, node, lane]
+    changing = policies.take(lane)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        same = seen_at(lane, middle)[state, np.arange(len(lane))] == before
+        same = seen_at(changing, middle)[state, np.arange(len(lane))] == before
         low = np.where(same, middle, low)
         high = np.where(same, high, middle)
-    return [by_lane(high, lane, times.shape[-1])]
+    return [by_lane(high, lane, len(policies))]
 
 
 def crossings(
@@ -143,14 +144,14 @@ def crossings(
     if not switches:
         return []
 
-    def position_at(switch: Formula, lanes: Array, times: Array) -> Array:
-        return position(switch, evaluate_at(policies.take(lanes), times), times)
+    def position_at(switch: Formula, some: Policies, times: Array) -> Array:
+        return position(switch, evaluate_at(some, times), times)
 
     times = scan_times(mesh)
     on_scan = evaluate_at(policies, times)
     points = []
     for switch in switches:
-        points += changes(times, position(switch, on_scan, times), partial(position_at, switch))
+        points += changes(policies, times, position(switch, on_scan, times), partial(position_at, switch))
     return points
 
 

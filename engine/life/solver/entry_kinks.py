@@ -57,28 +57,31 @@ def _order_along(stays: Policies, first: Formula, second: Formula, model: RateMo
     return order
 
 
-def _order(pair: tuple[Formula, Formula], policies: Policies, model: RateModel, rows: Array, entries: Array) -> Array:
+def _order(pair: tuple[Formula, Formula], model: RateModel, policies: Policies, entries: Array) -> Array:
     """That of the stays which these policies begin at these times, in the shape of a switch's position."""
-    stays = replace(policies.take(rows), span=Span(entries, policies.horizon[rows], entries))
+    stays = replace(policies, span=Span(entries, policies.horizon, entries))
     blocks = [stays.take(slice(start, start + _STAYS_AT_ONCE)) for start in range(0, len(stays), _STAYS_AT_ONCE)]
     return np.concatenate([_order_along(block, *pair, model) for block in blocks])[None]
 
 
 def _meeting_each_other(switches: list[Formula], policies: Policies, model: RateModel) -> list[Array]:
     """Where two of them swap places along the stay."""
+    if len(switches) < 2:
+        return []
     entries = breaks.scan_times(_by_year(policies))
     rows = np.broadcast_to(np.arange(len(policies)), entries.shape)
+    one_per_entry = policies.take(rows.ravel())
     points = []
     for pair in combinations(switches, 2):
-        order_at = partial(_order, pair, policies, model)
-        seen = order_at(rows.ravel(), entries.ravel()).reshape(1, *entries.shape)
-        points += breaks.changes(entries, seen, order_at)
+        order_at = partial(_order, pair, model)
+        seen = order_at(one_per_entry, entries.ravel()).reshape(1, *entries.shape)
+        points += breaks.changes(policies, entries, seen, order_at)
     return points
 
 
 def entry_kinks(policies: Policies, model: RateModel, mesh: Mesh, durations: Array) -> list[Array]:
     """A row a policy. `mesh` has the edges in time, and `durations` the breaks in duration."""
-    switches = list(dict.fromkeys(breaks.mixed_switches(policies)))
+    switches = breaks.mixed_switches(policies)
     if not switches:
         return []
     with_edges = _meeting_edges(switches, policies, model, mesh, durations)
