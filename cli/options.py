@@ -157,6 +157,9 @@ def portfolio_options(
     skip_invalid: Annotated[bool, _portfolio("Value the good policies, and list the bad.", "--skip-invalid")] = False,
     batch_size: Annotated[int | None, _portfolio("Policies in a task. It does not change the totals.", min=1)] = None,
     solve: Solve = "premium",
+    exact: Annotated[
+        bool, Option("--exact", help="Solve each policy by itself. Otherwise similar ones share work, to 1e-7.")
+    ] = False,
 ) -> Given:
     """How to value it."""
     return {}

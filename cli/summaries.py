@@ -38,6 +38,8 @@ def _valuation(result: ValuationResult) -> None:
         line(f"{table.title}:")
         show(table)
     line(valuation.headline(result))
+    for sentence in valuation.sharing_in_words(result.sharing):
+        paragraph(sentence)
 
 
 def _risk(result: RiskResult) -> None:

@@ -54,6 +54,7 @@ class Monthly:
             quantiles = tuple(schedule.quantiles or DEFAULT_QUANTILES)
             risk = RiskSettings(
                 skip_invalid=schedule.skip_invalid,
+                exact=schedule.exact,
                 quantiles=quantiles,
                 precision=schedule.precision,
                 paths=schedule.paths,

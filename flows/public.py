@@ -97,6 +97,7 @@ def value(
     portfolio_sheet: types.PortfolioSheet = None,
     batch_size: types.BatchSize = None,
     solve: types.Solve = "premium",
+    exact: types.Exact = False,
     store: types.Store = None,
     dask: types.Dask = None,
 ) -> ValuationRun:
@@ -124,6 +125,7 @@ def risk(
     portfolio_sheet: types.PortfolioSheet = None,
     batch_size: types.BatchSize = None,
     solve: types.Solve = "premium",
+    exact: types.Exact = False,
     store: types.Store = None,
     dask: types.Dask = None,
 ) -> RiskRun:
@@ -179,6 +181,7 @@ def run(
     portfolio_sheet: types.PortfolioSheet = None,
     batch_size: types.BatchSize = None,
     solve: types.Solve = "premium",
+    exact: types.Exact = False,
     store: types.Store = None,
     dask: types.Dask = None,
 ) -> JobRun:

@@ -70,6 +70,7 @@ def risk(
     decimal: Decimal | None = None,
     births_month_first: bool = False,
     portfolio_sheet: str | None = None,
+    exact: bool = False,
 ) -> Assessed:
     """Find the distribution of a portfolio's present value, and check it by simulation.
 
@@ -95,6 +96,7 @@ def risk(
         date=day_of("date", date),
         solve=solve,
         skip_invalid=skip_invalid,
+        exact=exact,
         quantiles=tuple(quantiles),
         precision=precision,
         paths=paths,

@@ -8,16 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ..data.bases.reader import Basis
+from ..data.files.values import spelt_out
 from ..data.portfolios.rows import parameter_column
 from ..engine.arrays import Array
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import ACCOUNT, PAID_UP, PREMIUM, Product
 from ..engine.life.products.table import EDGE
+from ..engine.life.sharing.atlas import Atlas
+from ..engine.life.sharing.estimate import SharedWork
 from ..engine.life.tally import SIGNS, CashFlows
 from ..engine.life.valuation import Valuation, option_costs, value_policies
 from ..engine.rates import RateModel
-from ..schemas.results import AMOUNTS
-from .totals import Remarks, Totals, by_guarantee, differs_from_account, grouped
+from ..schemas.results import AMOUNTS, GroupTotal
+from .totals import Remarks, Totals, by_guarantee, differs_from_account
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,20 +57,28 @@ class _Figures:
         self.technical = {
             name: np.full(size, np.nan) for name in ("technical_reserve", "technical_rate", "option_cost")
         }
+        self.is_technical = False
         self.off_account = 0
         self.states = np.zeros(size, int)
         self.state_names = list[str]()
 
-    def fill(self, rows: Array, valuation: Valuation, model: RateModel, solve: str) -> None:
-        valid = valuation.valid
+    def fill(self, rows: Array, valuation: Valuation, model: RateModel, solve: str) -> list[GroupTotal]:
+        """Returns the product's totals by state."""
+        valid = valuation.valid if valuation.problems else slice(None)
         rows = rows[valid]
-        policies = valuation.policies.take(valid)
+        policies = valuation.valid_policies
         solved = valuation.solved[valid]
         values = valuation.values[:, valid] * policies.count
         technical = policies.product.technical
-        self.amounts[:, rows] = [np.where(solved & (technical is None), 0.0, SIGNS @ values), *values]
+        amounts = dict(
+            zip(AMOUNTS, [np.where(solved & (technical is None), 0.0, SIGNS @ values), *values], strict=True)
+        )
+        for column, values in zip(self.amounts, amounts.values(), strict=True):
+            column[rows] = values
         if technical:
-            self.technical["technical_reserve"][rows] = valuation.technical[valid] * policies.count
+            self.is_technical = True
+            amounts["technical_reserve"] = valuation.technical[valid] * policies.count
+            self.technical["technical_reserve"][rows] = amounts["technical_reserve"]
             self.technical["technical_rate"][rows] = policies.fixed(technical.rate)
             self.technical["option_cost"][rows] = option_costs(valuation, model) * policies.count
             self.off_account += int(
@@ -77,23 +88,37 @@ class _Figures:
         self.solutions[rows] = np.where(solved, policies.parameters.get(solve, self.premiums[rows]), np.nan)
         self.states[rows] = len(self.state_names) + policies.state
         self.state_names += policies.product.states
+        return _by_state(policies, amounts)
 
-    def frame(self, batch: pd.DataFrame, good: Array) -> pd.DataFrame:
-        counts = batch["count"][good]
-        return batch.loc[good, ["policy_id", "product"]].assign(
-            state=pd.array(self.state_names, dtype="str").take(self.states[good]),
-            age=batch["age"][good],
-            count=counts if (counts % 1).any() else counts.astype("int64"),
+    def frame(self, batch: pd.DataFrame, good: Array | slice) -> pd.DataFrame:
+        counts = batch["count"].to_numpy()[good]
+        columns = {
+            "policy_id": batch["policy_id"].array[good],
+            "product": batch["product"].array[good],
+            "state": spelt_out(self.states[good], self.state_names),
+            "age": batch["age"].to_numpy()[good],
+            "count": counts.astype("int64") if np.array_equal(counts, counts.round()) else counts,
             **dict(zip(AMOUNTS, self.amounts[:, good], strict=True)),
-            premium=self.premiums[good],
-            solved=~np.isnan(self.solutions[good]),
-            solved_value=self.solutions[good],
+            "premium": self.premiums[good],
+            "solved": ~np.isnan(self.solutions[good]),
+            "solved_value": self.solutions[good],
             **{name: values[good] for name, values in self.technical.items()},
-        )
+        }
+        return pd.DataFrame(columns, copy=False)
+
+
+def _by_state(policies: Policies, amounts: dict[str, Array]) -> list[GroupTotal]:
+    product = policies.product
+    groups = []
+    for state in np.flatnonzero(np.bincount(policies.state)):
+        rows = np.flatnonzero(policies.state == state)
+        sums = {name: float(values[rows].sum()) for name, values in {"lives": policies.count, **amounts}.items()}
+        groups.append(GroupTotal(product=product.name, state=product.states[state], policies=len(rows), **sums))
+    return groups
 
 
 def _remarks(valued: pd.DataFrame, rejected: pd.DataFrame, policies: list[Policies], model: RateModel) -> Remarks:
-    negative = (valued[["benefits", "premiums", "expenses"]] < 0).any(axis=1)
+    negative = (valued["benefits"] < 0) | (valued["premiums"] < 0) | (valued["expenses"] < 0)
     curve_end = (model.last_maturity or math.inf) + EDGE
     return Remarks(
         rejected=len(rejected),
@@ -116,29 +141,42 @@ def _problems(batch: pd.DataFrame, basis: Basis) -> pd.Series:
 
 
 def value_batch(
-    batch: pd.DataFrame, basis: Basis, model: RateModel, date: datetime.date | None, solve: str
+    batch: pd.DataFrame,
+    basis: Basis,
+    model: RateModel,
+    date: datetime.date | None,
+    solve: str,
+    atlas: Atlas | None = None,
 ) -> ValuedBatch:
-    """Amounts are for all of a row's lives; `premium` and `solved_value` are for one."""
+    """Amounts are for all of a row's lives; `premium` and `solved_value` are for one. Without an atlas, it is exact."""
     problems = _problems(batch, basis)
     figures = _Figures(len(batch))
     cash_flows = CashFlows()
+    shared = SharedWork()
     policies = []
-    for product in basis.products.values():
-        rows = np.flatnonzero((batch["product"] == product.name) & (problems == ""))
+    groups = []
+    codes, names = pd.factorize(batch["product"])
+    codes[(problems != "").to_numpy()] = -1
+    for product in (product for product in basis.products.values() if product.name in names):
+        rows = np.flatnonzero(codes == names.get_loc(product.name))
         if not len(rows):
             continue
-        valuation = value_policies(_policies(batch, rows, product, date, solve), model, solve)
+        valuation = value_policies(_policies(batch, rows, product, date, solve), model, solve, atlas=atlas)
+        shared += valuation.shared
         if valuation.problems:
             problems.iloc[rows[list(valuation.problems)]] = list(valuation.problems.values())
-        if len(valuation.valid):
-            figures.fill(rows, valuation, model, solve)
+        if len(valuation.problems) < len(rows):
+            groups += figures.fill(rows, valuation, model, solve)
             cash_flows += valuation.yearly
-            policies.append(valuation.policies.take(valuation.valid))
+            policies.append(valuation.valid_policies)
     good = (problems == "").to_numpy()
-    valued = figures.frame(batch, good)
-    bad = batch[~good]
+    valued = figures.frame(batch, slice(None) if good.all() else good)
+    bad = batch[["policy_id", "product", "source", "row"]].take(np.flatnonzero(~good))
     places = bad["source"].astype("str") + " " + bad["row"].astype("str")
     rejected = bad[["policy_id", "product"]].assign(place=places, reason=problems[~good])
-    counted = valued.assign(policies=1, lives=valued["count"])
     remarks = replace(_remarks(valued, rejected, policies, model), off_account=figures.off_account)
-    return ValuedBatch(valued, rejected, Totals(grouped(counted), cash_flows, remarks, by_guarantee(counted)), policies)
+    guarantees = (
+        by_guarantee(valued[valued["technical_rate"].notna()].assign(policies=1)) if figures.is_technical else []
+    )
+    totals = Totals(groups, cash_flows, remarks, guarantees, shared)
+    return ValuedBatch(valued, rejected, totals, policies)

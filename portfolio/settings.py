@@ -15,14 +15,15 @@ DEFAULT_QUANTILES = (0.05, 0.5, 0.95, 0.99, 0.995)
 
 @dataclass(frozen=True)
 class ValuationSettings:
-    """`date` defaults to the model's. `flat_rate` stands in for a model."""
+    """`date` defaults to the model's. `flat_rate` stands in for a model. If `exact`, no policies share work."""
 
     file: FileOptions = field(default_factory=FileOptions)
     date: datetime.date | None = None
     flat_rate: float | None = None
     solve: str = "premium"
     skip_invalid: bool = False
-    batch_size: int = 50_000  # a few seconds of work, beside which a task's overhead is small
+    batch_size: int = 100_000  # about half a second of work, beside which a task's overhead is small
+    exact: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,4 +50,4 @@ class RiskSettings(ValuationSettings):
     @property
     def valuation(self) -> ValuationSettings:
         """The settings for a valuation of the same policies."""
-        return ValuationSettings(self.file, self.date, self.flat_rate, self.solve, self.skip_invalid)
+        return ValuationSettings(self.file, self.date, self.flat_rate, self.solve, self.skip_invalid, exact=self.exact)

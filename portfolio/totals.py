@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, astuple, dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..engine.arrays import Array
 from ..engine.errors import InputError, listing
+from ..engine.life.sharing.estimate import SharedWork
 from ..engine.life.tally import CashFlows
 from ..engine.rates import RateModel
-from ..schemas.results import AMOUNTS, GroupTotal, GuaranteeTotal, ValuationResult
+from ..schemas.results import AMOUNTS, GroupTotal, GuaranteeTotal, Sharing, ValuationResult
 
 MOST_LISTED = 1000  # rejected policies in an error message
 _OFF_ACCOUNT = 1e-3  # of the account: more than rounded benefits and premiums explain
@@ -35,7 +36,7 @@ class Remarks:
         return Remarks(*(first + second for first, second in zip(astuple(self), astuple(other), strict=True)))
 
 
-def grouped(rows: pd.DataFrame) -> list[GroupTotal]:
+def _grouped(rows: pd.DataFrame) -> list[GroupTotal]:
     """The sums by product and state of rows that have the columns of a `GroupTotal`."""
     figures = ["policies", "lives", *AMOUNTS, "technical_reserve"]
     by_group = rows.astype({"technical_reserve": float}).groupby(["product", "state"], as_index=False)
@@ -71,6 +72,7 @@ class Totals:
     cash_flows: CashFlows
     remarks: Remarks
     guarantees: list[GuaranteeTotal]
+    shared: SharedWork
 
     @classmethod
     def of(cls, batches: Iterable["Totals"]) -> "Totals":
@@ -79,14 +81,16 @@ class Totals:
         guarantees = []
         cash_flows = CashFlows()
         remarks = Remarks()
+        shared = SharedWork()
         for batch in batches:
             rows += [group.model_dump() for group in batch.groups]
             guarantees += [group.model_dump() for group in batch.guarantees]
             cash_flows += batch.cash_flows
             remarks += batch.remarks
-        groups = grouped(pd.DataFrame(rows, columns=list(GroupTotal.model_fields)))
+            shared += batch.shared
+        groups = _grouped(pd.DataFrame(rows, columns=list(GroupTotal.model_fields)))
         by_rate = by_guarantee(pd.DataFrame(guarantees, columns=list(GuaranteeTotal.model_fields)))
-        return cls(groups, cash_flows, remarks, by_rate)
+        return cls(groups, cash_flows, remarks, by_rate, shared)
 
     @property
     def policies(self) -> int:
@@ -111,6 +115,7 @@ class Totals:
             total_technical_reserve=math.fsum(each.technical_reserve for each in guarantees) if guarantees else None,
             total_option_cost=math.fsum(each.option_cost for each in guarantees) if guarantees else None,
             guarantees=guarantees,
+            sharing=Sharing(**asdict(self.shared)),
         )
 
     def warnings(self, model: RateModel, date: datetime.date | None, solve: str) -> list[str]:
@@ -126,6 +131,7 @@ class Totals:
             (remarks.solved_negative, f"whose solved {solve} is negative"),
             (remarks.negative, "with negative benefits, premiums or expenses, though amounts are written positive"),
             (remarks.past_curve, f"that run past {last_maturity}, where the chain extrapolates"),
+            (self.shared.redone, "whose shared work failed its check, so that each was solved by itself"),
         ]
         return [f"Policies {kind}: {count:,}." for count, kind in counted if count] + date_warnings(model, date)
 

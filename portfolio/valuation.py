@@ -10,14 +10,17 @@ import pandas as pd
 from ..data import Basis
 from ..data.files.source import FileOptions, Notes
 from ..data.files.values import Decimal, day_of
-from ..data.portfolios.rows import read_batches, repeated_ids, with_duplicates_marked
+from ..data.portfolios.ids import without_duplicates
+from ..data.portfolios.rows import read_batches
 from ..data.portfolios.sources import Portfolio
 from ..engine.life.equivalence import check_solvable
+from ..engine.life.sharing.atlas import Atlas
 from ..engine.rates import RateModel
 from ..reports.page import fragment
 from ..reports.provenance import Provenance
 from ..reports.valuation import ValuationReport, cash_flow_table, guarantee_tables, headline, totals_table
 from ..reports.workbook import write_workbook
+from ..schemas.results import Sharing
 from .arguments import PathArgument, PortfolioArgument, basis_of, model_of, portfolio_of
 from .batch import ValuedBatch, value_batch
 from .settings import ValuationSettings
@@ -57,6 +60,11 @@ class Valued:
         """It has no rows unless some product has a technical basis."""
         return next((table.frame for table in guarantee_tables(self._report.result)), pd.DataFrame())
 
+    @property
+    def sharing(self) -> Sharing:
+        """How many policies shared work, and the worst difference in a sample that was solved exactly too."""
+        return self._report.result.sharing
+
     def write_report(self, path: PathArgument) -> None:
         """Write the totals and cash flows as one HTML page."""
         self._report.page().write(Path(path))
@@ -79,10 +87,8 @@ def value_in_memory(
     date = settings.date or model.date
     notes = Notes(list(basis.assumed), list(basis.warnings))
     parsed = list(read_batches(portfolio, basis, date, settings.file, settings.batch_size, notes))
-    repeats = repeated_ids(pd.concat(rows["policy_id"] for rows in parsed))
-    batches = [
-        value_batch(with_duplicates_marked(rows, repeats), basis, model, date, settings.solve) for rows in parsed
-    ]
+    atlas = None if settings.exact else Atlas(len(parsed))
+    batches = [value_batch(rows, basis, model, date, settings.solve, atlas) for rows in without_duplicates(parsed)]
     totals = Totals.of(batch.totals for batch in batches)
     rejected = pd.concat((batch.rejected for batch in batches), ignore_index=True)
     if refusal := totals.refusal(rejected, settings.skip_invalid):
@@ -102,6 +108,7 @@ def value(
     decimal: Decimal | None = None,
     births_month_first: bool = False,
     portfolio_sheet: str | None = None,
+    exact: bool = False,
 ) -> Valued:
     """Value a portfolio: reserves, premiums, cash flows and the effect of a basis point.
 
@@ -115,6 +122,7 @@ def value(
         decimal: The mark, `point` or `comma`, in numbers that are given as text.
         births_month_first: Whether birth dates that are given as text have the month first.
         portfolio_sheet: The one to read, if several sheets of a workbook hold policies.
+        exact: Solve each policy by itself. Otherwise, those of a large portfolio share work, to 1e-7 of their value.
 
     Raises:
         InputError: For bad input. Where it names an option such as `--skip-invalid`, pass that argument.
@@ -125,7 +133,7 @@ def value(
     24632
     """
     file = FileOptions(sheet=portfolio_sheet, decimal=decimal, month_first=births_month_first)
-    settings = ValuationSettings(file, day_of("date", date), solve=solve, skip_invalid=skip_invalid)
+    settings = ValuationSettings(file, day_of("date", date), solve=solve, skip_invalid=skip_invalid, exact=exact)
     batches, report = value_in_memory(portfolio_of(portfolio), basis_of(basis), model_of(model), settings)
     return Valued(
         date=report.result.date,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.life.tally import SIGNS, CashFlows
-from ..schemas.results import AMOUNTS, ValuationResult
+from ..schemas.results import AMOUNTS, Sharing, ValuationResult
 from .page import Page, Section
 from .plots import BLUE, GREY, ORANGE, plot
 from .provenance import Provenance
@@ -84,6 +84,16 @@ def headline(result: ValuationResult) -> str:
         f"Total reserve {amount(result.total_reserve)}. "
         f"A rise of one basis point changes it by {amount(result.basis_point_change)}."
     )
+
+
+def sharing_in_words(sharing: Sharing) -> list[str]:
+    """A sentence, if any policies shared work."""
+    if not sharing.policies:
+        return []
+    return [
+        f"{sharing.policies:,} policies shared work. In a random sample of {sharing.checked:,} that were also solved "
+        f"by themselves, the worst difference was {sharing.worst_difference:.0e} of the gross value."
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,6 +175,6 @@ class ValuationReport:
                 Section("By product", [totals_table(result)]),
                 *self.guarantee_sections(),
                 self.cash_flow_section(),
-                self.provenance.section(),
+                self.provenance.section(*sharing_in_words(result.sharing)),
             ],
         )

@@ -158,6 +158,18 @@ class GuaranteeTotal(Result):
     option_cost: Number
 
 
+class Sharing(Result):
+    """How many `policies` took their values from shared work, and how many were `checked` against their own solution.
+
+    `worst_difference` is a share of a policy's gross value. Above 1e-7, the policies concerned were `redone`.
+    """
+
+    policies: int = 0
+    checked: int = 0
+    worst_difference: float = 0.0
+    redone: int = 0
+
+
 class PolicyCounts(Result):
     """How many policies were valued, rejected, and solved for by equivalence, and on which date."""
 
@@ -165,6 +177,7 @@ class PolicyCounts(Result):
     policies: int
     rejected: int
     solved: int
+    sharing: Sharing = Sharing()
 
 
 class ValuationResult(PolicyCounts):

@@ -47,6 +47,7 @@ class Schedule(Document):
     volatility: float | None = None
     mean_reversion: float | None = None
     skip_invalid: bool = False
+    exact: bool = False
     quantiles: list[float] | None = None
     precision: float | None = None
     paths: int | None = None

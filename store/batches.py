@@ -20,6 +20,7 @@ from ..engine.distribution.portfolio.traits import Traits
 from ..engine.errors import InputError
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import Product
+from ..engine.life.sharing.estimate import SharedWork
 from ..engine.life.tally import CashFlows
 from ..portfolio.batch import ValuedBatch
 from ..portfolio.totals import Remarks, Totals
@@ -28,7 +29,7 @@ from ..schemas.results import GroupTotal, GuaranteeTotal
 from .archive import Store
 from .disk import fingerprint, read_json, write_json
 from .draft import versions
-from .duplicates import mark_duplicates, write_batch
+from .duplicates import mark_duplicates, read_batch, write_batch
 from .inputs import StoredInputs
 from .job import Job
 from .parquet import versioned, write_table
@@ -63,16 +64,16 @@ class Batches:
         """Keep the parsed batches, with repeated ids marked."""
         sizes = list[int]()
         for rows in parsed:
-            write_batch(rows, self._path(len(sizes), "rows.parquet"))
+            write_batch(rows, self._path(len(sizes), "rows.arrow"))
             sizes.append(len(rows))
-        mark_duplicates(self._paths("rows.parquet"), sum(sizes))
+        mark_duplicates(self._paths("rows.arrow"), sum(sizes))
         ingested = Ingested(sizes, notes.assumed, notes.warnings)
         write_json(self._path(0, "ingested.json"), ingested)
         return ingested
 
     def rows(self, number: int) -> pd.DataFrame:
         """One parsed batch."""
-        return pd.read_parquet(self._path(number, "rows.parquet"), use_threads=False)
+        return read_batch(self._path(number, "rows.arrow"))
 
     def is_done(self, number: int) -> bool:
         """Whether the batch needs no more work."""
@@ -87,7 +88,10 @@ class Batches:
         flows = {name: np.asarray(values).tolist() for name, values in asdict(totals.cash_flows).items()}
         groups = [group.as_json() for group in totals.groups]
         guarantees = [group.as_json() for group in totals.guarantees]
-        write_json(self._path(number, "totals.json"), [groups, flows, asdict(totals.remarks), guarantees])
+        write_json(
+            self._path(number, "totals.json"),
+            [groups, flows, asdict(totals.remarks), guarantees, asdict(totals.shared)],
+        )
 
     def totals(self) -> Totals:
         """Of all finished batches."""
@@ -153,11 +157,13 @@ def _read_book(path: Path, index: int, product: Product, date: datetime.date | N
 
 
 def _read_totals(path: Path) -> Totals:
-    groups, flows, remarks, guarantees = read_json(path)
+    groups, flows, remarks, guarantees, shared = read_json(path)
     behaviour = flows.pop("behaviour")
     cash_flows = CashFlows(**{name: np.array(values) for name, values in flows.items()}, behaviour=behaviour)
     by_rate = list(map(GuaranteeTotal.model_validate, guarantees))
-    return Totals(list(map(GroupTotal.model_validate, groups)), cash_flows, Remarks(**remarks), by_rate)
+    return Totals(
+        list(map(GroupTotal.model_validate, groups)), cash_flows, Remarks(**remarks), by_rate, SharedWork(**shared)
+    )
 
 
 def _folder(inputs: StoredInputs) -> Path:

@@ -6,21 +6,24 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import feather
 
-from ..data.portfolios.rows import repeated_ids, with_duplicates_marked
+from ..data.portfolios.ids import hashes_of, repeated_hashes, repeated_ids, with_duplicates_marked
 from ..engine.arrays import Array
 
 _HASHES_AT_ONCE = 1_000_000  # 8 MB
 
 
-def _hashes(ids: pd.Series) -> Array:
-    return pd.util.hash_array(ids.to_numpy(object), categorize=False)
-
-
 def write_batch(frame: pd.DataFrame, path: Path) -> None:
     """Write a batch, and beside it the sorted hashes of its ids."""
-    frame.to_parquet(path, index=False, use_dictionary=["product", "source", "problem"], write_statistics=False)
-    np.save(path.with_suffix(".npy"), np.sort(_hashes(frame["policy_id"])))
+    feather.write_feather(pa.Table.from_pandas(frame, preserve_index=False, nthreads=1), path, compression="lz4")
+    np.save(path.with_suffix(".npy"), np.sort(hashes_of(frame["policy_id"])))
+
+
+def read_batch(path: Path) -> pd.DataFrame:
+    """As it was written."""
+    return feather.read_table(path, use_threads=False).to_pandas(use_threads=False, split_blocks=True)
 
 
 def _hashes_between(path: Path, low: np.uint64, high: np.uint64) -> Array:
@@ -33,19 +36,14 @@ def _repeated_hashes(paths: Sequence[Path], rows: int) -> Array:
     bounds = [np.uint64((2**64 - 1) * number // ranges) for number in range(ranges + 1)]
     repeated = []
     for low, high in itertools.pairwise(bounds):
-        hashes = np.sort(np.concatenate([_hashes_between(path, low, high) for path in paths]))
-        repeated.append(hashes[1:][hashes[1:] == hashes[:-1]])
+        repeated.append(repeated_hashes([_hashes_between(path, low, high) for path in paths]))
     return np.unique(np.concatenate(repeated))
 
 
 def mark_duplicates(paths: Sequence[Path], rows: int) -> None:
     """Rewrite the batches that hold a repeated id, with a problem on those rows."""
-    hashes = _repeated_hashes(paths, rows)
-    if not len(hashes):
-        return
-    all_ids = (pd.read_parquet(path, columns=["policy_id"])["policy_id"] for path in paths)
-    suspects = [ids[np.isin(_hashes(ids), hashes)] for ids in all_ids]
-    repeats = repeated_ids(pd.concat(suspects))
-    for path, ids in zip(paths, suspects, strict=True):
-        if len(ids):
-            write_batch(with_duplicates_marked(pd.read_parquet(path), repeats), path)
+    all_ids = (read_batch(path)["policy_id"] for path in paths)
+    repeats = repeated_ids(all_ids, _repeated_hashes(paths, rows))
+    if not repeats.empty:
+        for path in paths:
+            write_batch(with_duplicates_marked(read_batch(path), repeats), path)

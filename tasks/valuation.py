@@ -1,9 +1,12 @@
 """The steps of a valuation."""
 
+from functools import lru_cache
+
 from ..data.files.source import Notes
 from ..data.portfolios.rows import read_batches
 from ..engine.distribution.portfolio.book import books_of
 from ..engine.errors import InputError
+from ..engine.life.sharing.atlas import Atlas
 from ..portfolio.batch import ValuedBatch, value_batch
 from ..reports.valuation import MOST_REJECTED, ValuationReport
 from ..schemas.results import ValuationResult
@@ -27,11 +30,18 @@ def ingest_portfolio(job: Job, batches: Batches) -> Ingested:
     raise refusal
 
 
+@lru_cache(maxsize=1)
+def _atlas(job: Job, batches: Batches) -> Atlas | None:
+    """One for all the batches that this process values."""
+    ingested = batches.ingested()
+    assert ingested is not None
+    return None if job.inputs.valuation_settings.exact else Atlas(len(ingested.sizes))
+
+
 def _valued(job: Job, batches: Batches, number: int) -> ValuedBatch:
     inputs = job.inputs
-    return value_batch(
-        batches.rows(number), inputs.basis(), inputs.model(), inputs.date(), inputs.valuation_settings.solve
-    )
+    solve = inputs.valuation_settings.solve
+    return value_batch(batches.rows(number), inputs.basis(), inputs.model(), inputs.date(), solve, _atlas(job, batches))
 
 
 @step
@@ -58,6 +68,7 @@ def add_up(job: Job, batches: Batches, ingested: Ingested) -> ValuationReport:
     """Sum the batches. Bad policies stop the run here, so that all of them are known."""
     inputs = job.inputs
     settings = inputs.valuation_settings
+    _atlas.cache_clear()
     totals = batches.totals()
     if totals.policies + totals.remarks.rejected != sum(ingested.sizes):
         raise ArithmeticError("The policies that were valued and rejected are not those that were read.")

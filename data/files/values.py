@@ -4,11 +4,12 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ...engine.arrays import Array
 from ...engine.errors import InputError
@@ -66,6 +67,19 @@ def texts(column: pd.Series) -> pd.Series:
     return column.map(as_text).astype("str")
 
 
+def coded(column: pd.Series) -> tuple[Array, list[str]]:
+    """The same for a column with few distinct cells: each one's position in a list of texts."""
+    if not isinstance(column.dtype, pd.StringDtype):
+        column = texts(column)
+    codes, spellings = pd.factorize(column)
+    return codes % (len(spellings) + 1), [*map(str.strip, spellings), ""]
+
+
+def spelt_out(codes: Array, spellings: Sequence[str]) -> pd.api.extensions.ExtensionArray:
+    """A column of text from such positions."""
+    return pd.array(pa.array(spellings, pa.large_string()).take(codes), dtype="str")
+
+
 def _typed(column: pd.Series) -> pd.Series:
     """The cells that are text, with "" for the others."""
     if column.dtype == object:
@@ -77,6 +91,8 @@ def _typed(column: pd.Series) -> pd.Series:
 
 def decimal_evidence(column: pd.Series) -> tuple[int, int, str]:
     """How many cells can only have a decimal point, how many only a comma, and one that reads both ways."""
+    if column.dtype.kind in "iuf":
+        return 0, 0, ""
     text = _typed(column)
     text = text[text.str.contains("[.,]")]
     point, comma = (text.str.fullmatch(pattern).to_numpy(bool) for pattern in _PATTERNS.values())
@@ -220,6 +236,6 @@ def date_problem(cell: Any) -> str:
 
 def sexes(column: pd.Series) -> tuple[Array, Array]:
     """0 for women, 1 for men, NaN where empty, and which cells are unreadable. Number codes differ, and are refused."""
-    codes, spellings = pd.factorize(texts(column))
+    codes, spellings = coded(column)
     values = np.array([SEXES.get(label(each), np.nan) for each in spellings], float)[codes]
-    return values, np.isnan(values) & np.asarray(spellings != "")[codes]
+    return values, np.isnan(values) & np.array([each != "" for each in spellings])[codes]

@@ -27,13 +27,11 @@ def parameter_column(name: str) -> str:
     return f"parameter {name}"
 
 
-def _positions(column: pd.Series, names: Sequence[str], empty: int) -> Array:
-    """Each cell's position among the names, ignoring case if need be, or -1."""
-    codes, spellings = pd.factorize(column)
+def _positions(spellings: Sequence[str], names: Sequence[str], empty: int) -> Array:
+    """Each spelling's position among the names, ignoring case if need be, or -1."""
     folded = [name.strip().casefold() for name in names]
     known = {name: index for index, name in enumerate(folded) if folded.count(name) == 1} | {"": empty}
-    positions = [names.index(text) if text in names else known.get(text.casefold(), -1) for text in spellings]
-    return np.array(positions, int)[codes]
+    return np.array([names.index(text) if text in names else known.get(text.casefold(), -1) for text in spellings], int)
 
 
 @dataclass
@@ -52,14 +50,18 @@ class _Parser:
         self.problems = dict[tuple[int, str], str]()
         columns = identify(self.chunk, self.basis, self.notes)
         self.raw = {name: self.chunk.column(position) for name, position in columns.positions.items()}
-        self.raw |= {name: pd.Series([value] * self.size) for name, value in columns.constants.items()}
+        self.raw |= {
+            name: pd.Series([value]).repeat(self.size).reset_index(drop=True)
+            for name, value in columns.constants.items()
+        }
         self.raw |= {name: self.computed(name, formula, columns.inputs) for name, formula in columns.formulas.items()}
         self.given = set(self.raw)
         if "policy_id" not in self.raw:
             self.raw["policy_id"] = pd.Series(self.before + 1 + np.arange(self.size))
         for name, codes in self.basis.layout.codes.items():
             if name in self.raw:
-                self.raw[name] = self.text(name).map(lambda text, codes=codes: codes.get(text, text)).astype("str")
+                positions, spellings = values.coded(self.raw[name])
+                self.raw[name] = pd.Series(values.spelt_out(positions, [codes.get(text, text) for text in spellings]))
 
     def computed(self, name: str, formula: Formula, positions: dict[str, int]) -> pd.Series:
         """A formula over the file's columns. Where all of those are empty, so is the result."""
@@ -77,9 +79,6 @@ class _Parser:
         for row in np.flatnonzero(~np.isfinite(result) & ~all_empty).tolist():
             self.problems.setdefault((row, name), f"is undefined by its formula; check {', '.join(sorted(inputs))}")
         return pd.Series(result)
-
-    def text(self, name: str) -> pd.Series:
-        return values.texts(self.raw[name]) if name in self.raw else pd.Series([""] * self.size, dtype="str")
 
     def mark(self, name: str, column: pd.Series) -> values.Decimal:
         decimal = self.chunk.decimal
@@ -147,14 +146,16 @@ class _Parser:
         return exact
 
     def states(self, products: Array) -> Array:
-        text = self.text("state")
-        states = np.zeros(self.size, int)
-        for index, product in enumerate(self.products):
-            states[products == index] = _positions(text[products == index], product.states, empty=0)
-        return states
+        if "state" not in self.raw:
+            return np.zeros(self.size, int)
+        codes, spellings = values.coded(self.raw["state"])
+        by_product = [_positions(spellings, product.states, empty=0) for product in self.products]
+        return np.array([*by_product, np.zeros(len(spellings), int)])[products, codes]  # the last is for -1
 
     def sexes(self, products: Array) -> Array:
-        sexes, bad = values.sexes(self.text("sex"))
+        if "sex" not in self.raw:
+            return np.full(self.size, np.nan)
+        sexes, bad = values.sexes(self.raw["sex"])
         needed = np.isin(products, [index for index, product in enumerate(self.products) if "sex" in product.names])
         self.problems |= {
             (row, "sex"): "is not a sex; write F or M, or map it under [portfolio.codes] in the basis"
@@ -163,10 +164,11 @@ class _Parser:
         return sexes
 
     def note_defaults(self, frame: pd.DataFrame, given: list[str], products: Array) -> None:
+        empty = {name: np.bincount(products + 1, frame[name].isna(), len(self.products) + 1)[1:] for name in given}
         for index, product in enumerate(self.products):
             for name in given:
                 default = product.parameters.get(name)
-                if default is not None and frame[name][products == index].isna().any():
+                if default is not None and empty[name][index]:
                     self.notes.assume(
                         f"Some {product.name} policies have an empty {name}, whose default is {default:g}."
                     )
@@ -184,42 +186,45 @@ class _Parser:
             why += ". " + suggest(cell, valid).rstrip(".")
         return f"{name} {cell[:60]!r} {why}" if cell else f"{name} {why}"
 
-    def reasons(self, frame: pd.DataFrame, given: list[str], products: Array) -> Array:
+    def reasons(self, frame: pd.DataFrame, given: list[str], products: Array) -> pd.api.extensions.ExtensionArray:
         """All that is wrong with each row."""
-        found = failures(portfolio_schema(list(self.basis.products), given), frame) | self.problems
+        found = failures(portfolio_schema(given), frame) | self.problems
         by_row = dict[int, list[str]]()
         for (row, name), why in found.items():
             if reason := self.explained(row, name, why, products[row]):
                 by_row.setdefault(row, []).append(reason)
-        joined = np.full(self.size, "", object)
-        joined[list(by_row)] = ["; ".join(reasons) for reasons in by_row.values()]
-        return joined
+        codes = np.zeros(self.size, int)
+        codes[list(by_row)] = 1 + np.arange(len(by_row))
+        return values.spelt_out(codes, ["", *map("; ".join, by_row.values())])
 
     def parse(self) -> pd.DataFrame:
         names = list(self.basis.products)
-        spelt = self.text("product")
-        products = _positions(spelt, names, empty=-1)
+        codes, spellings = values.coded(self.raw["product"])
+        positions = _positions(spellings, names, empty=-1)
+        products = positions[codes]
+        mended = [names[at] if at >= 0 else text for at, text in zip(positions, spellings, strict=True)]
         sexes = self.sexes(products)
         counts = self.numbers("count")
         given = [name for name in self.parameters if name in self.raw]
         frame = pd.DataFrame(
             {
-                "policy_id": self.text("policy_id"),
+                "policy_id": values.texts(self.raw["policy_id"]),
                 "product": pd.Categorical.from_codes(products, pd.Index(names)),
                 "state": self.states(products),
                 "age": self.ages(),
                 "sex": sexes,
                 "count": np.where(np.isnan(counts), 1.0, counts),
                 **{name: self.numbers(name) for name in given},
-            }
+            },
+            copy=False,
         )
         self.note_defaults(frame, given, products)
         reasons = self.reasons(frame, given, products)
         return frame.rename(columns={name: parameter_column(name) for name in given}).assign(
-            product=frame["product"].astype("str").fillna(spelt),
+            product=values.spelt_out(codes, mended),
             source=pd.Categorical.from_codes(np.zeros(self.size, np.int8), pd.Index([self.chunk.source])),
             row=self.chunk.rows,
-            problem=pd.array(reasons, dtype="str"),
+            problem=reasons,
         )
 
 
@@ -261,22 +266,3 @@ def read_batches(
             f"{portfolio.name} holds no policies{' that the basis keeps' if basis.layout.keep else ''}. Check "
             "that it is the right one."
         )
-
-
-def with_duplicates_marked(batch: pd.DataFrame, repeats: pd.Series) -> pd.DataFrame:
-    """Give a problem to every row whose id occurs more than once: nothing says which of them is right.
-
-    `repeats` is what `repeated_ids` found in the whole portfolio.
-    """
-    times = batch["policy_id"].map(repeats).dropna().astype(int)
-    earlier = batch.loc[times.index, "problem"]
-    reason = "policy_id is a duplicate, on " + times.astype("str") + " rows; give each policy its own"
-    problems = batch["problem"].copy()
-    problems[times.index] = earlier.where(earlier == "", earlier + "; ") + reason
-    return batch.assign(problem=problems)
-
-
-def repeated_ids(ids: pd.Series) -> pd.Series:
-    """How often each id occurs, for those that occur more than once."""
-    counts = ids[ids != ""].value_counts()
-    return counts[counts > 1]

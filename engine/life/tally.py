@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array, kernel
-from .products.product import KINDS, MAX_HORIZON
+from ..arrays import Array, routine
+from .products.product import KINDS, MAX_HORIZON, Product
 from .products.table import EDGE
 from .solver.discount import BASIS_POINT
 from .solver.projection import Flow
 
 YEARS = int(MAX_HORIZON) + 1
+EXPECTED, PRESENT_VALUE, CHANGE, FIGURES = range(4)  # the first three are as in `CashFlows`
 SIGNS = np.array([1.0, -1.0, 1.0])  # how each of KINDS enters the reserve
 
 
@@ -29,6 +30,14 @@ class CashFlows:
     present_value: Array = field(default_factory=_zeros)
     change: Array = field(default_factory=_zeros)
     behaviour: float = 0.0
+
+    @classmethod
+    def of_terms(cls, product: Product, totals: Array) -> "CashFlows":
+        """From the totals of each of a product's terms, [term, figure, year]."""
+        by_kind = np.zeros((FIGURES, len(KINDS), YEARS))
+        for (payment, _), of_term in zip(product.scales, totals[:, :, :YEARS], strict=True):
+            by_kind[:, KINDS.index(payment.kind), : of_term.shape[1]] += of_term
+        return cls(*by_kind)
 
     def __add__(self, other: "CashFlows") -> "CashFlows":
         return CashFlows(
@@ -49,26 +58,28 @@ class CashFlows:
         sizes = np.abs(self.expected) + np.abs(self.present_value)
         return int(np.flatnonzero(sizes.sum(axis=0)).max(initial=0)) + 1
 
-    def include(self, flow: Flow, weights: Array) -> None:
-        """Add a flow, with a weight for each lane."""
-        kind = KINDS.index(flow.payment.kind)
-        arrays = flow.times, flow.durations, flow.expected, flow.discounted
-        times, durations, expected, discounted = map(np.ascontiguousarray, arrays)
-        totals = self.expected[kind], self.present_value[kind], self.change[kind]
-        _by_year(times, durations, expected, discounted, weights, totals)
+
+def by_year(flow: Flow, years: int) -> Array:
+    """Its figures, [lane, figure, year], for more `years` than it lasts."""
+    arrays = flow.times, flow.durations, flow.expected, flow.discounted
+    times, durations, expected, discounted = map(np.ascontiguousarray, arrays)
+    lanes = times.shape[2]
+    totals = np.zeros((years, FIGURES, lanes))
+    _add_by_year(times, durations, expected, discounted, np.empty((FIGURES, lanes)), totals)
+    return totals.T
 
 
-@kernel
-def _by_year(
-    times: Array, durations: Array, expected: Array, discounted: Array, weights: Array, totals: tuple[Array, ...]
+@routine
+def _add_by_year(
+    times: Array, durations: Array, expected: Array, discounted: Array, sums: Array, totals: Array
 ) -> None:
     cells, nodes, lanes = times.shape
-    sums = np.empty((3, lanes))
-    plain = sums[0]
-    present = sums[1]
-    change = sums[2]
+    plain = sums[EXPECTED]
+    present = sums[PRESENT_VALUE]
+    change = sums[CHANGE]
     for cell in range(cells):
-        sums[:] = 0
+        for lane in range(lanes):
+            plain[lane] = present[lane] = change[lane] = 0
         for node in range(nodes):
             at = durations[cell, node]
             paid = expected[cell, node]
@@ -79,15 +90,8 @@ def _by_year(
                 present[lane] += worth[lane]
                 # expm1(x) by its series, which vectorises; |x| is at most 0.015.
                 change[lane] += worth[lane] * x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
-        lane = 0
-        while lane < lanes:  # neighbouring lanes are mostly in the same year, and are added at once
-            year = int(times[cell, nodes // 2, lane] + EDGE)
-            run_plain = run_present = run_change = 0.0
-            while lane < lanes and int(times[cell, nodes // 2, lane] + EDGE) == year:
-                run_plain += weights[lane] * plain[lane]
-                run_present += weights[lane] * present[lane]
-                run_change += weights[lane] * change[lane]
-                lane += 1
-            totals[0][year] += run_plain
-            totals[1][year] += run_present
-            totals[2][year] += run_change
+        for lane in range(lanes):
+            year = min(int(times[cell, nodes // 2, lane] + EDGE), len(totals) - 1)
+            totals[year, EXPECTED, lane] += plain[lane]
+            totals[year, PRESENT_VALUE, lane] += present[lane]
+            totals[year, CHANGE, lane] += change[lane]

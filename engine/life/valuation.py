@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +19,13 @@ from .preparation import chunks, sampled
 from .products.checks import problems_of
 from .products.policies import Policies
 from .products.product import KINDS, PREMIUM
+from .scaling import Scaled, scaled
+from .sharing.atlas import Atlas
+from .sharing.draft import draft_of
+from .sharing.estimate import SharedWork
 from .solver.discount import bumped
 from .solver.projection import Flow, project
-from .tally import SIGNS, CashFlows
+from .tally import SIGNS, CashFlows, by_year
 from .timeline import DATES, add_to_timeline
 
 
@@ -50,6 +53,7 @@ class Valuation:
     technical: Array
     yearly: CashFlows = field(default_factory=CashFlows)
     timeline: Array = field(default_factory=lambda: np.zeros(len(DATES)))
+    shared: SharedWork = field(default_factory=SharedWork)
 
     @property
     def reserves(self) -> Array:
@@ -61,16 +65,28 @@ class Valuation:
         """The rows without a problem."""
         return np.delete(np.arange(len(self.policies)), list(self.problems))
 
+    @property
+    def valid_policies(self) -> Policies:
+        """Those of these rows."""
+        return self.policies.take(self.valid) if self.problems else replace(self.policies)
 
-class _Chunk(NamedTuple):
-    """Some policies, valued. `weights` has for each flow the summed scales of each lane."""
+    def enter(self, rows: Array, found: Scaled, unknown: str | None, chosen: Array | slice = slice(None)) -> None:
+        """Keep the `chosen` of the values that were found for these rows."""
+        rows = rows[chosen]
+        self.values[:, rows] = found.values[:, chosen]
+        if unknown and found.solved:
+            self.policies.parameters[unknown][rows] = found.solved.values[chosen]
+            self.solved[rows] = found.solved.found[chosen]
 
-    values: Array
-    technical: Array | float
-    solved: Solved | None
-    problems: dict[int, str]
-    flows: list[Flow]
-    weights: Iterator[Array]
+    def add_up(self, flows: list[Flow], weights: list[Array], tally: Tally) -> None:
+        """Add the flows of every term, with a weight for each lane."""
+        if tally is Tally.YEARLY:
+            years = int(max(flow.times[-1].max() for flow in flows)) + 2
+            totals = np.array([by_year(flow, years).T @ each for flow, each in zip(flows, weights, strict=True)])
+            self.yearly += CashFlows.of_terms(self.policies.product, totals.swapaxes(1, 2))
+        elif tally is Tally.TIMELINE:
+            for flow, each in zip(flows, weights, strict=True):
+                add_to_timeline(flow.times, flow.discounted, flow.payment.sign * each, self.timeline)
 
 
 def alike(policies: Policies, rows: Array, names: frozenset[str]) -> tuple[Array, Array]:
@@ -81,12 +97,6 @@ def alike(policies: Policies, rows: Array, names: frozenset[str]) -> tuple[Array
     order = np.lexsort(varying)
     changes = np.any([np.diff(column[order], prepend=np.nan) != 0 for column in varying], axis=0)
     return rows[order], np.flatnonzero(changes)
-
-
-def _from_unit_values(policies: Policies, flows: list[Flow], unit_values: list[Array]) -> Balance:
-    terms = zip(flows, unit_values, strict=True)
-    values = np.array([flow.payment.sign * policies.fixed(flow.scale) * unit for flow, unit in terms])
-    return Balance(values.sum(axis=0), np.abs(values).sum(axis=0), {})
 
 
 def _on_the_market(policies: Policies, model: RateModel) -> Balance:
@@ -111,34 +121,9 @@ def _solve_on_technical_basis(policies: Policies, model: RateModel, unknown: str
     return solved
 
 
-def _value_chunk(policies: Policies, lanes: Array, model: RateModel, unknown: str | None, tally: Tally) -> _Chunk:
-    """Policies with the same entry in `lanes` share a solution."""
-    sample = sampled(policies.take(np.flatnonzero(np.diff(lanes, prepend=-1))), model)
-    flows = project(sample, expected_too=tally is Tally.YEARLY)
-    unit_values = [flow.discounted.sum(axis=(0, 1))[lanes] for flow in flows]
-    problems = {int(row): reason for lane, reason in sample.problems.items() for row in np.flatnonzero(lanes == lane)}
-    solved = None
-    if unknown and np.isnan(policies.parameters[unknown]).any():
-        solved = solve_explicitly(policies, unknown, partial(_from_unit_values, flows=flows, unit_values=unit_values))
-        policies = policies.having(unknown, solved.values)
-        problems = solved.problems | problems
-    scales = [np.broadcast_to(policies.fixed(flow.scale), len(policies)) for flow in flows]
-    values = np.zeros((len(KINDS), len(policies)))
-    for flow, scale, unit in zip(flows, scales, unit_values, strict=True):
-        values[KINDS.index(flow.payment.kind)] += scale * unit
-        for row in np.flatnonzero(~np.isfinite(scale * unit)).tolist():
-            problems.setdefault(row, f"the amount of {flow.payment.name!r} is undefined; check its parameters")
-    good = np.delete(np.arange(len(policies)), list(problems)) if problems else slice(None)
-    weights = (
-        np.bincount(lanes[good], (scale * policies.count)[good], lanes[-1] + 1).astype(float) for scale in scales
-    )
-    tables = sample.policies.reserves
-    return _Chunk(values, tables.today[tables.rows][lanes] if tables else np.nan, solved, problems, flows, weights)
-
-
-def _chunks_of(policies: Policies, rows: Array, model: RateModel) -> Iterator[tuple[Array, Array]]:
-    """Runs of `rows` that are solved together, each with the lane of every row."""
-    rows, starts = alike(policies, rows, policies.product.shape_names)
+def _chunks_of(policies: Policies, model: RateModel) -> Iterator[tuple[Array, Array]]:
+    """Runs of rows that are solved together, each with the lane of every row."""
+    rows, starts = alike(policies, np.arange(len(policies)), policies.product.shape_names)
     lanes = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(rows)))
     bounds = np.append(starts, len(rows))
     for chunk in chunks(policies.take(rows[starts]), model):
@@ -170,41 +155,72 @@ def _started(policies: Policies, model: RateModel, unknown: str | None) -> Valua
     return result
 
 
-def _with_behaviour(result: Valuation, model: RateModel) -> Valuation:
+def _value_exactly(result: Valuation, wanted: Array, model: RateModel, unknown: str | None, tally: Tally) -> None:
+    """Enter the `wanted` rows. Those that differ only in their amounts have one lane."""
+    for rows, lanes in _chunks_of(result.policies.take(wanted), model):
+        rows = wanted[rows]
+        policies = result.policies.take(rows)
+        sample = sampled(policies.take(np.flatnonzero(np.diff(lanes, prepend=-1))), model)
+        flows = project(sample, expected_too=tally is Tally.YEARLY)
+        found = scaled(policies, np.array([flow.discounted.sum(axis=(0, 1))[lanes] for flow in flows]), unknown)
+        result.enter(rows, found, unknown)
+        if tables := sample.policies.reserves:
+            result.technical[rows] = tables.today[tables.rows][lanes]
+
+        problems = dict(found.problems)
+        for lane, reason in sample.problems.items():
+            problems |= dict.fromkeys(np.flatnonzero(lanes == lane).tolist(), reason)
+        result.problems |= {int(rows[row]): reason for row, reason in problems.items()}
+        weights = found.scales * policies.count
+        weights[:, list(problems)] = 0
+        result.add_up(flows, [np.bincount(lanes, each) for each in weights], tally)
+
+
+def _value_sharing(result: Valuation, model: RateModel, unknown: str | None, tally: Tally, atlas: Atlas) -> None:
+    """Enter all valid rows, from shared work where that is accurate and passes its check."""
+    valid = result.valid
+    draft = draft_of(result.valid_policies, model, unknown, atlas, expected_too=tally is Tally.YEARLY)
+    if draft is None:
+        _value_exactly(result, valid, model, unknown, tally)
+        return
+    rows = valid[draft.estimate.rows]
+    _value_exactly(result, np.delete(valid, draft.estimate.rows[draft.accepted]), model, unknown, tally)
+
+    sample = rows[draft.sampled]
+    result.shared = draft.checked(np.where(np.isin(sample, list(result.problems)), np.nan, result.values[:, sample]))
+    if result.shared.redone:
+        _value_exactly(result, rows[draft.accepted], model, unknown, tally)
+        return
+    result.enter(rows, draft.scaled, unknown, draft.accepted)
+    if tally is Tally.YEARLY:
+        result.yearly += draft.cash_flows(result.policies.count[rows])
+
+
+def _with_behaviour(result: Valuation, model: RateModel, atlas: Atlas | None) -> Valuation:
     """With the change for a basis point that comes through formulas which use `r`."""
     rows = result.valid
-    higher = value_policies(result.policies.take(rows), bumped(model), tally=Tally.NONE)
+    higher = value_policies(result.valid_policies, bumped(model), tally=Tally.NONE, atlas=atlas)
     if higher.problems:  # the totals must leave these out too, so they are made again without them
         more = {int(rows[row]): f"with rates a basis point higher, {why}" for row, why in higher.problems.items()}
         result = replace(result, problems=result.problems | more)
-        return replace(result, yearly=value_policies(result.policies.take(result.valid), model).yearly)
+        return replace(result, yearly=value_policies(result.valid_policies, model, atlas=atlas).yearly)
     change = (higher.reserves - result.reserves[rows]) @ result.policies.count[rows]
     return replace(result, yearly=replace(result.yearly, behaviour=float(change - result.yearly.basis_point_change)))
 
 
 def value_policies(
-    policies: Policies, model: RateModel, solve: str = PREMIUM, tally: Tally = Tally.YEARLY
+    policies: Policies, model: RateModel, solve: str = PREMIUM, tally: Tally = Tally.YEARLY, atlas: Atlas | None = None
 ) -> Valuation:
-    """Value each policy, solving for `solve` where it is empty."""
+    """Value each policy, solving for `solve` where it is empty. With an `atlas`, they share work, but no timeline."""
     unknown = unknown_of(policies.product, solve)
     with np.errstate(all="ignore"):
         result = _started(policies, model, unknown)
-        for rows, lanes in _chunks_of(replace(result.policies), result.valid, model):
-            chunk = _value_chunk(result.policies.take(rows), lanes, model, unknown, tally)
-            result.values[:, rows] = chunk.values
-            result.technical[rows] = chunk.technical
-            result.problems |= {int(rows[row]): reason for row, reason in chunk.problems.items()}
-            if unknown and chunk.solved:
-                result.policies.parameters[unknown][rows] = chunk.solved.values
-                result.solved[rows] = chunk.solved.found
-            if tally is Tally.YEARLY:
-                for flow, weights in zip(chunk.flows, chunk.weights, strict=True):
-                    result.yearly.include(flow, weights)
-            elif tally is Tally.TIMELINE:
-                for flow, weights in zip(chunk.flows, chunk.weights, strict=True):
-                    add_to_timeline(flow.times, flow.discounted, flow.payment.sign * weights, result.timeline)
+        if atlas and tally is not Tally.TIMELINE:
+            _value_sharing(result, model, unknown, tally, atlas)
+        else:
+            _value_exactly(result, result.valid, model, unknown, tally)
     if tally is Tally.YEARLY and policies.product.depends_on_interest:
-        return _with_behaviour(result, model)
+        return _with_behaviour(result, model, atlas)
     return result
 
 
@@ -219,7 +235,7 @@ def option_costs(valuation: Valuation, model: RateModel) -> Array:
         return np.full(len(rows), np.nan)
     if product.without_options is product:
         return np.zeros(len(rows))
-    bare = replace(valuation.policies.take(rows), product=product.without_options)
+    bare = replace(valuation.valid_policies, product=product.without_options)
     without = _on_the_market(bare, model)
     without.values[list(without.problems)] = np.nan
     return valuation.reserves[rows] - without.values

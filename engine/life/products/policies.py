@@ -28,7 +28,10 @@ def ages_on(date: datetime.date, birth_dates: Array) -> Array:
 
     Someone born on 29 February has their birthday on 1 March in other years.
     """
-    births = birth_dates.astype("datetime64[D]")
+    days = birth_dates.astype("datetime64[D]").view(np.int64)
+    if len(days) > np.ptp(days) + 1:  # calendar arithmetic is slow, so each day is done once
+        return ages_on(date, np.arange(days.min(), days.max() + 1).view("datetime64[D]"))[days - days.min()]
+    births = days.view("datetime64[D]")
     today = np.datetime64(date)
     months = births.astype("datetime64[M]")
 
@@ -116,6 +119,11 @@ class Policies:
     def having(self, name: str, values: Array) -> "Policies":
         """The same policies with other values of one parameter."""
         return replace(self, parameters={**self.parameters, name: values})
+
+    def varied(self, rows: Array, ages: Array, parameters: Mapping[str, Array]) -> "Policies":
+        """Copies of some of the policies, at other ages and with some other parameters."""
+        copies = self.take(rows)
+        return replace(copies, age=ages, parameters={**copies.parameters, **parameters})
 
     def variable(self, name: str, times: Any = 0.0) -> Any:
         """The value of anything but `r`, at times whose last axis runs over the policies."""

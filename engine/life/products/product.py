@@ -167,6 +167,11 @@ class Product:
             yield from filter(None, (*formulas, *window))
 
     @cached_property
+    def scales(self) -> list[tuple[Payment, Formula]]:
+        """The terms of all payments in order, each as its payment and its scale."""
+        return [(payment, term.scale) for payment in self.payments for term in payment.terms]
+
+    @cached_property
     def windows(self) -> list[Window]:
         """The distinct ones of its transitions and payments."""
         return list(dict.fromkeys(window for _, window, _ in self._rules()))

@@ -58,6 +58,7 @@ def discount_factors(model: RateModel, times: Array) -> Array:
     return _evaluate(*_polynomials(model), np.ascontiguousarray(times))
 
 
+@lru_cache(maxsize=8)
 def bumped(model: RateModel) -> RateModel:
     """The model with the short rate one basis point higher in every state, for ever."""
     return replace(model, rates=model.rates + BASIS_POINT, rho=model.rho - BASIS_POINT)

@@ -158,13 +158,12 @@ class _Dates:
 def project(sample: Sample, expected_too: bool = True) -> list[Flow]:
     """The flows of every term. Where nothing depends on `r`, the cost does not depend on the model's dimension."""
     product = sample.policies.product
-    terms = [(payment, term.scale) for payment in product.payments for term in payment.terms]
     joint = product.depends_on_interest
     discounted = _expected(sample, joint=joint, discounted=joint)
     expected = _expected(sample, joint=True, discounted=False) if joint and expected_too else discounted
     known = dict[Payment | bool, _Dates]()
     flows = []
-    for (payment, scale), plain, present in zip(terms, expected, discounted, strict=True):
+    for (payment, scale), plain, present in zip(product.scales, expected, discounted, strict=True):
         timing = payment if payment.is_delayed else payment.is_dated
         if timing not in known:
             known[timing] = _Dates(sample, payment)
