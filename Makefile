@@ -20,15 +20,21 @@ lint: .venv/installed-dev
 	status=$$?; rm -r $$scratch; exit $$status
 
 bench: .venv/installed-dev
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"
+	$(call install,".[bench]")
 	$(BIN)/python -m benchmarks $(ONLY)
 
-.venv/installed: pyproject.toml constraints.txt
+# uv installs the same pinned versions a minute sooner. It reads no pip settings, so where it fails, pip does the work.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable $(1) || \
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable $(1)
+
+$(BIN)/uv:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	$(BIN)/pip install --quiet --constraint constraints.txt uv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/uv
+	$(call install,.)
 	touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/uv
+	$(call install,".[dev]")
 	touch $@ .venv/installed

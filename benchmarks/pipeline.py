@@ -1,77 +1,112 @@
-"""Whole commands, from parquet to stored results, with a server up."""
+"""Whole commands, from files to stored results, with a server up."""
 
 import os
-import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from phaselife.data import samples, write_model
+from phaselife.data.samples.synthetic import write_synthetic
 from phaselife.flows.server import free_port, own_server
 
 from .common import DATE, model, report
+from .processes import Cost, cost_of, in_units
 
-_COMMAND = str(Path(sys.executable).with_name("phaselife"))
-# A small parent, so that the child's peak memory is its own.
-_MEASURE = (
-    "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
-)
-_MEASURE += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+_COMMAND = Path(sys.executable).with_name("phaselife")
+_BASIS = samples.FOLDER / samples.BASIS
+
+
+@dataclass
+class _Desk:
+    """A folder with a model and a store, and the environment that names a server."""
+
+    folder: Path
+    environment: dict[str, str]
+
+    def cost(self, *arguments: object) -> Cost:
+        return cost_of([_COMMAND, *arguments], self.folder, self.environment)
+
+    def on_policies(self, command: str, policies: int) -> Cost:
+        """On that many of the synthetic mix."""
+        file = self.folder / f"{policies}.parquet"
+        if not file.exists():
+            write_synthetic(file, policies, 0, DATE)
+        return self.cost(command, file, "--basis", _BASIS, "--model", "model.json")
 
 
 @contextmanager
-def _commands() -> Iterator[Callable[[str, int], tuple[float, float]]]:
-    """Runs a command on that many mixed policies, and gives its seconds and its peak memory in MiB."""
+def _desk() -> Iterator[_Desk]:
     with tempfile.TemporaryDirectory() as folder, own_server(Path(folder), free_port(), lasting=False) as url:
         write_model(model(), Path(folder, "model.json"))
+        environment = {"PREFECT_API_URL": url, "PREFECT_HOME": folder, "PHASELIFE_STORE": "store"}
+        yield _Desk(Path(folder), os.environ | environment)
 
-        def call(*arguments: object) -> str:
-            environment = os.environ | {"PREFECT_API_URL": url, "PREFECT_HOME": folder}
-            return subprocess.check_output(
-                list(map(str, arguments)), cwd=folder, env=environment, stderr=subprocess.DEVNULL, text=True
-            )
 
-        def measure(command: str, policies: int) -> tuple[float, float]:
-            file = f"{time.time_ns()}.parquet"
-            call(_COMMAND, "synthetic", file, "--policies", policies, "--date", DATE)
-            start = time.monotonic()
-            inputs = ("--basis", samples.FOLDER / samples.BASIS, "--model", "model.json", "--store", "store")
-            peak = call(sys.executable, "-c", _MEASURE, _COMMAND, command, file, *inputs)
-            return time.monotonic() - start, int(peak) / 1024
+def start_up() -> None:
+    """The commands on next to nothing, with the kernels compiled."""
+    policy = "--product", "pension", "--set", "age=40", "--model", "model.json"
+    with _desk() as desk:
+        contract = in_units(lambda: desk.cost("contract", _BASIS, *policy).cpu)
+        report(f"contract: {contract:.1f} units (target 2)")
+        report(f"value on 100 policies: {in_units(lambda: desk.on_policies('value', 100).cpu):.1f} units (target 4)")
 
-        yield measure
+
+def scale() -> None:
+    """One million policies, and ten."""
+    with _desk() as desk:
+        costs = list[Cost]()
+
+        def less_start_up(policies: int) -> float:
+            start = desk.on_policies("value", 100)
+            costs.append(desk.on_policies("value", policies))
+            return costs[-1].cpu - start.cpu
+
+        desk.on_policies("value", 10_000)
+        million = in_units(lambda: less_start_up(1_000_000))
+        report(
+            f"a million policies: {million:.1f} units less start-up (target 8), {costs[-1].clock:.0f} s in all, "
+            f"in {costs[-1].mib:,.0f} MiB (target 1,024)"
+        )
+        ten_million = in_units(lambda: less_start_up(10_000_000), repeats=1)
+    report(f"ten million: {ten_million:.0f} units (target 80), {costs[-1].clock:.0f} s, in {costs[-1].mib:,.0f} MiB")
 
 
 def risk_run() -> None:
     """The risk of 100,000 policies, beside their valuation."""
-    with _commands() as measure:
-        measure("risk", 100)
-        (seconds, peak) = measure("risk", 100_000)
-        (plain, _) = measure("value", 100_000)
+    with _desk() as desk:
+        desk.on_policies("risk", 100)
+        risk = desk.on_policies("risk", 100_000)
+        plain = desk.on_policies("value", 100_000)
     report(
-        f"100,000 policies: {seconds:.0f} s (target about 60) in {peak:,.0f} MiB, "
-        f"{seconds / plain:.1f} times their valuation's {plain:.0f} s"
+        f"100,000 policies: {risk.clock:.0f} s (target about 60) in {risk.mib:,.0f} MiB, "
+        f"{risk.clock / plain.clock:.1f} times their valuation's {plain.clock:.0f} s"
     )
 
 
 def risk_scale() -> None:
     """The memory that the risk of a million policies takes."""
-    with _commands() as measure:
-        seconds, peak = measure("risk", 1_000_000)
-    report(f"a million policies: {seconds:.0f} s in {peak:,.0f} MiB (target 1,536)")
+    with _desk() as desk:
+        cost = desk.on_policies("risk", 1_000_000)
+    report(f"a million policies: {cost.clock:.0f} s in {cost.mib:,.0f} MiB (target 1,536)")
 
 
-def scale() -> None:
-    """One million policies, and ten."""
-    with _commands() as measure:
-        measure("value", 100)
-        seconds, peak = measure("value", 1_000_000)
-        report(f"a million policies: {seconds:.0f} s (target about 30) in {peak:,.0f} MiB (target 1,024)")
-        longer, higher = measure("value", 10_000_000)
-    report(
-        "ten million: "
-        f"{longer / seconds:.1f} times as long (target 11) and {higher / peak:.2f} times the memory (target 1.5)"
-    )
+def first_demo() -> None:
+    """With an empty cache of kernels and a new Prefect home, and then again."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+        desk = _Desk(Path(folder), environment | {"PREFECT_HOME": folder, "NUMBA_CACHE_DIR": f"{folder}/kernels"})
+        first = desk.cost("demo")
+        later = desk.cost("demo")
+
+        def compiling() -> float:
+            with tempfile.TemporaryDirectory() as kernels:
+                command = [sys.executable, "-P", "-m", "benchmarks.compile_time", "demo"]
+                cold = desk.environment | {"NUMBA_CACHE_DIR": kernels, "PYTHONPATH": str(Path(__file__).parents[1])}
+                return float(cost_of(command, desk.folder, cold).output.splitlines()[-1])
+
+        units = in_units(compiling, repeats=1)
+    report(f"compiling: {units:.0f} units (target 30)")
+    report(f"a first demo takes {first.clock:.0f} s, and a second {later.clock:.0f} s")

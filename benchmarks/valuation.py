@@ -1,18 +1,21 @@
-"""Reserves, beside a loop over SciPy's solver and a monthly projection in heavylight."""
+"""Reserves: the solver beside a loop over SciPy's, and shared work beside the solver."""
 
 import itertools
+import time
 from functools import partial
 from typing import Any
 
-import heavylight
 import numpy as np
+import pandas as pd
 from scipy.integrate import solve_ivp
 
 from phaselife.engine.arrays import Array
 from phaselife.engine.life.products.policies import Policies
 from phaselife.engine.life.valuation import value_policies
+from phaselife.portfolio import value
 
 from .common import BASIS, DATE, cpu, model, report
+from .processes import in_units
 
 
 def _policies(name: str, ages: Array, **given: Any) -> Policies:
@@ -63,54 +66,29 @@ def pension() -> None:
     )
 
 
-class _Monthly(heavylight.Model):  # type: ignore[misc]
-    """Decrements and payments by month, with cash flows in the middle of it."""
-
-    def covered(self, t: int) -> Array:
-        return np.clip(12 * self.terms - t, 0, 1)
-
-    def dying(self, t: int) -> Array:
-        return 1 - np.exp(-(0.0005 + 10 ** (0.038 * (self.ages + (t + 0.5) / 12) - 4.12)) * self.covered(t) / 12)
-
-    def alive(self, t: int) -> Array:
-        return self.alive(t - 1) - self.deaths(t - 1) if t else np.ones(len(self.ages))
-
-    def deaths(self, t: int) -> Array:
-        return self.alive(t) * self.dying(t)
-
-    def claims(self, t: int) -> Array:
-        return self.deaths(t) * self.sums
-
-    def premiums(self, t: int) -> Array:
-        return (self.alive(t) - self.deaths(t) / 2) * self.covered(t) * self.premium / 12
-
-    def present_value(self, t: int) -> Array:
-        return (self.claims(t) - self.premiums(t)) * self.discounts[t]
-
-
-def term_insurance() -> None:
-    """Distinct ages, terms of 10, 15 and 20 years."""
+def million_pensions() -> None:
+    """From a frame to frames, with distinct ages and three retirement ages."""
     random = np.random.default_rng(0)
-    count = 100_000
-    ages = random.uniform(20, 60, count)
-    terms = random.choice([10.0, 15.0, 20.0], count)
-    sums = random.uniform(1e5, 1e6, count)
-    discounts = model().prices((np.arange(240) + 0.5) / 12)
+    count = 1_000_000
+    amounts = {name: random.uniform(1e4, 1e5, count) for name in ("premium", "life_annuity", "disability_annuity")}
+    book = pd.DataFrame(
+        {
+            "policy_id": [f"policy-{number}" for number in range(count)],
+            "product": "pension",
+            "age": random.uniform(20, 90, count),
+            "retirement_age": random.choice([65.0, 67.0, 68.5], count),
+            **amounts,
+        }
+    )
 
-    def project(batch: int) -> float:
-        total = 0.0
-        for age, term, amount in zip(*(each.reshape(-1, batch) for each in (ages, terms, sums)), strict=True):
-            run = _Monthly(proj_len=240, ages=age, terms=term, sums=amount, premium=amount / 400, discounts=discounts)
-            total += np.sum(list(map(run.present_value, range(240))))
-        return total
+    def seconds(exact: bool) -> float:
+        start = time.process_time()
+        results[exact] = value(book, BASIS, model(), exact=exact).policies
+        return time.process_time() - start
 
-    policies = _policies("term_insurance", ages, term=terms, death_sum=sums, premium=sums / 400)
-    fast, ours = cpu(lambda: value_policies(policies, model()).reserves.sum())
-    report(f"{count / fast:,.0f} policies a CPU second (target 5 times heavylight)")
-    # All at once, heavylight's time is often mostly page faults, so the batched figure is the fair one.
-    for batch in (5000, count):
-        slow, theirs = cpu(partial(project, batch))
-        report(
-            f"heavylight, {batch:,} at a time, {count / slow:,.0f}: {slow / fast:.1f} times faster; "
-            f"totals differ by {abs(theirs / ours - 1):.0e}"
-        )
+    results = dict[bool, pd.DataFrame]()
+    shared = in_units(partial(seconds, exact=False))
+    one_by_one = in_units(partial(seconds, exact=True), repeats=1)
+    gross = results[True]["benefits"] + results[True]["premiums"]
+    worst = ((results[False]["reserve"] - results[True]["reserve"]).abs() / gross).max()
+    report(f"{shared:.1f} units (target 2.5), and {one_by_one:.0f} if exact; the worst difference is {worst:.0e}")

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from ..engine.errors import InputError
 from . import parse
 from .options import Date, FlatRate, Json, Model, Paths, Quantiles, Seed, Series, Solve, StorePath
-from .output import emit_json, warn
+from .output import emit_json, warn, working
 
 if TYPE_CHECKING:
     from ..engine.life import Contract, Product
@@ -19,7 +19,7 @@ def _model(name: str | None, flat_rate: float | None, store: str | None) -> "Rat
     from ..data import read_model
     from ..engine.rates import RateModel
     from ..store.archive import Store
-    from ..store.intake import check_one_interest, find_model
+    from ..store.models import check_one_interest, find_model
 
     check_one_interest(name, flat_rate)
     if name is None:
@@ -80,17 +80,19 @@ def contract(
     from ..data import read_basis
     from ..engine.distribution.routes import DEFAULT_PATHS, SeriesSettings
     from ..portfolio.contract import QuantileRequest, contract_result
-    from .summaries import print_contract
+    from .contract_summary import print_contract
 
     chain = _model(model, flat_rate, store)
     products = read_basis(basis)
-    policy = _contract(products.product(product), chain, facts or [], parse.day("--date", date) or chain.date, solve)
+    day = parse.day("--date", date) or chain.date
     request = None
     if levels := parse.numbers("--quantiles", quantiles, float):
         request = QuantileRequest(
             levels, SeriesSettings.of(parse.series(series)), DEFAULT_PATHS if paths is None else paths, seed
         )
-    result = contract_result(policy, products, moments, request)
+    with working(only_compiling=True):
+        policy = _contract(products.product(product), chain, facts or [], day, solve)
+        result = contract_result(policy, products, moments, request)
     warn(result.warnings)
     if json:
         emit_json(result.as_json())

@@ -1,6 +1,7 @@
 """The `phaselife` command."""
 
 import errno
+import gc
 import importlib.metadata
 import logging
 import os
@@ -18,6 +19,7 @@ from .options import Command
 from .output import as_text, emit_json
 
 _EXIT_SECONDS = 15  # ample for the events of a large run to reach a server that answers
+_OBJECTS_PER_COLLECTION = 200_000  # at the usual 700, a quarter of the start-up goes to collecting garbage
 _INTERRUPTED = "Interrupted. Nothing half done is kept as a result; the same command goes on from any finished batches."
 
 app = typer.Typer(
@@ -104,10 +106,13 @@ def _limit_the_exit(status: int) -> None:
 
 def main() -> None:
     """The entry point."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    sys.modules.setdefault("hypothesis", None)  # type: ignore[arg-type]  # else pandera loads it, to make test data
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     logging.raiseExceptions = False  # a task that Ctrl-C left running may log once Prefect's handler has closed
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     status = invoke(sys.argv[1:])
     _limit_the_exit(status)
+    gc.freeze()  # or the exit would search every library for cycles
     sys.exit(status)

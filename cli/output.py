@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from ..engine.progress import LOG
+from ..engine.progress import COMPILING, LOG
 
 if TYPE_CHECKING:
     from ..reports.tables import Table
@@ -79,25 +79,42 @@ class _Progress(logging.Handler):
         self.started = dict[str, float]()
         self.last_stage = ""
         self.last_time = 0.0
+        self.text = ""
+        self.has_compiled = False
 
-    def emit(self, record: logging.LogRecord) -> None:
+    def _show(self, text: str) -> None:
         from rich.text import Text
 
+        self.status.update(Text(text))
+
+    def _compiling(self, has_ended: bool) -> None:
+        """A terminal goes back to the stage that was under way. A log says it once."""
+        if self.status:
+            self._show(self.text if has_ended else COMPILING.STAGE)
+        elif not self.has_compiled:
+            print(COMPILING.STAGE, file=sys.stderr, flush=True)
+        self.has_compiled = True
+
+    def emit(self, record: logging.LogRecord) -> None:
         stage = as_text(record.getMessage())
         if record.levelno > logging.INFO:
             print(stage, file=sys.stderr)
             return
+        if stage == COMPILING.STAGE:
+            self._compiling(has_ended=hasattr(record, "has_ended"))
+            return
         done = record.__dict__["done"]
         total = record.__dict__["total"]
-        now = time.monotonic()
+        now = time.monotonic() - COMPILING.seconds
         text = f"{stage}: {done:,} of {total:,}" if total else stage
         if not done:
             self.started[stage] = now
         elif (seconds := now - self.started[stage]) > 1:
             rate = f"{done / seconds:,.0f} a second" if done > seconds else f"{seconds / done:.1f} s each"
             text += f", {rate}, {(total - done) * seconds / done:,.0f} s left"
+        self.text = text
         if self.status:
-            self.status.update(Text(text))
+            self._show(text)
         elif stage != self.last_stage or now > self.last_time + 5 or done == total:
             print(text, file=sys.stderr, flush=True)
             self.last_stage = stage
@@ -105,12 +122,16 @@ class _Progress(logging.Handler):
 
 
 @contextmanager
-def working() -> Iterator[None]:
+def working(only_compiling: bool = False) -> Iterator[None]:
     """Show progress. Whatever a library prints meanwhile goes to standard error."""
-    from rich.console import Console
+    status = None
+    if sys.stderr.isatty():
+        from rich.console import Console
 
-    status = Console(stderr=True).status("Reading the inputs") if sys.stderr.isatty() else None
+        status = Console(stderr=True).status("Reading the inputs")
     handler = _Progress(status)
+    if only_compiling:
+        handler.addFilter(lambda record: record.msg == COMPILING.STAGE or record.levelno > logging.INFO)
     LOG.addHandler(handler)
     LOG.setLevel(logging.INFO)
     LOG.propagate = False

@@ -153,7 +153,7 @@ def _define(operation: Any, instruction: str) -> None:
 
         return _PACK(_PACK, _PACK), generate
 
-    @overload(operation, jit_options={"forceinline": True})
+    @overload(operation, jit_options={"forceinline": True, "no_cfunc_wrapper": True})
     def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's
         return (lambda left, right: apply(left, right)) if left == right == _PACK else None
 

@@ -18,6 +18,7 @@ from ..store.draft import Draft, recording
 from ..store.fits import curve_digest
 from ..store.inputs import StoredInputs
 from ..store.intake import NO_MARKET, MarketFiles
+from ..store.models import check_one_interest
 from ..store.settings import CalibrationSettings, as_json, from_json
 from .session import Session
 
@@ -96,7 +97,7 @@ def value(
     movement: Movement | None = None,
 ) -> Record:
     """A valuation or, given `RiskSettings`, a risk run. Without a `model`, the settings hold a flat rate."""
-    intake.check_one_interest(model, settings.flat_rate)
+    check_one_interest(model, settings.flat_rate)
     kind = "risk" if isinstance(settings, RiskSettings) else "value"
     with recording(session.store, kind, as_json(settings)) as draft:
         draft.record.flags += flags
@@ -159,6 +160,7 @@ def run(
 ) -> Record:
     """All three, as the parents of one record."""
     store = session.store
+    session.expect("calibrate", "value", "risk")
     with recording(store, "run", as_json(fit)) as draft:
         draft.record.prefect_run_id = month.started_by if month else None
         date = intake.keep_curve(draft, curve).curve.date

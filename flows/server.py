@@ -31,14 +31,14 @@ def _url(port: int) -> str:
 
 
 @cache
-def _certificates() -> ssl.SSLContext:
-    """Loaded once, since that takes far longer than a request."""
-    return httpx.create_ssl_context()
+def _certificates(url: str) -> ssl.SSLContext:
+    """Loading them takes far longer than a request. So it is done once, and for plain HTTP nobody is trusted."""
+    return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if url.startswith("http:") else httpx.create_ssl_context()
 
 
 def _answers(url: str) -> bool:
     try:
-        return httpx.get(f"{url}/health", timeout=3, verify=_certificates(), trust_env=False).text == "true"
+        return httpx.get(f"{url}/health", timeout=3, verify=_certificates(url), trust_env=False).text == "true"
     except httpx.HTTPError:
         return False
 
@@ -46,7 +46,7 @@ def _answers(url: str) -> bool:
 def _refuses_connections(url: str) -> bool:
     """A server that is only slow is not gone."""
     try:
-        httpx.get(f"{url}/health", timeout=3, verify=_certificates())
+        httpx.get(f"{url}/health", timeout=3, verify=_certificates(url))
     except httpx.HTTPError as error:
         return isinstance(error, httpx.ConnectError | httpx.ConnectTimeout) and "CERTIFICATE" not in str(error)
     return False

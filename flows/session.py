@@ -14,6 +14,7 @@ from ..store.archive import Store
 from ..store.draft import Draft
 from ..store.job import Job, Outcome
 from . import workers
+from .compiling import Compiler
 
 
 class Session(ExitStack):
@@ -28,6 +29,14 @@ class Session(ExitStack):
         self._dask = dask
         self._workers: Callable[[], list[dict[str, str]]] = list
         self._workers_seen: list[dict[str, str]] = []
+        self._compiler: Compiler | None = None
+
+    def expect(self, *kinds: str) -> Compiler:
+        """Start compiling for the runs that are to come. Only the first call counts."""
+        if self._compiler is None:
+            self._compiler = Compiler(kinds)
+            self.callback(self._compiler.close)
+        return self._compiler
 
     def _dask_runner(self, address: str) -> Any:
         try:
@@ -71,6 +80,7 @@ class Session(ExitStack):
         return self._dask_runner(self._dask) if self._dask else ThreadPoolTaskRunner(max_workers=os.cpu_count())
 
     def _carry_out(self, kind: str, job: Job) -> Outcome[Result]:
+        compiler = self.expect(kind)
         runner = self._runner
         from prefect import Flow
         from prefect.settings import get_current_settings
@@ -78,11 +88,21 @@ class Session(ExitStack):
         from .pipeline import STEPS
         from .watch import blaming
 
+        def steps() -> Outcome[Result]:  # Prefect would load FastAPI only to show a parameter
+            return STEPS[kind](job)
+
+        name = STEPS[kind].__name__.replace("_", "-")
         flow = Flow(
-            STEPS[kind], flow_run_name=job.run_id, task_runner=runner, validate_parameters=False, persist_result=False
+            steps,
+            name=name,
+            flow_run_name=job.run_id,
+            task_runner=runner,
+            validate_parameters=False,
+            persist_result=False,
         )
+        compiler.wait_for(kind)
         with blaming(str(get_current_settings().api.url)):
-            return flow(job)
+            return flow()
 
     def execute(self, kind: str, draft: Draft) -> None:
         """Carry out the steps of this kind on a draft's inputs, and put the outcome in the draft."""
@@ -101,4 +121,7 @@ class SessionInFlow(Session):
     def _carry_out(self, kind: str, job: Job) -> Outcome[Result]:
         from .pipeline import STEPS
 
-        return super()._carry_out(kind, job) if self._dask else STEPS[kind](job)
+        if self._dask:
+            return super()._carry_out(kind, job)
+        self.expect(kind).wait_for(kind)
+        return STEPS[kind](job)

@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -90,6 +90,18 @@ class _Figures:
         self.state_names += policies.product.states
         return _by_state(policies, amounts)
 
+    def remarks(self, rejected: int, past_curve: int) -> Remarks:
+        is_solved = ~np.isnan(self.solutions)
+        return Remarks(
+            rejected=rejected,
+            solved=int(is_solved.sum()),
+            solved_negative=int(np.sum(self.solutions < 0)),
+            negative=int(np.sum((self.amounts[1:] < 0).any(axis=0) & ~is_solved)),
+            past_curve=past_curve,
+            solved_technically=int(np.sum(is_solved & ~np.isnan(self.technical["technical_rate"]))),
+            off_account=self.off_account,
+        )
+
     def frame(self, batch: pd.DataFrame, good: Array | slice) -> pd.DataFrame:
         counts = batch["count"].to_numpy()[good]
         columns = {
@@ -117,17 +129,22 @@ def _by_state(policies: Policies, amounts: dict[str, Array]) -> list[GroupTotal]
     return groups
 
 
-def _remarks(valued: pd.DataFrame, rejected: pd.DataFrame, policies: list[Policies], model: RateModel) -> Remarks:
-    negative = (valued["benefits"] < 0) | (valued["premiums"] < 0) | (valued["expenses"] < 0)
+def _past_curve(policies: list[Policies], model: RateModel) -> int:
     curve_end = (model.last_maturity or math.inf) + EDGE
-    return Remarks(
-        rejected=len(rejected),
-        solved=int(valued["solved"].sum()),
-        solved_negative=int((valued["solved_value"] < 0).sum()),
-        negative=int((negative & ~valued["solved"]).sum()),
-        past_curve=sum(int(np.sum(part.horizon > curve_end)) for part in policies),
-        solved_technically=int((valued["solved"] & valued["technical_rate"].notna()).sum()),
-    )
+    return sum(int(np.sum(part.horizon > curve_end)) for part in policies)
+
+
+def _rejected(batch: pd.DataFrame, problems: pd.Series, rows: Array) -> pd.DataFrame:
+    places = [
+        f"{source} {row}" for source, row in zip(batch["source"].array[rows], batch["row"].array[rows], strict=True)
+    ]
+    columns = {
+        "policy_id": batch["policy_id"].array[rows],
+        "product": batch["product"].array[rows],
+        "place": pd.array(places, dtype="str"),
+        "reason": problems.array[rows],
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def _problems(batch: pd.DataFrame, basis: Basis) -> pd.Series:
@@ -171,10 +188,8 @@ def value_batch(
             policies.append(valuation.valid_policies)
     good = (problems == "").to_numpy()
     valued = figures.frame(batch, slice(None) if good.all() else good)
-    bad = batch[["policy_id", "product", "source", "row"]].take(np.flatnonzero(~good))
-    places = bad["source"].astype("str") + " " + bad["row"].astype("str")
-    rejected = bad[["policy_id", "product"]].assign(place=places, reason=problems[~good])
-    remarks = replace(_remarks(valued, rejected, policies, model), off_account=figures.off_account)
+    rejected = _rejected(batch, problems, np.flatnonzero(~good))
+    remarks = figures.remarks(len(rejected), _past_curve(policies, model))
     guarantees = (
         by_guarantee(valued[valued["technical_rate"].notna()].assign(policies=1)) if figures.is_technical else []
     )

@@ -20,23 +20,16 @@ from ..schemas.documents import validated
 from ..schemas.model_file import ModelSpec
 from ..schemas.record import Record
 from ..schemas.runs import Movement
-from .archive import Fitted, Store, damaged
+from .archive import Fitted, damaged
 from .disk import has_hash, sha256, write_json
 from .draft import Draft
 from .inputs import StoredInputs
-from .standing import find, standings
+from .models import ModelSource, find_model
+from .standing import standings
 
 CARRIED = "Calibration"  # starts each warning that a valuation takes over from its model
 _TRIAL_ROWS = 10_000  # enough to show the columns and the decimal mark, in a moment
 _TRIAL_BYTES = 2**20  # a larger text file or workbook would have to be read whole
-
-
-@dataclass(frozen=True)
-class ModelSource:
-    """A model file, and the calibration in this store that wrote it, if one did."""
-
-    file: InputFile
-    calibration: Record | None
 
 
 @dataclass(frozen=True)
@@ -58,25 +51,6 @@ class MarketFiles:
 
 
 NO_MARKET = MarketFiles()
-
-
-def check_one_interest(model: str | None, flat_rate: float | None) -> None:
-    """Refuse neither and both."""
-    if (model is None) == (flat_rate is None):
-        raise InputError("Give either --model (a run id, latest, or a file) or --flat-rate.")
-
-
-def find_model(store: Store, name: str) -> ModelSource:
-    """`name` is a model file, a run's id, or `latest`."""
-    if Path(name).is_file() or Path(name).suffix or len(Path(name).parts) > 1:
-        file = InputFile.at(name)
-        file.check_size(MAX_DOCUMENT_BYTES)
-        folder = file.path.resolve().parent
-        if folder.parent != store.root / "runs" or store.record(folder.name).outputs.get("model") != file.path.name:
-            return ModelSource(file, None)
-        name = folder.name
-    record = store.part(find(store, name), "calibrate")
-    return ModelSource(InputFile(store.output(record, "model"), f"{record.run_id}/model.json"), record)
 
 
 def keep_output(draft: Draft, role: str, record: Record, name: str) -> None:

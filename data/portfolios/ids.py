@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ...engine.arrays import Array, routine
+from ...engine.arrays import Array, kernel
 
 # Those of the 64-bit Fowler-Noll-Vo hash, and an odd multiplier that spreads the last byte over the high bits.
 _START = np.uint64(0xCBF29CE484222325)
@@ -14,7 +14,7 @@ _PRIME = np.uint64(0x100000001B3)
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
-@routine
+@kernel
 def _hash(letters: Array, offsets: Array, hashes: Array) -> None:
     for row in range(len(hashes)):
         value = _START

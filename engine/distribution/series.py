@@ -11,10 +11,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.polynomial import Polynomial, hermite_e
 from numpy.typing import ArrayLike
-from scipy import special
-from scipy.optimize import brentq
 
 from ..arrays import Array, frozen
 from ..errors import InputError
@@ -143,8 +142,8 @@ class Series:
         if self.shape is None:
             return np.exp(-(y**2) / 2) / math.sqrt(2 * math.pi)
         alpha, beta = self.shape
-        logarithm = special.xlog1py(alpha + raised, -y) + special.xlog1py(beta + raised, y)
-        return np.exp(logarithm - special.betaln(alpha + 1, beta + 1) - (alpha + beta + 1) * math.log(2))
+        logarithm = scipy.special.xlog1py(alpha + raised, -y) + scipy.special.xlog1py(beta + raised, y)
+        return np.exp(logarithm - scipy.special.betaln(alpha + 1, beta + 1) - (alpha + beta + 1) * math.log(2))
 
     def density(self, values: ArrayLike) -> Array:
         """The approximate density, which may be negative."""
@@ -152,7 +151,7 @@ class Series:
         coefficients = self._coefficients[0]
         if self.shape is None:
             return self._weight(y, 0) * hermite_e.hermeval(y, coefficients) / self.scale
-        total = special.eval_jacobi(np.arange(len(coefficients)), *self.shape, y[..., None]) @ coefficients
+        total = scipy.special.eval_jacobi(np.arange(len(coefficients)), *self.shape, y[..., None]) @ coefficients
         return np.where(np.abs(y) < 1, self._weight(y, 0), 0.0) * total / self.scale
 
     def cdf(self, values: ArrayLike) -> Array:
@@ -160,11 +159,11 @@ class Series:
         y = self._standard(values)
         rest = self._coefficients[0][1:]
         if self.shape is None:
-            return special.ndtr(y) - self._weight(y, 1) * hermite_e.hermeval(y, rest)
+            return scipy.special.ndtr(y) - self._weight(y, 1) * hermite_e.hermeval(y, rest)
         alpha, beta = self.shape
         orders = np.arange(len(rest))
-        total = special.eval_jacobi(orders, alpha + 1, beta + 1, y[..., None]) @ (rest / (2 * orders + 2))
-        return special.betainc(beta + 1, alpha + 1, (1 + y) / 2) - self._weight(y, 1) * total
+        total = scipy.special.eval_jacobi(orders, alpha + 1, beta + 1, y[..., None]) @ (rest / (2 * orders + 2))
+        return scipy.special.betainc(beta + 1, alpha + 1, (1 + y) / 2) - self._weight(y, 1) * total
 
     def _scan(self, points: int) -> tuple[Array, Array]:
         values = self.centre + self.scale * np.linspace(-1, 1, points) * (1 if self.shape else _NORMAL_REACH)
@@ -181,7 +180,7 @@ class Series:
         above = int(np.argmax(cumulative >= level))
         if not above:
             return math.nan
-        return float(brentq(lambda x: self.cdf(x) - level, values[above - 1], values[above]))
+        return float(scipy.optimize.brentq(lambda x: self.cdf(x) - level, values[above - 1], values[above]))
 
     @property
     def warnings(self) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array, routine
+from ..arrays import Array, kernel
 from .products.product import KINDS, MAX_HORIZON, Product
 from .products.table import EDGE
 from .solver.discount import BASIS_POINT
@@ -69,7 +69,7 @@ def by_year(flow: Flow, years: int) -> Array:
     return totals.T
 
 
-@routine
+@kernel
 def _add_by_year(
     times: Array, durations: Array, expected: Array, discounted: Array, sums: Array, totals: Array
 ) -> None:

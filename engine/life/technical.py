@@ -140,7 +140,7 @@ def _graded(policies: Policies) -> Sample:
 def _stacked(arrays: list[Array]) -> Array:
     """Rows from several chunks. Those with fewer cells repeat their last."""
     cells = max(array.shape[1] for array in arrays)
-    return np.concatenate([array[:, np.minimum(np.arange(cells), array.shape[1] - 1)] for array in arrays])
+    return np.ascontiguousarray(np.concatenate([array.take(np.arange(cells), axis=1, mode="clip") for array in arrays]))
 
 
 def with_reserves(policies: Policies) -> tuple[Policies, dict[int, str]]:

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.optimize import least_squares
+import scipy
 
 from ..arrays import Array
 from ..errors import InputError
@@ -61,7 +60,7 @@ class History:
 
 def _damping(mean_reversion: float, years: Array) -> Array:
     """(1 - exp(-a t)) / (a t)."""
-    return special.exprel(-mean_reversion * years)
+    return scipy.special.exprel(-mean_reversion * years)
 
 
 def _range_in_words(chain: RateModel) -> str:
@@ -141,7 +140,7 @@ def estimate(history: History, date: datetime.date | None) -> tuple[float, float
     def logarithms(reversion: Array) -> Array:
         return np.log(seen / _damping(reversion[0], years[used]))
 
-    fit = least_squares(
+    fit = scipy.optimize.least_squares(
         lambda x: logarithms(x) - logarithms(x).mean(), [0.0], bounds=(0, _FASTEST_REVERSION), method="dogbox"
     )
     return math.exp(logarithms(fit.x).mean()), float(fit.x[0]), dates
@@ -195,7 +194,9 @@ def to_swaptions(quotes: Swaptions, guide: RateModel) -> Anchored:
 
     bounds = np.array([(0, _FASTEST_REVERSION), *[np.log(_SPEEDS)] * 5, *[np.log(_FACTORS)] * 3]).T
     start = np.append(0.02, np.zeros(8))
-    fit = least_squares(residuals, start, bounds=bounds, x_scale=np.append(0.03, np.ones(8)), ftol=1e-4, max_nfev=40)
+    fit = scipy.optimize.least_squares(
+        residuals, start, bounds=bounds, x_scale=np.append(0.03, np.ones(8)), ftol=1e-4, max_nfev=40
+    )
     chain = chain_of(fit.x)
     rms = math.sqrt(np.mean(fit.fun[: len(market)] ** 2))
     reason = (

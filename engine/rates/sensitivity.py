@@ -7,13 +7,21 @@
 
 import numpy as np
 
-from ..arrays import Array, inline, kernel
+from ..arrays import Array, bare, inline, kernel
 from ..simd import WIDTH, aligned, fma, load, padded, splat, spread, store
 from .uniformisation import poisson_terms, poisson_weights
 
 _NEGLIGIBLE_TERM = 1e-15  # of the sum so far: the rounding of a double
 _FLOOR = 1e-200  # added to a decaying derivative, to keep it clear of slow subnormal numbers
 _EMPTY = 1e-150  # a mass that counts as none, for the same reason
+
+
+@bare
+def _leaving(moves: Array, state: int) -> float:
+    rate = 0.0
+    for target in range(moves.shape[1]):
+        rate += moves[state, target]
+    return rate
 
 
 @inline
@@ -24,13 +32,23 @@ def _after_each_jump(
     p = len(initial)
     free = len(origins)
     stride = padded(free + starts)
-    stay = 1 - moves.sum(axis=1) / fastest
-    sources, sinks = np.nonzero(moves[:, :p])
-    chance = np.array([moves[sources[move], sinks[move]] / fastest for move in range(len(sources))])
+    stay = np.zeros(p)
+    then = np.zeros(p)
+    chance = np.zeros(p * p)
+    sources = np.zeros(p * p, np.int64)
+    sinks = np.zeros(p * p, np.int64)
+    count = 0
+    for i in range(p):  # in loops, which compile in a fifth of the time that NumPy's routines take
+        stay[i] = 1 - _leaving(moves, i) / fastest
+        then[i] = initial[i]
+        for j in range(p):
+            sources[count] = i
+            sinks[count] = j
+            chance[count] = moves[i, j] / fastest
+            count += moves[i, j] != 0
     alive = np.zeros(terms)
     alive_gradient = aligned(terms * stride)
     now = np.zeros(p)
-    then = initial.copy()
     half = (p + 1) * stride
     gradient = aligned(2 * half)  # by state, before and after a jump; row p, the absorbing state, is never read
     for i in range(starts):
@@ -42,7 +60,7 @@ def _after_each_jump(
             now[i] = then[i] if then[i] > _EMPTY else 0.0
             alive[term] += now[i]
             then[i] = now[i] * stay[i]
-        for move in range(len(chance)):
+        for move in range(count):
             then[sinks[move]] += now[sources[move]] * chance[move]
         for block in range(0, stride, WIDTH):
             summed = splat(0.0)
@@ -51,7 +69,7 @@ def _after_each_jump(
                 summed = summed + row
                 store(gradient, new + i * stride + block, fma(row, spread(stay, i), splat(_FLOOR)))
             store(alive_gradient, term * stride + block, summed)
-            for move in range(len(chance)):
+            for move in range(count):
                 at = new + sinks[move] * stride + block
                 row = load(gradient, old + sources[move] * stride + block)
                 store(gradient, at, fma(row, spread(chance, move), load(gradient, at)))
@@ -72,7 +90,9 @@ def survival_and_gradient(
     """
     columns = len(origins) + starts
     stride = padded(columns)
-    fastest = max(moves.sum(axis=1).max(), 1e-3)
+    fastest = 1e-3
+    for state in range(len(initial)):
+        fastest = max(fastest, _leaving(moves, state))
     terms = poisson_terms(fastest * clock[-1]) + 2
     alive, alive_gradient = _after_each_jump(initial, moves, fastest, terms, origins, targets, starts)
     survival = np.zeros(len(clock))

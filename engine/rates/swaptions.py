@@ -10,9 +10,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
-from scipy.optimize import brentq
 
 from ..arrays import Array, frozen
 from ..errors import InputError
@@ -91,9 +90,9 @@ class Swap(NamedTuple):
         def excess(volatility: float) -> float:
             spread = volatility * math.sqrt(self.expiry)
             z = abs(offset) / spread
-            return spread * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - abs(offset) * special.ndtr(-z) - price
+            return spread * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - abs(offset) * scipy.special.ndtr(-z) - price
 
-        return brentq(excess, 1e-12, _HIGHEST_VOLATILITY)
+        return scipy.optimize.brentq(excess, 1e-12, _HIGHEST_VOLATILITY)
 
 
 def coupon_dates(term: float, per_year: int) -> Array:

@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy
 
 from ...arrays import Array
 from ..result import ROUNDING, Distribution
 
 FALSE_ALARM_RATE = 0.001
 _SLACK = 1e-3  # of the variance: the simulator's own random quadrature adds less than this
-_NINE_IN_TEN = float(special.ndtri(0.9))
+_NINE_IN_TEN = NormalDist().inv_cdf(0.9)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Judge(NamedTuple):
     @property
     def deviations(self) -> float:
         """The standard errors in half an interval."""
-        return -float(special.ndtri(self.tail))
+        return -float(scipy.special.ndtri(self.tail))
 
     def detectable(self, comparison: Comparison) -> float:
         """The error in the reported figure that would fail it nine times in ten, in the less favourable direction."""
@@ -86,7 +87,7 @@ class Judge(NamedTuple):
     def quantile(self, law: Distribution, ordered: Array, level: float) -> Comparison:
         """Between two order statistics, widened by the reported figure's own error."""
         count = len(ordered)
-        first, last = stats.binom.ppf([self.tail, 1 - self.tail], count, level).astype(int)
+        first, last = scipy.stats.binom.ppf([self.tail, 1 - self.tail], count, level).astype(int)
         low = ordered[first - 1] if first else -math.inf
         high = ordered[last] if last < count else math.inf
         value = law.quantile(level)

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from ...arrays import Array
 from ...parallel import side_by_side
@@ -102,7 +102,7 @@ def _corrections(blocks: list[Array], scenarios: Scenarios) -> Array:
 def _corrected(comparison: Comparison, changes: Array, judge: Judge) -> Comparison:
     """Moved by the mean of the blocks' `changes`, and widened by its error, with a term for their skewness."""
     change = float(changes.mean())
-    deviations = float(stats.t.isf(judge.tail, len(changes) - 1))
+    deviations = float(scipy.stats.t.isf(judge.tail, len(changes) - 1))
     spread = float(changes.std(ddof=1))
     skewness = abs(float(np.mean((changes - change) ** 3))) / spread**3 if spread else 0.0
     half = spread / len(changes) ** 0.5 * (deviations + skewness * deviations**2 / (3 * len(changes) ** 0.5))

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
+import scipy
 
 from ...arrays import Array
 from ...life.preparation import process_of
@@ -125,7 +125,7 @@ def _most_paid(process: Process, model: RateModel, sign: float) -> Array:
     links = np.zeros((len(process.rates),) * 2)
     for move in process.moves:
         links[move.source, move.target] = 1
-    reaches = np.isfinite(shortest_path(links))
+    reaches = np.isfinite(scipy.sparse.csgraph.shortest_path(links))
     most = np.zeros(mesh.edges.shape[1])
     if process.paid:
         most += (np.max([largest(rate) for rate in process.paid.values()], axis=0) * mesh.widths * on_cells).sum(axis=0)

@@ -1,6 +1,6 @@
 """A product: its states, transitions and payments, with formulas already parsed."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
@@ -92,6 +92,11 @@ class Payment:
     def is_dated(self) -> bool:
         """Whether it falls due on fixed dates."""
         return self.form in ("instalments", "once")
+
+    @cached_property
+    def dating(self) -> Hashable:
+        """It is the same for dated payments that fall due together."""
+        return self.form, self.window, self.per_year, self.arrears, self.at_age, self.at_time
 
     @cached_property
     def terms(self) -> list[Term]:

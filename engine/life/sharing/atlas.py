@@ -17,7 +17,7 @@ from ..products.formula import TIME_NAMES
 from ..products.policies import Policies
 from ..tally import FIGURES, YEARS, CashFlows
 from . import chebyshev
-from .boxes import Boxes, distinct_rows
+from .boxes import Boxes, Name, distinct_rows
 from .estimate import Estimate
 from .lattice import Extent, Lattice, lattice_of, rounded_extent
 from .patches import Patch, patches_of
@@ -98,7 +98,7 @@ class Atlas:
     def __init__(self, batches: int = 1) -> None:
         self._batches = min(batches, _MOST_BATCHES)
         self._lattices = dict[tuple[Hashable, Extent], Lattice | None]()
-        self._patches = dict[Hashable, dict[tuple[int, ...], Patch]]()
+        self._patches = dict[Hashable, dict[Name, Patch]]()
         self._locks = dict[Hashable, threading.Lock]()
         self._bytes = 0
 
@@ -111,19 +111,17 @@ class Atlas:
     def _solved(self, group: _Group, boxes: Boxes, model: RateModel, expected_too: bool) -> list[Patch | None]:
         """None for a box that reaches past the contract's end, or past the longest horizon."""
         key = group.key, boxes.lattice, expected_too
-        names = list(map(tuple, boxes.intervals.T.tolist()))
+        names = boxes.names
         with self._locks.setdefault(key, threading.Lock()):
             known = self._patches.setdefault(key, {})
-            patches = [known.get(name) for name in names]
-            missing = np.flatnonzero([patch is None for patch in patches])
-            if not len(missing):
-                return patches
-            for number, patch in patches_of(group.member, group.axis, boxes.take(missing), model, expected_too):
-                patches[missing[number]] = patch
-                if self._bytes < _MOST_BYTES:
-                    self._bytes += patch.yearly.nbytes
-                    known[names[missing[number]]] = patch
-        return patches
+            missing = np.flatnonzero([name not in known for name in names])
+            new = {}
+            if len(missing):
+                new = dict(patches_of(group.member, group.axis, boxes.take(missing), model, expected_too))
+            if self._bytes < _MOST_BYTES:
+                self._bytes += sum(patch.yearly.nbytes for patch in new.values())
+                known |= new
+        return [known.get(name) or new.get(name) for name in names]
 
     def _pays(self, counts: Array, nodes: int) -> Array:
         """Whether each box is likely to hold as many policies as it has nodes, in all batches together.

@@ -4,7 +4,7 @@ In two dimensions a box is a trapezoid. Its ages lie between two cuts, and at ea
 v run across those from -1 to 1.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from .lattice import Lattice
 # Years by which a box stays clear of its cuts: far more than a cut's error. A policy on a cut is in no box.
 _MARGIN = 1e-6
 _AGE_MARGIN = 4 * _MARGIN  # so that a triangle is still open at its tip
+
+Name: TypeAlias = tuple[int, ...]  # a box's intervals
 
 
 class Boxes(NamedTuple):
@@ -34,6 +36,11 @@ class Boxes(NamedTuple):
                 intervals.append(lattice.diagonal.intervals(y + ages))
         members, box_of = distinct_rows(intervals)
         return cls(lattice, np.array([column[members] for column in intervals])), box_of
+
+    @property
+    def names(self) -> list[Name]:
+        """Each box's, which is the same in every batch."""
+        return list(map(tuple, self.intervals.T.tolist()))
 
     def take(self, chosen: Array | slice) -> "Boxes":
         """Some of them."""

@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, routine
+from ...arrays import Array, kernel
 
-# A side has as many points as fill the solver's packs of lanes. So a box's solution does not depend, even in its last
-# digit, on which others were solved with it. Both ends are among the points, so no kink can hide next to one.
-SIDE = 8
+SIDE = 8  # points. Both ends are among them, so no kink can hide next to one.
 POINTS = -np.cos(np.pi * np.arange(SIDE) / (SIDE - 1))
 _FIRST_IN_TAIL = SIDE - 2  # two degrees, since a kink in the middle leaves every other coefficient zero
 
@@ -37,7 +35,7 @@ def expansion(dimensions: int) -> Expansion:
     return Expansion(np.kron(inverse, across), kept, np.ascontiguousarray(degrees[:, kept]), tail)
 
 
-@routine
+@kernel
 def _apply(
     series: Array, degrees: Array, box_of: Array, at: Array, values: Array, transposed: bool, work: Array
 ) -> None:

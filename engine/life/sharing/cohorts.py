@@ -50,7 +50,7 @@ def _cohorts(policies: Policies, drifting: tuple[str, ...]) -> tuple[Array, Arra
 
 
 def _pay_on_whole_months(policies: Policies) -> bool:
-    for payment in policies.product.payments:
+    for payment in {payment.dating: payment for payment in policies.product.payments}.values():
         dates = policies.period_ends(payment) if payment.is_delayed else policies.due_dates(payment)
         if np.any(np.abs(dates - np.rint(MONTHS * dates) / MONTHS) > EDGE):
             return False
@@ -64,9 +64,9 @@ def _by_month(youngest: Policies, length: int) -> Array:
     for chunk in chunks(youngest.take(order), _NO_INTEREST):
         cohorts = order[chunk]
         sample = sampled(youngest.take(cohorts), _NO_INTEREST)
+        firsts = length * np.arange(len(cohorts))
         for of_term, flow in zip(expected, project(sample), strict=True):
-            months = np.rint(MONTHS * flow.times).astype(np.int64)
-            places = months + length * np.arange(len(cohorts))
+            places = (MONTHS * flow.times + 0.5).astype(np.int64) + firsts
             sums = np.bincount(places.ravel(), flow.expected.ravel(), len(cohorts) * length)
             of_term[cohorts] = sums.reshape(-1, length)
         expected[:, cohorts[list(sample.problems)]] = np.nan
@@ -90,13 +90,16 @@ def _ahead(values: Array, starts: Array) -> Array:
 def _cash_flows(
     policies: Policies, expected: Array, factors: Array, prices: Array, members: _Members, weights: Array
 ) -> CashFlows:
-    starts, start_of = np.unique(members.months, return_inverse=True)
     _, cohorts, length = expected.shape
-    later = np.minimum(starts[:, None] + np.arange(length), length - 1)  # the last month has no payment
+    places = members.months * cohorts + members.cohorts
+    starts = members.months.max() + 1
+    by_start = np.zeros((starts + 1, 2 * length))
+    # Row m of this view begins m months on, so its columns are months from today.
+    from_today = by_start.ravel()[: starts * (2 * length + 1)].reshape(starts, -1)[:, :length]
     paid = []
     for of_term, weight in zip(expected, weights / members.in_force, strict=True):
-        lives = np.bincount(start_of * cohorts + members.cohorts, weight, len(starts) * cohorts)
-        paid.append(np.take_along_axis(lives.reshape(-1, cohorts) @ of_term, later, axis=1).sum(axis=0))
+        by_start[:starts, :length] = np.bincount(places, weight, starts * cohorts).reshape(starts, -1) @ of_term
+        paid.append(from_today.sum(axis=0))
     change = np.expm1(-BASIS_POINT * np.arange(length) / MONTHS)
     by_month = (factors * paid)[:, None] * np.array([np.ones(length), prices, prices * change])
     return CashFlows.of_terms(policies.product, np.add.reduceat(by_month, np.arange(0, length - 1, MONTHS), axis=2))

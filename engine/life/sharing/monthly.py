@@ -107,7 +107,8 @@ def as_monthly(product: Product) -> Monthly | None:
     factors = []
     for payment in product.payments:
         for term in payment.terms:
-            in_t_alone = [each for each in _factors(term.profile) if each.names == {"t"} and not payment.is_delayed]
+            known_when_paid = set() if payment.is_delayed else {"t"}
+            in_t_alone = [each for each in _factors(term.profile) if each.names <= known_when_paid]
             profile = _product_of([each for each in _factors(term.profile) if each not in in_t_alone])
             payments.append(replace(payment, amount=profile))
             factors.append(_product_of(in_t_alone))

@@ -1,6 +1,5 @@
 """Solves the nodes of boxes, and expands their values."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,12 +7,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...rates import RateModel
+from ...simd import WIDTH
 from ..preparation import chunks, sampled
 from ..products.policies import Policies
 from ..products.product import MAX_HORIZON
 from ..solver.projection import project
 from ..tally import CHANGE, EXPECTED, FIGURES, PRESENT_VALUE, by_year
-from .boxes import Boxes
+from .boxes import Boxes, Name
 from .chebyshev import Expansion, expansion
 
 _NODES_AT_ONCE = 1024  # their payments by year take some ten megabytes
@@ -55,13 +55,29 @@ def _patch(values: Array, series: Expansion) -> Patch:
     return Patch(yearly[:, :, PRESENT_VALUE].sum(axis=2), errors, yearly)
 
 
+def _in_whole_packs(boxes: Boxes, nodes: int) -> tuple[Boxes, int]:
+    """The boxes with those that share their pack of the solver's lanes, and how many are in a pack.
+
+    A lane's last digit depends on the others in its pack. So a box always has the same company.
+    """
+    if nodes >= WIDTH:
+        return boxes, 1
+    together = WIDTH // nodes
+    packs = np.unique(boxes.intervals // together)
+    return Boxes(boxes.lattice, np.add.outer(together * packs, np.arange(together)).reshape(1, -1)), together
+
+
 def patches_of(
     member: Policies, axis: str | None, boxes: Boxes, model: RateModel, expected_too: bool
-) -> Iterator[tuple[int, Patch]]:
-    """Each box's number and patch, for policies that are like one `member` but for the age and the axis."""
-    ages, values = boxes.nodes()
-    size = ages.shape[1]
+) -> Iterator[tuple[Name, Patch]]:
+    """For policies that are like one `member` but for the age and the axis.
+
+    A box gets none if it reaches past the contract's end, or near the longest horizon.
+    """
     series = expansion(2 if axis else 1)
+    size = len(series.from_values)
+    boxes, together = _in_whole_packs(boxes, size)
+    ages, values = boxes.nodes()
 
     def nodes_of(chosen: Array) -> Policies:
         varying = {axis: values[chosen].ravel()} if axis and values is not None else {}
@@ -69,11 +85,16 @@ def patches_of(
 
     horizons = nodes_of(np.arange(len(ages))).horizon.reshape(ages.shape)
     is_valid = np.all((horizons > 0) & (horizons < MAX_HORIZON - 1), axis=1)
-    longest = horizons.max(axis=1)
-    order = np.flatnonzero(is_valid)[np.argsort(longest[is_valid], kind="stable")]
-    at_once = 1 if member.product.clocked_states else _NODES_AT_ONCE // size  # lines do not keep to packs
-    for start in range(0, len(order), at_once):
-        chosen = order[start : start + at_once]
-        solved = _solved(nodes_of(chosen), model, math.floor(longest[chosen].max()) + 2, expected_too)
-        for box, of_box in zip(chosen.tolist(), np.split(solved, len(chosen)), strict=True):
-            yield box, _patch(of_box[..., : math.floor(longest[box]) + 2], series)
+    years = np.where(is_valid, horizons.max(axis=1) + 2, 0).astype(int)
+    packs = np.arange(len(ages)).reshape(-1, together)
+    longest = packs[:, 0] + years[packs].argmax(axis=1)
+    packs = np.where(is_valid[packs], packs, longest[:, None])  # a box that is not valid leaves its place to another
+    packs = packs[is_valid[longest]][np.argsort(years[longest][is_valid[longest]], kind="stable")]
+
+    names = boxes.names
+    at_once = 1 if member.product.clocked_states else _NODES_AT_ONCE // (size * together)  # lines keep to no packs
+    for start in range(0, len(packs), at_once):
+        chosen = packs[start : start + at_once].ravel()
+        solved = _solved(nodes_of(chosen), model, years[chosen].max(), expected_too)
+        for box, of_box in zip(chosen, np.split(solved, len(chosen)), strict=True):
+            yield names[box], _patch(of_box[..., : years[box]], series)

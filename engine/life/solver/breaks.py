@@ -64,7 +64,8 @@ def declared(policies: Policies) -> list[Array]:
     """Window edges, due dates, and the times at which a straight argument of a table or of floor is whole."""
     product = policies.product
     points = [np.column_stack(policies.window(window)) for window in product.windows]
-    points += [policies.due_dates(payment) for payment in product.payments if payment.is_dated]
+    dated = {payment.dating: payment for payment in product.payments if payment.is_dated}
+    points += [policies.due_dates(payment) for payment in dated.values()]
     points += [policies.period_ends(payment) for payment in product.delayed]
     points += [_whole_values(argument, policies) for argument in _stepping(policies) if _is_straight(argument)]
     if policies.reserves and product.reserves:
@@ -79,10 +80,22 @@ def declared_by_duration(policies: Policies) -> list[Array]:
     return points + [_whole_values(argument, policies) for argument in stepping]
 
 
+def only_steps(formula: Formula) -> bool:
+    """Whether it is constant within the cells of a mesh: it changes only where a floor or a table steps."""
+    if formula.operation == "name":
+        return formula.value not in TIME_NAMES
+    if formula.operation == "table" and formula.value.between == "constant" and formula.value.improvements is None:
+        return True
+    return formula.operation == "floor" or all(map(only_steps, formula.arguments))
+
+
 def _switches(policies: Policies) -> list[Formula]:
     """Formulas whose whole part, or else whose sign, changes where another formula jumps or bends."""
-    switches = [Formula("floor", (argument,)) for argument in _stepping(policies) if not _is_straight(argument)]
+    curved = [argument for argument in _stepping(policies) if not (_is_straight(argument) or only_steps(argument))]
+    switches = [Formula("floor", (argument,)) for argument in curved]
     for node in policies.product.nodes:
+        if only_steps(node):
+            continue
         if node.operation == "abs":
             switches.append(node.arguments[0])
         elif node.operation in ("min", "max"):

@@ -18,6 +18,7 @@ def _distinct(knots: Array, points: Array, starts: Array, ends: Array) -> Array:
     """Merge the knots with each lane's sorted points, keeping one of any that lie within EDGE of each other."""
     edges = np.empty((len(knots) + points.shape[1] + 2, len(ends)))
     most = 1
+    fewest = len(edges)
     counts = np.zeros(len(ends), np.int64)
     for lane in range(len(ends)):
         edges[0, lane] = last = starts[lane]
@@ -39,7 +40,8 @@ def _distinct(knots: Array, points: Array, starts: Array, ends: Array) -> Array:
                 count += 1
         counts[lane] = count
         most = max(most, count)
-    for edge in range(counts.min(), most + 1):
+        fewest = min(fewest, count)
+    for edge in range(fewest, most + 1):
         for lane in range(len(ends)):
             if edge >= counts[lane]:
                 edges[edge, lane] = max(ends[lane], starts[lane])

@@ -94,6 +94,8 @@ class Sample:
         self._inside = dict[Window, Array]()
         self._known = dict[object, Array]()
         self._evaluate = breaks.evaluator(self.policies, self.model, self.mesh.times)
+        self._evaluate_in_middles = breaks.evaluator(self.policies, self.model, self.mesh.middles[:, None])
+        self._evaluate_on_edges = breaks.evaluator(self.policies, self.model, self.mesh.edges[:, None])
         for transition in product.transitions:
             if transition.source in self.states:
                 self._add_transition(transition)
@@ -107,7 +109,7 @@ class Sample:
                 self._on_nodes(force, Window(), "growth", label),
                 self._on_nodes(offset, Window(), "amount", label) if offset else None,
             )
-        del self._evaluate, self._known
+        del self._evaluate, self._evaluate_in_middles, self._evaluate_on_edges, self._known
 
     def states_of(self, payment: Payment) -> list[int]:
         """Those of its states that are sampled."""
@@ -161,7 +163,11 @@ class Sample:
         shape = self.mesh.times.shape
         if formula == ONE:
             return np.broadcast_to(inside[:, None].astype(float), (1, *shape))
-        value = self._evaluate(formula)
+        if breaks.only_steps(formula):
+            value = self._evaluate_in_middles(formula)
+            value = np.repeat(value, len(NODES), axis=-2) if np.ndim(value) >= 3 else value
+        else:
+            value = self._evaluate(formula)
         sources = value.reshape(-1, *shape) if np.ndim(value) >= 3 else np.full((1, *shape), value)
         values = np.empty(sources.shape)
         marks = np.empty(mesh.widths.shape, bool)
@@ -174,14 +180,19 @@ class Sample:
         return values
 
     def _on_edges(self, payment: Payment, label: str) -> list[Array]:
-        due = self.mesh.count_on_edges(self.policies.due_dates(payment)) / payment.per_year
-        times = self.mesh.edges[:, None]
-        evaluate = breaks.evaluator(self.policies, self.model, times)
-        profiles = [np.where(due > 0, evaluate(term.profile), 0.0).reshape(-1, *due.shape) for term in payment.terms]
-        for profile in profiles:
+        if payment.dating not in self._known:
+            self._known[payment.dating] = self.mesh.count_on_edges(self.policies.due_dates(payment)) / payment.per_year
+        due = self._known[payment.dating]
+        profiles = []
+        for term in payment.terms:
+            if term.profile == ONE:
+                profiles.append(due[None])
+                continue
+            profile = np.where(due > 0, self._evaluate_on_edges(term.profile), 0.0).reshape(-1, *due.shape)
             for values in profile:
-                self._reject(values, times, "amount", label)
-        return [profile * due for profile in profiles]
+                self._reject(values, self.mesh.edges[:, None], "amount", label)
+            profiles.append(profile * due)
+        return profiles
 
     def _reject(self, values: Array, times: Array, role: str, label: str) -> None:
         low, high = _LIMITS[role]

@@ -16,6 +16,7 @@ from .mesh import NODES
 
 _TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 _MOST_TERMS = 160  # moments of order 40 need about 100
+_RECIPROCALS = 1 / np.arange(1.0, _MOST_TERMS + 5)
 _TOLERANCE = 1e-9  # for four terms in a row, so what is left is far smaller
 _LONGEST_STEP = 3  # in mean stays: the alternating series then loses under three digits
 
@@ -254,8 +255,8 @@ def integrate(
         aligned((_MOST_TERMS + 3) * block),
         aligned(block),
         aligned(4 * block),
-        _TO_POWERS.copy(),
-        1 / np.arange(1.0, _MOST_TERMS + 5),
+        _TO_POWERS,
+        _RECIPROCALS,
     )
     x = 3 * block
     for lane in range(0, lanes, WIDTH):

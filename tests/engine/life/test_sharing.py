@@ -1,0 +1,199 @@
+"""Shared work against each policy's own solution."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from phaselife.engine.life.sharing import atlas as atlases
+from phaselife.engine.life.sharing import lattice
+from phaselife.engine.life.sharing.atlas import Atlas
+from phaselife.engine.life.valuation import value_policies
+from phaselife.engine.rates import Curve, RateModel
+from support import PAPER_MODEL, one_life, policies_of, product_of
+
+# Its forward rate jumps at each maturity, and not all of those are whole.
+MODEL = PAPER_MODEL.repricing(
+    Curve.from_function(lambda years: np.exp(-0.03 * years + 0.02 * np.sin(years)), [0.25, *range(1, 31)])
+)
+NEAR = [0, 1e-10, -1e-10, 2e-9, -2e-9, 1e-7, -1e-7, 5e-6, -5e-6, 1e-4, -1e-4]
+
+
+def compared(policies, model=MODEL, **options):
+    """How the work was shared, once every figure has been found to agree."""
+    exact = value_policies(policies, model, **options)
+    shared = value_policies(policies, model, atlas=Atlas(16), **options)
+    assert shared.problems == exact.problems
+    valid = exact.valid
+    gross = np.abs(exact.values[:, valid]).sum(axis=0)
+    assert np.all(np.abs(shared.values - exact.values)[:, valid].sum(axis=0) <= 1e-7 * gross)
+    assert np.array_equal(shared.solved, exact.solved)
+    for name, values in exact.valid_policies.parameters.items():
+        assert shared.valid_policies.parameters[name] == pytest.approx(values, rel=1e-7)
+    for figure in ("expected", "present_value", "change"):
+        wanted = getattr(exact.yearly, figure)
+        assert getattr(shared.yearly, figure) == pytest.approx(wanted, abs=1e-8 * np.abs(wanted).sum())
+    assert shared.yearly.years == exact.yearly.years
+    assert shared.yearly.behaviour == pytest.approx(exact.yearly.behaviour, abs=1e-9 * gross @ policies.count[valid])
+    return shared.shared
+
+
+def ages_around(*breaks, count=1500, seed=0):
+    """From 58 to 62, and next to each break less whole years."""
+    near = np.add.outer(np.add.outer(np.mod([0, *breaks], 1), [58, 60]), NEAR).ravel()
+    return np.concatenate([np.random.default_rng(seed).uniform(58, 62, count), near])
+
+
+AWKWARD = st.floats(59, 66).map(lambda age: round(age, 3)) | st.sampled_from([60.5, 65.4, 61 + 1 / 3, 62.0001])
+INTENSITIES = st.sampled_from(
+    [
+        "0.0005 + 10**(0.038*age - 4.12)",
+        "0.01 if age < {kink} else 0.06",
+        "0.01 + 0.02 * abs(age - {kink})",
+        "0.002 * (floor(age + {kink}) - 110)",
+        "0.02 + max(r - 0.04, 0) * (age > {kink})",
+        "min(0.001 * 1.1**(age - 30), 0.001 * 1.1**({kink} - 30))",
+        "0.01 + 0.03 * (t > {kink} - 58)",
+    ]
+)
+FORMS = st.sampled_from(
+    [
+        'in = "a", rate = "sum * 1.02**t", from_age = {start}',
+        'in = "a", rate = "sum", from_age = {start}, per_year = 4, timing = "arrears"',
+        'in = ["a", "b"], rate = "sum", per_year = 2, until_age = {start}',
+        'in = "a", amount = "sum", at_age = {start}',
+        'on = ["a", "b"], amount = "sum * (70 - age)", until_age = {start}, per_year = 1',
+    ]
+)
+
+
+@settings(max_examples=30)
+@given(INTENSITIES, FORMS, AWKWARD, AWKWARD, st.sampled_from(["until_age = 67.3", 'until_time = "term"']))
+def test_random_products_with_breaks_at_awkward_ages(intensity, form, kink, start, term):
+    product = product_of(f"""
+        [products.p]
+        states = ["a", "b", "c"]
+        {term}
+        parameters = {{ sum = 1, term = 1 }}
+        transitions = [
+          {{ from = "a", to = "b", intensity = "{intensity.format(kink=kink)}" }},
+          {{ from = "b", to = "c", intensity = 0.1 }},
+        ]
+        payments = [{{ {form.format(start=start)} }}, {{ kind = "premium", in = "a", rate = "premium" }}]
+    """)
+    ages = ages_around(kink, start, 67.3)
+    random = np.random.default_rng(1)
+    policies = policies_of(
+        product,
+        ages,
+        count=random.integers(3, size=len(ages)),
+        sum=random.lognormal(8, 2, len(ages)),
+        premium=np.where(random.random(len(ages)) < 0.5, np.nan, 50),
+        term=random.uniform(4, 5, len(ages)),
+    )
+    assert not compared(policies).redone
+
+
+@pytest.mark.parametrize(
+    ("name", "facts"),
+    [
+        ("pension", {"retirement_age": [65.4, 60.5], "state": [0, 0, 1]}),
+        ("table_pension", {"retirement_age": [67]}),
+        ("deferred_annuity", {"retirement_age": [65]}),
+        ("disability_cover", {"retirement_age": [63.4]}),
+        ("term_insurance", {"term": np.linspace(3, 5, 997)}),
+        ("endowment", {"term": np.linspace(3, 5, 997)}),
+        ("spouse_pension", {"age_gap": np.linspace(-0.5, 0.5, 997)}),
+    ],
+)
+def test_most_policies_of_the_samples_share_work(name, facts):
+    ages = ages_around(65.4, count=1000 if name == "disability_cover" else 2000)
+    policies = policies_of(name, ages, **{key: np.resize(values, len(ages)) for key, values in facts.items()})
+    work = compared(policies, PAPER_MODEL)
+    assert work.policies > 0.85 * len(ages)
+    assert work.checked and 0 < work.worst_difference < 1e-8
+
+
+def test_a_term_and_a_table_make_triangles():
+    product = one_life(
+        "0.01 * (floor(age) - 50)", 'on = ["alive", "dead"], amount = 1', 'until_time = "term"', "required = ['term']"
+    )
+    ages = ages_around()
+    terms = np.random.default_rng(2).uniform(2, 3, len(ages))
+    assert compared(policies_of(product, ages, term=terms), PAPER_MODEL).policies > 0.9 * len(ages)
+
+
+def test_a_parameter_that_moves_no_break_can_be_the_axis():
+    product = one_life("loading * 1.1**(age - 90)", 'in = "alive", rate = 1', more="required = ['loading']")
+    ages = ages_around(count=3000)
+    loadings = np.random.default_rng(2).uniform(0.9, 1.1, len(ages))
+    assert compared(policies_of(product, ages, loading=loadings), PAPER_MODEL).policies > 0.8 * len(ages)
+
+
+def test_a_box_refuses_a_kink_that_no_cut_has_found(monkeypatch):
+    monkeypatch.setattr(atlases, "lattice_of", lambda *_: lattice.Lattice(lattice.Cutting((0.0,))))
+    for retirement_age in (65.4, 65.5, 65.001):
+        work = compared(policies_of("pension", ages_around(retirement_age), retirement_age=retirement_age))
+        assert (work.policies, work.redone) == (0, 0)
+
+
+def test_the_sample_catches_wrong_boxes_and_all_are_redone(monkeypatch):
+    right = atlases.chebyshev.evaluated
+    monkeypatch.setattr(atlases.chebyshev, "evaluated", lambda *arguments: right(*arguments) * (1 + 3e-7))
+    work = compared(policies_of("pension", ages_around(), premium=0.1))
+    assert work.policies == 0 and work.redone > 1000
+    assert work.worst_difference == pytest.approx(3e-7, rel=1e-3)
+
+
+def test_policies_with_problems_are_rejected_as_when_exact():
+    product = one_life("0.01 * (65.5 - age)", 'in = "alive", rate = "log(sum)"', "until_time = 5", "required = ['sum']")
+    ages = ages_around()
+    work = compared(policies_of(product, ages, sum=np.resize([2, 3, -1, np.nan], len(ages))))
+    assert 0 < work.policies < len(ages) / 2
+
+
+def test_no_digit_depends_on_what_the_atlas_held():
+    policies = policies_of("pension", ages_around(), retirement_age=65.4)
+    used = Atlas(4)
+    value_policies(replace(policies, age=policies.age / 2 + 30.3), MODEL, atlas=used)
+    first, second = (value_policies(policies, MODEL, atlas=atlas) for atlas in (Atlas(4), used))
+    assert first.shared.policies and np.array_equal(first.values, second.values)
+    assert np.array_equal(first.yearly.expected, second.yearly.expected)
+
+
+MONTHLY = """
+    [products.p]
+    states = ["in force", "gone"]
+    until_time = "issued + 3"
+    required = ["issued", "sum"]
+    expense_inflation = 0.03
+    transitions = [{{ from = "in force", to = "gone", intensity = "{intensity}" }}]
+    payments = [{{ {payment} }}, {{ kind = "premium", in = "in force", rate = "premium", per_year = 12 }}]
+"""
+
+
+@pytest.mark.parametrize(
+    ("intensity", "payment", "is_monthly"),
+    [
+        ("0.002 * age + 0.05 * floor(t - issued)", 'on = ["in force", "gone"], amount = "sum", per_year = 12', True),
+        ("0.002 * age", 'in = "in force", rate = "sum * (t - issued)", per_year = 4, from_time = "issued"', True),
+        ("0.002 * age", 'kind = "expense", in = "in force", rate = "sum", per_year = 12, timing = "arrears"', True),
+        ("0.002 * age", 'in = "in force", amount = "sum", at_time = "issued + 3"', True),
+        ("0.002 * age + 0.1 * t", 'in = "in force", rate = "sum", per_year = 12', False),
+        ("0.0001 * year", 'in = "in force", rate = "sum", per_year = 12', False),
+        ("0.002 * age", 'in = "in force", rate = "sum", per_year = 4', False),
+        ("0.002 * age", 'in = "in force", rate = "sum", per_year = 12, until_time = 1', False),
+        ("0.002 * age", 'in = "in force", amount = "sum", at_time = "issued + 2.99"', False),
+        ("0.002 * age", 'on = ["in force", "gone"], amount = "sum * 1.1**t", per_year = 12', False),
+    ],
+)
+def test_only_a_monthly_projection_is_valued_along_cohorts(intensity, payment, is_monthly):
+    random = np.random.default_rng(3)
+    months = random.integers(-2, 37, 400)
+    ages = random.choice([40.0, 51.3], 400) + months / 12
+    product = product_of(MONTHLY.format(intensity=intensity, payment=payment))
+    policies = policies_of(product, ages, issued=-months / 12, sum=random.uniform(1, 9, 400))
+    assert (compared(policies).policies > 300) == is_monthly
+    assert (compared(policies, RateModel.flat(-0.01)).policies > 300) == is_monthly
