@@ -46,11 +46,14 @@ def _inputs(points: pd.DataFrame) -> Inputs:
     months = np.arange((12 * points["policy_term"] - points["duration_mth"]).max() + 1)
     spots = _sheet("disc_rate_ann")["zero_spot"].to_numpy()
     return Inputs(
-        *(points[name].to_numpy() for name in ("age_at_entry", "duration_mth", "policy_term")),
-        *(points[name].to_numpy(float) for name in ("policy_count", "sum_assured")),
-        (points["sum_assured"] * rates).round(2).to_numpy(),
-        _sheet("mort_table").iloc[:, 1:].to_numpy(),
-        (1 + spots[months // 12]) ** (-months / 12),
+        entry_age=points["age_at_entry"].to_numpy(),
+        months_in_force=points["duration_mth"].to_numpy(),
+        term=points["policy_term"].to_numpy(),
+        lives=points["policy_count"].to_numpy(float),
+        sum_assured=points["sum_assured"].to_numpy(float),
+        premium=(points["sum_assured"] * rates).round(2).to_numpy(),
+        mortality=_sheet("mort_table").iloc[:, 1:].to_numpy(),
+        discounts=(1 + spots[months // 12]) ** (-months / 12),
     )
 
 

@@ -23,7 +23,7 @@ def _value() -> None:
     from ..data import samples
     from ..portfolio import value
 
-    value(*(samples.FOLDER / name for name in (samples.PENSION_BOOK, samples.BASIS, "paper-model.json")))
+    value(samples.FOLDER / samples.PENSION_BOOK, samples.FOLDER / samples.BASIS, samples.FOLDER / "paper-model.json")
 
 
 def _simulate() -> None:

@@ -90,7 +90,8 @@ def _pack(process: Process, states: Array, order: int, edges: Array) -> _Pack:
     table = np.zeros((steps.max() + 1, len(process.generator), len(rows) - 1, WIDTH))
     table[:, :, (rows == columns)[1:]] = 1
     matrices = np.stack([cells[place].swapaxes(1, 2) for place in places], axis=-1)
-    _compose(*map(np.ascontiguousarray, (matrices, steps, products)), table)
+    matrices, steps, products = map(np.ascontiguousarray, (matrices, steps, products))
+    _compose(matrices, steps, products, table)
     own = np.ascontiguousarray(moments[:, states].transpose(0, 2, 1))
     return _Pack(table, rows[1:], columns[1:], degrees, own)
 

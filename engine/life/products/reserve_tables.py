@@ -35,7 +35,7 @@ class ReserveTables:
 
     def at(self, reserve: Reserve, times: Any) -> Array:
         """At times whose last axis runs over the policies. After the last cell it is zero."""
-        flat = np.require(times, float, "CW").reshape(-1, len(self.rows))
+        flat = np.require(times, float, ["C", "W"]).reshape(-1, len(self.rows))
         return _evaluate(self.ends, self.quartics[reserve], np.ascontiguousarray(self.rows), flat).reshape(times.shape)
 
 

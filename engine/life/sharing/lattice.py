@@ -88,7 +88,7 @@ class _Breaks(NamedTuple):
 
 def _fixed_knots(model: RateModel) -> Array:
     """Whole years, where the totals are cut, and the times at which the short rate jumps."""
-    changes = model.periods.knots if model.periods else []
+    changes = model.periods.knots if model.periods else np.empty(0)
     return np.unique(np.concatenate([np.arange(MAX_HORIZON + 1), model.shift.knots, changes]))
 
 
