@@ -16,6 +16,7 @@ BENCHMARKS = {
     "basic-term": basic_term.against_peers,
     "start-up": pipeline.start_up,
     "scale": pipeline.scale,
+    "solvency": pipeline.solvency,
     "first-demo": pipeline.first_demo,
     "features": features.costs,
     "paths": risk.one_policy,

@@ -5,14 +5,15 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from phaselife.data import samples, write_model
 from phaselife.data.samples.synthetic import write_synthetic
+from phaselife.engine.rates.building.origin import Origin
 from phaselife.flows.server import free_port, own_server
 
-from .common import DATE, model, report
+from .common import DATE, curve, model, report
 from .processes import Cost, cost_of, in_units
 
 _COMMAND = Path(sys.executable).with_name("phaselife")
@@ -91,6 +92,17 @@ def risk_scale() -> None:
     with _desk() as desk:
         cost = desk.on_policies("risk", 1_000_000)
     report(f"a million policies: {cost.clock:.0f} s in {cost.mib:,.0f} MiB (target 1,536)")
+
+
+def solvency() -> None:
+    """100,000 policies, on a curve without the VA, and on one with it, which takes a second projection."""
+    with _desk() as desk:
+        desk.on_policies("solvency", 100)
+        basic = replace(curve(), prices=curve().prices * 1.002 ** curve().maturities)
+        for name, origin in (("without", Origin(has_va=False)), ("with", Origin(has_va=True, basic=basic))):
+            write_model(replace(model(), origin=origin), desk.folder / "model.json")
+            cost = desk.on_policies("solvency", 100_000)
+            report(f"{name} the VA: {cost.clock:.0f} s (target 60) in {cost.mib:,.0f} MiB (target 1,024)")
 
 
 def first_demo() -> None:

@@ -1,9 +1,9 @@
-"""`demo`, `run`, `calibrate`, `value` and `risk`: the commands that calculate and leave a run in the store."""
+"""`demo`, `run`, `calibrate`, `value`, `risk` and `solvency`: the commands that leave a run in the store."""
 
 import contextlib
 import tempfile
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -11,6 +11,10 @@ from . import options, parse
 from .options import Basis, Dask, Date, FlatRate, Given, Json, Model, StorePath, grouped
 
 Portfolio = Annotated[str, Argument(help="A parquet file or folder, a CSV file or a workbook.")]
+
+
+def _file(text: str) -> Any:
+    return Option(metavar="FILE", help=text)
 
 
 def demo(store: StorePath = None, dask: Dask = None, json: Json = False) -> None:
@@ -34,6 +38,7 @@ def demo(store: StorePath = None, dask: Dask = None, json: Json = False) -> None
 
 
 @grouped(
+    options.curve_date,
     options.curve_options,
     options.fit_options,
     options.portfolio_file_options,
@@ -56,7 +61,7 @@ def run(
     perform(lambda session: commands.run(session, given), store, dask, json)
 
 
-@grouped(options.curve_options, options.fit_options)
+@grouped(options.curve_date, options.curve_options, options.fit_options)
 def calibrate(
     given: Given,
     curve: Annotated[str | None, Argument(help="A regulator's file, or a table of prices or rates.")] = None,
@@ -94,6 +99,7 @@ def value(
     model: Model = None,
     flat_rate: FlatRate = None,
     date: Date = None,
+    stress: Annotated[str | None, _file("A TOML file of what-if scenarios, in which to value too.")] = None,
     store: StorePath = None,
     dask: Dask = None,
     json: Json = False,
@@ -124,3 +130,33 @@ def risk(
 
     dated = {**given, "date": parse.day("--date", date)}
     perform(lambda session: commands.risk(session, dated), store, dask, json)
+
+
+@grouped(options.portfolio_file_options, options.portfolio_options, options.curve_options)
+def solvency(
+    given: Given,
+    portfolio: Portfolio,
+    basis: Basis,
+    model: Model = None,
+    flat_rate: FlatRate = None,
+    date: Date = None,
+    rules: Annotated[
+        str | None, Option(metavar="2016|2027", help="Default: those in force on the valuation date.")
+    ] = None,
+    parameters: Annotated[str | None, _file("The standard formula's. `samples` writes the bundled file.")] = None,
+    basic_curve: Annotated[str | None, _file("The model's curve without the volatility adjustment.")] = None,
+    curve_up: Annotated[str | None, _file("Your own curve for the rise in interest.")] = None,
+    curve_down: Annotated[str | None, _file("Your own curve for the fall in interest.")] = None,
+    store: StorePath = None,
+    dask: Dask = None,
+    json: Json = False,
+) -> None:
+    """Find Solvency II's life stresses, interest stresses and risk margin, and write the report.
+
+    The options for reading and building a curve are for the three curve files, if you give any.
+    """
+    from ..flows import commands
+    from .summaries import perform
+
+    dated = {**given, "date": parse.day("--date", date)}
+    perform(lambda session: commands.solvency(session, dated), store, dask, json)

@@ -32,7 +32,14 @@ app = typer.Typer(
     rich_markup_mode="markdown",
 )
 for panel, commands in {
-    "Recorded runs": (calculate.demo, calculate.run, calculate.calibrate, calculate.value, calculate.risk),
+    "Recorded runs": (
+        calculate.demo,
+        calculate.run,
+        calculate.calibrate,
+        calculate.value,
+        calculate.risk,
+        calculate.solvency,
+    ),
     "Answers at once": (show.curve, show.table, show.portfolio, contract.contract, samples.samples, samples.synthetic),
     "Every month": (monthly.init, monthly.monthly, monthly.serve),
 }.items():

@@ -48,7 +48,8 @@ def monthly(
         done = run_once(job, redo or month, redo=redo is not None)
     runs = [run_as(JobRun, job.store, job.store.record(run_id)) for run_id in done["runs"]]
     warn([*(warning for run in runs for warning in run.warnings), *done["warnings"]])
-    lines = [f"{run.date}: {run.outputs['report']}" for run in runs]
+    reports = ("report", "solvency_report")
+    lines = [f"{run.date}: {run.outputs[name]}" for run in runs for name in reports if name in run.outputs]
     ending = ", but see the warnings." if done["warnings"] else "."
     lines.append(f"New curves handled: {len(runs)}. The curve for {done['month']} is done{ending}")
     answer(json, done, "\n".join(lines))

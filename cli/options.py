@@ -70,17 +70,29 @@ def _curve(text: str, *names: str, **more: Any) -> Any:
     return Option(*names, help=text, rich_help_panel="Reading the curve", **more)
 
 
-def curve_options(
+def curve_date(
     date: Annotated[
         str | None, _curve("The curve's date. Default: the latest in the file.", metavar="YYYY-MM-DD")
     ] = None,
+) -> Given:
+    """Which curve of a file."""
+    return {"date": parse.day("--date", date)}
+
+
+def _build(text: str, **more: Any) -> Any:
+    return Option(help=text, rich_help_panel="Building the curve", **more)
+
+
+def curve_options(
     country: Annotated[str | None, _curve("By name or code, in EIOPA's files. Default: Denmark.")] = None,
     va: Annotated[
         bool | None, _curve("With or without the volatility adjustment. Default: with.", "--va/--no-va")
     ] = None,
     unit: Annotated[Literal["fraction", "percent", "bp"] | None, _curve("Default: from clear evidence.")] = None,
     compounding: Annotated[Literal["annual", "continuous"] | None, _curve("Default: as labelled, else annual.")] = None,
-    quote: Annotated[Literal["price", "zero", "forward"] | None, _curve("What the numbers are.")] = None,
+    quote: Annotated[
+        Literal["price", "zero", "forward", "par"] | None, _curve("What the numbers are; `par` is swaps.")
+    ] = None,
     column: Annotated[str | None, _curve("The heading of the column to read, if there are several.")] = None,
     sheet: Annotated[str | None, _curve("The sheet to read, if several hold a curve.")] = None,
     header_row: Annotated[int | None, _curve("Where the header is, counted from 1; 0 for none.", min=0)] = None,
@@ -92,9 +104,27 @@ def curve_options(
     date_column: Annotated[str | None, _curve("The heading of the dates.")] = None,
     month_first: Annotated[bool, _curve("The file's dates have the month first.", "--month-first")] = False,
     accept_spikes: Annotated[bool, _curve("Accept a quote far from its neighbours.", "--accept-spikes")] = False,
+    coupons: Annotated[int | None, _build("Those of a par swap in a year. Default: 1.")] = None,
+    cra: Annotated[float | None, _build("A credit adjustment to deduct from each rate, such as 0.001.")] = None,
+    last_liquid: Annotated[float | None, _build("The last maturity to use. Later quotes are left out.")] = None,
+    extrapolate: Annotated[
+        Literal["smith-wilson", "smoothing-point", "flat"] | None,
+        _build("To 150 years. The second is the method of 2027."),
+    ] = None,
+    ufr: Annotated[float | None, _build("The ultimate forward rate, such as 0.033.")] = None,
+    convergence: Annotated[
+        float | None, _build("Smith-Wilson's convergence point, in years. Default: the regulator's.")
+    ] = None,
+    alpha: Annotated[float | None, _build("The speed of convergence. Default: the regulator's.")] = None,
+    llfr_weights: Annotated[
+        str | None, _build("The weights of the last liquid forward rate, by maturity.", metavar="20=0.33,...")
+    ] = None,
+    add_va: Annotated[
+        float | None, _build("A volatility adjustment to add by the regulator's rule, such as 0.0017.")
+    ] = None,
 ) -> Given:
-    """How to read a curve."""
-    return {"date": parse.day("--date", date), "keep": parse.assignments("--keep", keep or [])}
+    """How to read a curve, and how to build it."""
+    return {"keep": parse.assignments("--keep", keep or []), "llfr_weights": parse.weights(llfr_weights)}
 
 
 def _fit(text: str, **more: Any) -> Any:

@@ -49,6 +49,13 @@ def named_numbers(flag: str, text: str | None, valid: Collection[str]) -> dict[s
     return {name: number(flag, value, float) for name, value in assignments(flag, text.split(","), valid).items()}
 
 
+def weights(text: str | None) -> dict[float, float]:
+    """Those of --llfr-weights, by maturity."""
+    flag = "--llfr-weights"
+    given = assignments(flag, text.split(",") if text else [])
+    return {number(flag, years, float): number(flag, weight, float) for years, weight in given.items()}
+
+
 def series(text: str | None) -> dict[str, float] | None:
     """The numbers of --series."""
     return named_numbers("--series", text, ("order", "alpha", "beta", "a", "b"))

@@ -12,7 +12,7 @@ from .output import answer
 
 
 def samples(folder: Annotated[Path, Argument(help="Where to put them.")] = Path("samples"), json: Json = False) -> None:
-    """Write the bundled curve, model, basis and synthetic portfolio to a folder, to try and to copy from."""
+    """Write the bundled curve, model, basis, portfolios and parameters to a folder, to try and to copy from."""
     from ..data.samples import write_samples
 
     paths = [str(path) for path in write_samples(folder)]

@@ -19,7 +19,7 @@ def _is_landmark(maturity: float) -> bool:
     return maturity <= 5 or maturity % step == 0
 
 
-@grouped(options.curve_options)
+@grouped(options.curve_date, options.curve_options)
 def curve(
     given: Given,
     file: Annotated[str, Argument(help="A regulator's file, or a table of prices or rates.")],

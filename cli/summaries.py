@@ -5,10 +5,11 @@ from collections.abc import Callable
 import typer
 
 from ..flows.session import Session
-from ..reports import risk_tables, valuation, volatility
+from ..reports import risk_tables, solvency_tables, valuation, volatility
 from ..reports.calibration import candidates_table
 from ..schemas.results import CalibrationResult, RiskResult, ValuationResult
 from ..schemas.runs import BackfillResult, JobRun, ReplayResult, Run, Withdrawal
+from ..schemas.solvency import SolvencyResult
 from ..store.archive import Store
 from .output import emit_json, line, paragraph, points, show, warn, working
 
@@ -32,7 +33,7 @@ def _valuation(result: ValuationResult) -> None:
     title = f"Valuation on {result.date}" if result.date else "Valuation"
     line(f"{title}: {result.policies:,} valued, {result.rejected:,} rejected, {result.solved:,} solved for")
     show(valuation.totals_table(result))
-    for table in valuation.guarantee_tables(result):
+    for table in (*valuation.guarantee_tables(result), *valuation.scenario_tables(result)):
         line(f"{table.title}:")
         show(table)
     line(valuation.headline(result))
@@ -45,6 +46,14 @@ def _risk(result: RiskResult) -> None:
     show(risk_tables.quantiles_table(result))
     paragraph(risk_tables.MEASURE)
     paragraph(risk_tables.verdict(result.cross_check))
+
+
+def _solvency(result: SolvencyResult) -> None:
+    table = solvency_tables.summary_table(result)
+    line(f"{table.title}:")
+    show(table)
+    paragraph(solvency_tables.rules_in_words(result))
+    paragraph(solvency_tables.SCOPE)
 
 
 def _replay(result: ReplayResult) -> None:
@@ -65,7 +74,7 @@ def _replay(result: ReplayResult) -> None:
 def _figures(run: Run) -> None:
     match run:
         case JobRun():
-            for part in (run.calibration, run.valuation, run.risk):
+            for part in filter(None, (run.calibration, run.valuation, run.risk, run.solvency)):
                 _figures(part)
             return
         case CalibrationResult():
@@ -74,6 +83,8 @@ def _figures(run: Run) -> None:
             _valuation(run)
         case RiskResult():
             _risk(run)
+        case SolvencyResult():
+            _solvency(run)
         case BackfillResult():
             line(f"{run.dates} dates: {run.fitted} fitted now, {run.reused} done before, {len(run.failed)} failed.")
         case Withdrawal():

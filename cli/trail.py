@@ -8,6 +8,7 @@ from ..reports.tables import Column, Table, amount
 from ..schemas.record import Record
 from ..schemas.results import CalibrationResult, RiskResult, ValuationResult
 from ..schemas.runs import BackfillResult, JobResult, ListedRun, ReplayResult, RunDiff, Withdrawal
+from ..schemas.solvency import SolvencyResult
 from ..store.changes import flattened
 from ..store.standing import Standing, standings_of
 from .output import line, paragraph, show
@@ -26,6 +27,8 @@ def _headline(record: Record) -> str:
             return f"reserve {amount(JobResult.model_validate(record.result).total_reserve)}"
         case "risk":
             return f"standard deviation {amount(RiskResult.model_validate(record.result).std)}"
+        case "solvency":
+            return f"risk margin {amount(SolvencyResult.model_validate(record.result).risk_margin)}"
         case "withdraw":
             return Withdrawal.model_validate(record.result).reason[:70]
         case "backfill":

@@ -8,8 +8,9 @@ from ..data import CurveOptions, InputError
 from ..data.files.source import FileOptions
 from ..engine.distribution.routes import SeriesSettings
 from ..engine.rates import FitSettings
-from ..portfolio.settings import RiskSettings, ValuationSettings
-from ..schemas.runs import BackfillRun, CalibrationRun, JobRun, RiskRun, ValuationRun
+from ..portfolio.settings import RiskSettings, SolvencySettings, ValuationSettings
+from ..portfolio.solvency_basis import CURVE_ROLES
+from ..schemas.runs import BackfillRun, CalibrationRun, JobRun, RiskRun, SolvencyRun, ValuationRun
 from ..store.intake import MarketFiles
 from ..store.settings import CalibrationSettings, Theory
 from ..store.summary import run_as
@@ -18,7 +19,7 @@ from .backfill import backfill
 from .session import Session
 
 Options = Mapping[str, Any]  # by name, already of the types in `parameters`; None leaves the default
-_Settings = TypeVar("_Settings", CurveOptions, FitSettings, ValuationSettings, RiskSettings)
+_Settings = TypeVar("_Settings", CurveOptions, FitSettings, ValuationSettings, RiskSettings, SolvencySettings)
 
 
 def _settings(kind: type[_Settings], options: Options, **others: Any) -> _Settings:
@@ -83,7 +84,8 @@ def calibrate(session: Session, options: Options) -> CalibrationRun | BackfillRu
 def value(session: Session, options: Options) -> ValuationRun:
     """A valuation."""
     settings = _settings(ValuationSettings, options, file=_file_options(options))
-    record = recording.value(session, options["portfolio"], options["basis"], options["model"], settings)
+    files = {"scenarios": options["stress"]}
+    record = recording.value(session, options["portfolio"], options["basis"], options["model"], settings, files=files)
     return run_as(ValuationRun, session.store, record)
 
 
@@ -91,6 +93,16 @@ def risk(session: Session, options: Options) -> RiskRun:
     """An assessment of risk."""
     record = recording.value(session, options["portfolio"], options["basis"], options["model"], _risk_settings(options))
     return run_as(RiskRun, session.store, record)
+
+
+def solvency(session: Session, options: Options) -> SolvencyRun:
+    """The Solvency II figures. Its `date` is the valuation's, and chooses no curve."""
+    curve = _settings(CurveOptions, options, date=None, decimal=None)
+    rules = None if options["rules"] is None else str(options["rules"])
+    settings = _settings(SolvencySettings, options, file=_file_options(options), curve=curve, rules=rules)
+    files = {role: options[role] for role in ("parameters", *CURVE_ROLES)}
+    record = recording.value(session, options["portfolio"], options["basis"], options["model"], settings, files=files)
+    return run_as(SolvencyRun, session.store, record)
 
 
 def run(session: Session, options: Options) -> JobRun:

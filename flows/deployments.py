@@ -1,4 +1,4 @@
-"""What `serve` offers: the monthly job on its schedule, and the four flows to start by hand."""
+"""What `serve` offers: the monthly job on its schedule, and the flows to start by hand."""
 
 import datetime
 import os
@@ -41,6 +41,7 @@ def _deployments(job: Monthly) -> list[RunnerDeployment]:
         _deployment(public.calibrate, job, parameters=store),
         _deployment(public.value, job, parameters=policies | {"model": "latest"}),
         _deployment(public.risk, job, parameters=policies | {"model": "latest"}),
+        _deployment(public.solvency, job, parameters=policies | {"model": "latest"}),
         _deployment(public.run, job, parameters=policies),
     ]
 

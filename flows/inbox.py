@@ -3,7 +3,7 @@
 import datetime
 import time
 import zoneinfo
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..data.curves.quotes import CurveOptions
@@ -13,13 +13,16 @@ from ..data.files.text import read_document
 from ..engine.errors import InputError
 from ..engine.rates import Curve, FitSettings
 from ..engine.rates.selection import check_one_anchor
-from ..portfolio.settings import DEFAULT_QUANTILES, RiskSettings
+from ..portfolio.settings import DEFAULT_QUANTILES, RiskSettings, SolvencySettings
+from ..portfolio.solvency_basis import CURVE_ROLES
+from ..schemas.curve_keys import CurveKeys
 from ..schemas.documents import validated
 from ..schemas.schedule import Schedule
 from ..store.archive import Market, Store, market_of
 from ..store.settings import CalibrationSettings
 
 _UNFINISHED = {".part", ".partial", ".tmp", ".crdownload", ".filepart"}
+_SOLVENCY_FILES = {"parameters": "solvency_parameters", **{role: role for role in CURVE_ROLES}}  # keys by role
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,10 @@ class Monthly:
             raise InputError(
                 f"{path}, inbox: there is no folder {Path(path).parent / schedule.inbox}. Make it, or correct the path."
             )
-        curve = CurveOptions(**schedule.model_dump(include={option.name for option in fields(CurveOptions)}))
+        if not schedule.solvency and (keys := schedule.model_fields_set & {"rules", *_SOLVENCY_FILES.values()}):
+            raise InputError(f"{path}, {min(keys)}: it goes with solvency = true. Set that, or remove this.")
         try:
+            curve = CurveOptions(**schedule.model_dump(include=set(CurveKeys.model_fields)))
             fit = FitSettings(
                 tuple(schedule.dimensions),
                 tolerance_bp=schedule.tolerance_bp,
@@ -74,6 +79,25 @@ class Monthly:
         if date:
             relative = relative.replace("{date}", str(date)).replace("{month}", f"{date:%Y-%m}")
         return self.path.parent / relative
+
+    @property
+    def solvency(self) -> SolvencySettings | None:
+        """If the job has that part. Any further curves are read as the inbox's are."""
+        schedule = self.schedule
+        if not schedule.solvency:
+            return None
+        has_curves = schedule.basic_curve or schedule.curve_up
+        return SolvencySettings(
+            skip_invalid=schedule.skip_invalid,
+            exact=schedule.exact,
+            rules=None if schedule.rules is None else str(schedule.rules),
+            curve=self.calibration.curve if has_curves else CurveOptions(),
+        )
+
+    def solvency_files(self, date: datetime.date) -> dict[str, Path]:
+        """Those for the curve of this date, by role."""
+        paths = {role: getattr(self.schedule, key) for role, key in _SOLVENCY_FILES.items()}
+        return {role: self.locate(path, date) for role, path in paths.items() if path}
 
     @property
     def store(self) -> Store:

@@ -72,6 +72,8 @@ def _run_job(session: Session, job: Monthly, inbox: Inbox, delivery: Delivery) -
             fitted=already_fitted(standing.calibrations(store), delivery.curve, job.calibration, market),
             flags=flags_for(job, delivery, jobs),
             started_by=str(runtime.flow_run.parent_flow_run_id),
+            solvency=job.solvency,
+            solvency_files=job.solvency_files(delivery.date),
         )
         record = run(session, delivery.path, portfolio, basis, job.calibration, job.risk, market, month)
     return run_as(JobRun, store, record)

@@ -47,6 +47,25 @@ MaturityUnit = Annotated[TimeUnit | None, Field(description="Of maturities that 
 DateColumn = Annotated[str | None, Field(description="The heading of the curve's dates.")]
 MonthFirst = Annotated[bool, Field(description="The curve file's dates have the month first.")]
 AcceptSpikes = Annotated[bool, Field(description="Accept a quote far from its neighbours.")]
+Coupons = Annotated[PositiveInt | None, Field(description="Those of a par swap in a year. Default: 1.")]
+Cra = Annotated[float | None, Field(description="A credit adjustment to deduct from each rate, such as 0.001.")]
+LastLiquid = Annotated[PositiveFloat | None, Field(description="The last maturity to use. Later quotes are left out.")]
+Extrapolate = Annotated[
+    Literal["smith-wilson", "smoothing-point", "flat"] | None,
+    Field(description="To 150 years. The second is the method of 2027."),
+]
+Ufr = Annotated[float | None, Field(description="The ultimate forward rate, such as 0.033.")]
+Convergence = Annotated[
+    PositiveFloat | None, Field(description="Smith-Wilson's convergence point, in years. Default: the regulator's.")
+]
+Alpha = Annotated[PositiveFloat | None, Field(description="The speed of convergence. Default: the regulator's.")]
+LlfrWeights = Annotated[
+    dict[float, float] | None, Field(description="The weights of the last liquid forward rate, by maturity.")
+]
+AddVa = Annotated[
+    float | None, Field(description="A volatility adjustment to add by the regulator's rule, such as 0.0017.")
+]
+
 Dimensions = Annotated[
     list[PositiveInt] | None, Field(description="The numbers of states to try. Default: eleven, up to 20.")
 ]
@@ -100,6 +119,13 @@ Precision = Annotated[
 ]
 Paths = Annotated[PositiveInt | None, Field(description="How many the cross-check simulates.")]
 Series = Annotated[dict[_SeriesKey, float] | None, Field(description="Settings of the Gram-Charlier series.")]
+Stress = Annotated[_Path | None, Field(description="A TOML file of what-if scenarios, in which to value too.")]
+Rules = Annotated[str | int | None, Field(description="2016 or 2027. Default: those in force on the valuation date.")]
+Parameters = Annotated[_Path | None, Field(description="The standard formula's parameters. Default: the bundled file.")]
+BasicCurve = Annotated[_Path | None, Field(description="The model's curve without the volatility adjustment.")]
+CurveUp = Annotated[_Path | None, Field(description="Your own curve for the rise in interest.")]
+CurveDown = Annotated[_Path | None, Field(description="Your own curve for the fall in interest.")]
+
 Store = Annotated[_Path | None, Field(description="The audit trail. Default: PHASELIFE_STORE, else ./phaselife-runs.")]
 Dask = Annotated[
     str | None, Field(description="Run the tasks on the Dask scheduler at this address, or on a local cluster.")

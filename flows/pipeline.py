@@ -13,11 +13,13 @@ from ..portfolio.measures import Findings
 from ..reports.valuation import ValuationReport
 from ..schemas.documents import JsonObject
 from ..schemas.results import CalibrationResult, Result, RiskResult, ValuationResult
+from ..schemas.solvency import SolvencyResult
 from ..store.batches import Batches, batches_of
 from ..store.changes import flattened
 from ..store.draft import PREFECT_ID
 from ..store.job import Job, Outcome
 from ..tasks import calibration, risk, valuation
+from ..tasks.solvency import report_solvency
 
 
 def _inert(text: str) -> str:
@@ -117,4 +119,21 @@ def assess_risk(job: Job) -> Outcome[RiskResult]:
     return outcome
 
 
-STEPS: dict[str, Callable[[Job], Outcome[Result]]] = {"calibrate": calibrate, "value": value, "risk": assess_risk}
+def solvency(job: Job) -> Outcome[SolvencyResult]:
+    """Value and stress each batch, and report."""
+    _link_to_prefect(job)
+    with batches_of(job) as batches:
+        valued = _value_side_by_side(job, batches, valuation.value_and_stress, "Stressing policies")
+        report_progress("Writing the report")
+        outcome = report_solvency(job, batches, valued)
+    figures = {"date", "rules", "best_estimate", "life", "interest_up", "interest_down", "risk_margin"}
+    _publish_outcome("solvency", outcome, figures)
+    return outcome
+
+
+STEPS: dict[str, Callable[[Job], Outcome[Result]]] = {
+    "calibrate": calibrate,
+    "value": value,
+    "risk": assess_risk,
+    "solvency": solvency,
+}

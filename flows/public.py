@@ -14,7 +14,7 @@ from phaselife.engine.errors import RunError
 from phaselife.flows import commands
 from phaselife.flows import parameters as types
 from phaselife.flows.session import Session, SessionInFlow
-from phaselife.schemas.runs import BackfillRun, CalibrationRun, JobRun, RiskRun, Run, ValuationRun
+from phaselife.schemas.runs import BackfillRun, CalibrationRun, JobRun, RiskRun, Run, SolvencyRun, ValuationRun
 from phaselife.store.archive import Store
 
 _Run = TypeVar("_Run", bound=Run)
@@ -54,6 +54,15 @@ def calibrate(
     date_column: types.DateColumn = None,
     month_first: types.MonthFirst = False,
     accept_spikes: types.AcceptSpikes = False,
+    coupons: types.Coupons = None,
+    cra: types.Cra = None,
+    last_liquid: types.LastLiquid = None,
+    extrapolate: types.Extrapolate = None,
+    ufr: types.Ufr = None,
+    convergence: types.Convergence = None,
+    alpha: types.Alpha = None,
+    llfr_weights: types.LlfrWeights = None,
+    add_va: types.AddVa = None,
     dimensions: types.Dimensions = None,
     tolerance: types.Tolerance = 2.0,
     method: types.Method = "refined",
@@ -98,6 +107,7 @@ def value(
     batch_size: types.BatchSize = None,
     solve: types.Solve = "premium",
     exact: types.Exact = False,
+    stress: types.Stress = None,
     store: types.Store = None,
     dask: types.Dask = None,
 ) -> ValuationRun:
@@ -133,6 +143,57 @@ def risk(
     return _recorded(commands.risk, locals())
 
 
+@flow(name="phaselife-solvency", task_runner=_THREADS, persist_result=False)
+@types.described
+def solvency(
+    portfolio: types.Portfolio,
+    basis: types.Basis,
+    model: types.Model = None,
+    *,
+    flat_rate: types.FlatRate = None,
+    date: types.ValuationDate = None,
+    rules: types.Rules = None,
+    parameters: types.Parameters = None,
+    basic_curve: types.BasicCurve = None,
+    curve_up: types.CurveUp = None,
+    curve_down: types.CurveDown = None,
+    skip_invalid: types.SkipInvalid = False,
+    decimal: types.Decimal = None,
+    births_month_first: types.BirthsMonthFirst = False,
+    portfolio_sheet: types.PortfolioSheet = None,
+    batch_size: types.BatchSize = None,
+    solve: types.Solve = "premium",
+    exact: types.Exact = False,
+    country: types.Country = None,
+    va: types.Va = None,
+    unit: types.Unit = None,
+    compounding: types.Compounding = None,
+    quote: types.Quote = None,
+    column: types.Column = None,
+    sheet: types.Sheet = None,
+    header_row: types.HeaderRow = None,
+    keep: types.Keep = None,
+    maturity_column: types.MaturityColumn = None,
+    maturity_unit: types.MaturityUnit = None,
+    date_column: types.DateColumn = None,
+    month_first: types.MonthFirst = False,
+    accept_spikes: types.AcceptSpikes = False,
+    coupons: types.Coupons = None,
+    cra: types.Cra = None,
+    last_liquid: types.LastLiquid = None,
+    extrapolate: types.Extrapolate = None,
+    ufr: types.Ufr = None,
+    convergence: types.Convergence = None,
+    alpha: types.Alpha = None,
+    llfr_weights: types.LlfrWeights = None,
+    add_va: types.AddVa = None,
+    store: types.Store = None,
+    dask: types.Dask = None,
+) -> SolvencyRun:
+    """Find Solvency II's life stresses, interest stresses and risk margin, and write the report."""
+    return _recorded(commands.solvency, locals())
+
+
 @flow(name="phaselife-run", task_runner=_THREADS, persist_result=False)
 @types.described
 def run(
@@ -155,6 +216,15 @@ def run(
     date_column: types.DateColumn = None,
     month_first: types.MonthFirst = False,
     accept_spikes: types.AcceptSpikes = False,
+    coupons: types.Coupons = None,
+    cra: types.Cra = None,
+    last_liquid: types.LastLiquid = None,
+    extrapolate: types.Extrapolate = None,
+    ufr: types.Ufr = None,
+    convergence: types.Convergence = None,
+    alpha: types.Alpha = None,
+    llfr_weights: types.LlfrWeights = None,
+    add_va: types.AddVa = None,
     dimensions: types.Dimensions = None,
     tolerance: types.Tolerance = 2.0,
     method: types.Method = "refined",

@@ -1,13 +1,13 @@
 """Recorded runs: keep the inputs, carry out the steps, and join the chain."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..engine.errors import InputError
 from ..engine.rates import Curve
-from ..portfolio.settings import RiskSettings, ValuationSettings
+from ..portfolio.settings import RiskSettings, SolvencySettings, ValuationSettings
 from ..schemas.record import Record
 from ..schemas.results import CalibrationResult, ValuationResult
 from ..schemas.runs import JobResult, Movement, Withdrawal
@@ -24,6 +24,9 @@ from .session import Session
 
 AUTOMATIC = "auto"
 NONE = "none"
+_KINDS = {ValuationSettings: "value", RiskSettings: "risk", SolvencySettings: "solvency"}
+
+Files = Mapping[str, str | Path | None]  # by role
 
 
 def _settings_of(fitted: Fitted) -> CalibrationSettings:
@@ -95,15 +98,24 @@ def value(
     settings: ValuationSettings,
     flags: Sequence[str] = (),
     movement: Movement | None = None,
+    files: Files | None = None,
 ) -> Record:
-    """A valuation or, given `RiskSettings`, a risk run. Without a `model`, the settings hold a flat rate."""
+    """A valuation, a risk run or a solvency run, as the settings are. Without a `model`, those hold a flat rate.
+
+    `files` has a valuation's `scenarios`, or a solvency run's `parameters` and curves.
+    """
     check_one_interest(model, settings.flat_rate)
-    kind = "risk" if isinstance(settings, RiskSettings) else "value"
+    kind = _KINDS[type(settings)]
+    files = files or {}
     with recording(session.store, kind, as_json(settings)) as draft:
         draft.record.flags += flags
         intake.keep_model(draft, model)
         intake.keep_policies(draft, portfolio, basis)
         intake.keep_movement(draft, movement)
+        if scenarios := files.get("scenarios"):
+            intake.keep_scenarios(draft, scenarios)
+        if kind == "solvency":
+            intake.keep_solvency_files(draft, files)
         intake.check_policies(StoredInputs.of(session.store, draft.record))
         session.execute(kind, draft)
     forget_batches(session.store, draft.record)
@@ -120,6 +132,8 @@ class Month:
         fitted: A calibration to use again.
         flags: What to say at the top of its report.
         started_by: The id of the flow run that asked for it.
+        solvency: The settings of a solvency run, if it is to have one,
+        solvency_files: and its files.
     """
 
     earlier: Sequence[Record]
@@ -127,10 +141,12 @@ class Month:
     fitted: Record | None
     flags: Sequence[str]
     started_by: str
+    solvency: SolvencySettings | None
+    solvency_files: Files
 
 
-def _sum_up(draft: Draft, calibration: Record, valuation: Record, risk: Record) -> None:
-    for part in (calibration, valuation, risk):
+def _sum_up(draft: Draft, calibration: Record, valuation: Record, *others: Record) -> None:
+    for part in (calibration, valuation, *others):
         draft.record.flags = list(dict.fromkeys(draft.record.flags + part.flags))
         draft.note(
             part.assumed,
@@ -158,7 +174,7 @@ def run(
     market: MarketFiles = NO_MARKET,
     month: Month | None = None,
 ) -> Record:
-    """All three, as the parents of one record."""
+    """All the parts, as the parents of one record."""
     store = session.store
     session.expect("calibrate", "value", "risk")
     with recording(store, "run", as_json(fit)) as draft:
@@ -176,7 +192,12 @@ def run(
         changes = compare.movement(store, month.earlier, calibration, valuation) if month else None
         assessment = value(session, portfolio, basis, calibration.run_id, risk, flags, changes)
         draft.record.parents.append(assessment.run_id)
-        _sum_up(draft, calibration, valuation, assessment)
+        parts = [calibration, valuation, assessment]
+        if month and month.solvency:
+            files = month.solvency_files
+            parts.append(value(session, portfolio, basis, calibration.run_id, month.solvency, flags, files=files))
+            draft.record.parents.append(parts[-1].run_id)
+        _sum_up(draft, *parts)
         replaced = (month and month.replaces) or _corrected_job(store, calibration)
         draft.record.supersedes = replaced.run_id if replaced else None
     return draft.record

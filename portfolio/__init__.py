@@ -6,11 +6,19 @@ Each name is imported when it is first used, so that a command loads only what i
 import importlib
 from typing import TYPE_CHECKING
 
-__all__ = ["Assessed", "Valued", "risk", "value"]
-_MODULES = {"Assessed": "assessment", "risk": "assessment", "Valued": "valuation", "value": "valuation"}
+__all__ = ["Assessed", "Solvency", "Valued", "risk", "solvency", "value"]
+_MODULES = {
+    "Assessed": "assessment",
+    "risk": "assessment",
+    "Solvency": "capital",
+    "solvency": "capital",
+    "Valued": "valuation",
+    "value": "valuation",
+}
 
 if TYPE_CHECKING:
     from .assessment import Assessed, risk
+    from .capital import Solvency, solvency
     from .valuation import Valued, value
 else:
 

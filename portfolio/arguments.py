@@ -15,7 +15,8 @@ PathArgument: TypeAlias = str | PathLike[str]
 PortfolioArgument: TypeAlias = pd.DataFrame | pa.Table | PathArgument
 
 
-def _path(name: str, given: object, other_forms: str) -> Path:
+def path_of(name: str, given: object, other_forms: str) -> Path:
+    """An argument that has none of its other forms."""
     if not isinstance(given, str | PathLike):
         raise InputError(f"{name}: give {other_forms} or a path, not a {type(given).__name__}.")
     return Path(given)
@@ -25,16 +26,16 @@ def portfolio_of(given: PortfolioArgument) -> Portfolio:
     """A table as it is, or the files at a path."""
     if isinstance(given, pd.DataFrame | pa.Table):
         return PortfolioTable(given)
-    return PortfolioFiles(members(_path("portfolio", given, "a pandas frame, an Arrow table")))
+    return PortfolioFiles(members(path_of("portfolio", given, "a pandas frame, an Arrow table")))
 
 
 def basis_of(given: Basis | PathArgument) -> Basis:
     """The basis, read if need be."""
-    return given if isinstance(given, Basis) else read_basis(_path("basis", given, "a Basis"))
+    return given if isinstance(given, Basis) else read_basis(path_of("basis", given, "a Basis"))
 
 
 def model_of(given: RateModel | PathArgument) -> RateModel:
     """The model, read if need be."""
     if isinstance(given, RateModel):
         return given
-    return read_model(_path("model", given, "a RateModel, such as RateModel.flat(0.03) or a calibration's model,"))
+    return read_model(path_of("model", given, "a RateModel, such as RateModel.flat(0.03) or a calibration's model,"))

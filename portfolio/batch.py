@@ -1,7 +1,7 @@
 """From a batch of parsed rows to valued policies, rejected ones, and their totals."""
 
 import datetime
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +13,14 @@ from ..data.portfolios.rows import parameter_column
 from ..engine.arrays import Array
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import ACCOUNT, PAID_UP, PREMIUM, Product
-from ..engine.life.products.table import EDGE
 from ..engine.life.sharing.atlas import Atlas
-from ..engine.life.sharing.estimate import SharedWork
-from ..engine.life.tally import SIGNS, CashFlows
+from ..engine.life.stress.scenario import Scenario
+from ..engine.life.tally import SIGNS
 from ..engine.life.valuation import Valuation, option_costs, value_policies
 from ..engine.rates import RateModel
 from ..schemas.results import AMOUNTS, GroupTotal
-from .totals import Remarks, Totals, by_guarantee, differs_from_account
+from .past_curve import Exposure
+from .totals import InScenario, Remarks, Totals, by_guarantee, differs_from_account
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +90,13 @@ class _Figures:
         self.state_names += policies.product.states
         return _by_state(policies, amounts)
 
-    def remarks(self, rejected: int, past_curve: int) -> Remarks:
+    def remarks(self, rejected: int) -> Remarks:
         is_solved = ~np.isnan(self.solutions)
         return Remarks(
             rejected=rejected,
             solved=int(is_solved.sum()),
             solved_negative=int(np.sum(self.solutions < 0)),
             negative=int(np.sum((self.amounts[1:] < 0).any(axis=0) & ~is_solved)),
-            past_curve=past_curve,
             solved_technically=int(np.sum(is_solved & ~np.isnan(self.technical["technical_rate"]))),
             off_account=self.off_account,
         )
@@ -129,11 +128,6 @@ def _by_state(policies: Policies, amounts: dict[str, Array]) -> list[GroupTotal]
     return groups
 
 
-def _past_curve(policies: list[Policies], model: RateModel) -> int:
-    curve_end = (model.last_maturity or math.inf) + EDGE
-    return sum(int(np.sum(part.horizon > curve_end)) for part in policies)
-
-
 def _rejected(batch: pd.DataFrame, problems: pd.Series, rows: Array) -> pd.DataFrame:
     places = [
         f"{source} {row}" for source, row in zip(batch["source"].array[rows], batch["row"].array[rows], strict=True)
@@ -157,6 +151,14 @@ def _problems(batch: pd.DataFrame, basis: Basis) -> pd.Series:
     return problems
 
 
+def _rows_by_product(batch: pd.DataFrame, basis: Basis, problems: pd.Series) -> list[tuple[Product, Array]]:
+    codes, names = pd.factorize(batch["product"])
+    codes[(problems != "").to_numpy()] = -1
+    products = [product for product in basis.products.values() if product.name in names]
+    found = [(product, np.flatnonzero(codes == names.get_loc(product.name))) for product in products]
+    return [(product, rows) for product, rows in found if len(rows)]
+
+
 def value_batch(
     batch: pd.DataFrame,
     basis: Basis,
@@ -164,34 +166,33 @@ def value_batch(
     date: datetime.date | None,
     solve: str,
     atlas: Atlas | None = None,
+    scenarios: Sequence[Scenario] = (),
 ) -> ValuedBatch:
     """Amounts are for all of a row's lives; `premium` and `solved_value` are for one. Without an atlas, it is exact."""
     problems = _problems(batch, basis)
     figures = _Figures(len(batch))
-    cash_flows = CashFlows()
-    shared = SharedWork()
-    policies = []
-    groups = []
-    codes, names = pd.factorize(batch["product"])
-    codes[(problems != "").to_numpy()] = -1
-    for product in (product for product in basis.products.values() if product.name in names):
-        rows = np.flatnonzero(codes == names.get_loc(product.name))
-        if not len(rows):
-            continue
+    totals = Totals()
+    valid = []
+    for product, rows in _rows_by_product(batch, basis, problems):
         valuation = value_policies(_policies(batch, rows, product, date, solve), model, solve, atlas=atlas)
-        shared += valuation.shared
         if valuation.problems:
             problems.iloc[rows[list(valuation.problems)]] = list(valuation.problems.values())
-        if len(valuation.problems) < len(rows):
-            groups += figures.fill(rows, valuation, model, solve)
-            cash_flows += valuation.yearly
-            policies.append(valuation.valid_policies)
+        if len(valuation.problems) == len(rows):
+            continue
+        policies = valuation.valid_policies
+        valid.append(policies)
+        totals += Totals(
+            groups=figures.fill(rows, valuation, model, solve),
+            cash_flows=valuation.yearly,
+            shared=valuation.shared,
+            past_curve=Exposure.of(policies, valuation.yearly, model, atlas),
+            scenarios=[InScenario(each.name, product.name, each.reserve(policies, atlas)) for each in scenarios],
+        )
+
     good = (problems == "").to_numpy()
     valued = figures.frame(batch, slice(None) if good.all() else good)
     rejected = _rejected(batch, problems, np.flatnonzero(~good))
-    remarks = figures.remarks(len(rejected), _past_curve(policies, model))
-    guarantees = (
-        by_guarantee(valued[valued["technical_rate"].notna()].assign(policies=1)) if figures.is_technical else []
-    )
-    totals = Totals(groups, cash_flows, remarks, guarantees, shared)
-    return ValuedBatch(valued, rejected, totals, policies)
+    totals += Totals(remarks=figures.remarks(len(rejected)))
+    if figures.is_technical:
+        totals += Totals(guarantees=by_guarantee(valued[valued["technical_rate"].notna()].assign(policies=1)))
+    return ValuedBatch(valued, rejected, totals, valid)

@@ -13,8 +13,10 @@ from ..engine.distribution.sampled import Sampled
 from ..engine.life import Contract
 from ..engine.life.contract import policy_of
 from ..engine.life.products.product import ACCOUNT
+from ..engine.life.valuation import value_policies
 from ..reports.tables import amount, level
 from ..schemas.results import ContractResult, RouteQuantiles, by_level
+from .past_curve import Exposure
 from .totals import date_warnings, differs_from_account
 
 _YEARLY_UP_TO = 15  # a longer contract's reserves are listed every five years
@@ -63,9 +65,12 @@ def _warnings(contract: Contract) -> list[str]:
     model = contract.model
     warnings = []
     if model.last_maturity and contract.horizon > model.last_maturity:
+        policy = policy_of(contract)
+        exposure = Exposure.of(policy, value_policies(policy, model).yearly, model, atlas=None)
+        warnings += exposure.flags(contract.benefits)
         warnings.append(
             f"The policy runs past the curve's last maturity, {model.last_maturity:g} years, "
-            "where the chain extrapolates."
+            f"where the chain extrapolates. {exposure.in_words(model)}"
         )
     warnings += date_warnings(model, policy_of(contract).date)
     if min(contract.benefits, contract.premiums, contract.expenses) < 0:

@@ -3,6 +3,7 @@
 import datetime
 from dataclasses import dataclass, field
 
+from ..data.curves.quotes import CurveOptions
 from ..data.files.source import FileOptions
 from ..engine.distribution.portfolio.cross_check import MIN_PATHS
 from ..engine.distribution.result import check_levels
@@ -51,3 +52,12 @@ class RiskSettings(ValuationSettings):
     def valuation(self) -> ValuationSettings:
         """The settings for a valuation of the same policies."""
         return ValuationSettings(self.file, self.date, self.flat_rate, self.solve, self.skip_invalid, exact=self.exact)
+
+
+@dataclass(frozen=True)
+class SolvencySettings(ValuationSettings):
+    """`rules` default to those in force on the date. `curve` says how to read any basic or stressed curves."""
+
+    batch_size: int = 10_000  # a policy's stresses take ten times as long as its exact reserve
+    rules: str | None = None
+    curve: CurveOptions = field(default_factory=CurveOptions)

@@ -3,7 +3,8 @@
 import datetime
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, field, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,17 @@ from ..engine.errors import InputError, listing
 from ..engine.life.sharing.estimate import SharedWork
 from ..engine.life.tally import CashFlows
 from ..engine.rates import RateModel
-from ..schemas.results import AMOUNTS, GroupTotal, GuaranteeTotal, Sharing, ValuationResult
+from ..schemas.results import (
+    AMOUNTS,
+    GroupTotal,
+    GuaranteeTotal,
+    PastCurve,
+    ScenarioReserve,
+    ScenarioTotal,
+    Sharing,
+    ValuationResult,
+)
+from .past_curve import Exposure
 
 MOST_LISTED = 1000  # rejected policies in an error message
 _OFF_ACCOUNT = 1e-3  # of the account: more than rounded benefits and premiums explain
@@ -28,7 +39,6 @@ class Remarks:
     solved: int = 0
     solved_negative: int = 0
     negative: int = 0
-    past_curve: int = 0
     solved_technically: int = 0
     off_account: int = 0
 
@@ -64,33 +74,51 @@ def date_warnings(model: RateModel, date: datetime.date | None) -> list[str]:
     return []
 
 
+class InScenario(NamedTuple):
+    """The reserve of some of a product's policies."""
+
+    scenario: str
+    product: str
+    reserve: float
+
+
 @dataclass(frozen=True, eq=False)
 class Totals:
-    """Of one batch, or of many."""
+    """Of some policies. Adding them only lists their groups, which `of` then merges."""
 
-    groups: list[GroupTotal]
-    cash_flows: CashFlows
-    remarks: Remarks
-    guarantees: list[GuaranteeTotal]
-    shared: SharedWork
+    groups: list[GroupTotal] = field(default_factory=list)
+    cash_flows: CashFlows = field(default_factory=CashFlows)
+    remarks: Remarks = field(default_factory=Remarks)
+    guarantees: list[GuaranteeTotal] = field(default_factory=list)
+    shared: SharedWork = field(default_factory=SharedWork)
+    past_curve: Exposure = field(default_factory=Exposure)
+    scenarios: list[InScenario] = field(default_factory=list)
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
 
     @classmethod
     def of(cls, batches: Iterable["Totals"]) -> "Totals":
         """Add up."""
-        rows = []
-        guarantees = []
-        cash_flows = CashFlows()
-        remarks = Remarks()
-        shared = SharedWork()
-        for batch in batches:
-            rows += [group.model_dump() for group in batch.groups]
-            guarantees += [group.model_dump() for group in batch.guarantees]
-            cash_flows += batch.cash_flows
-            remarks += batch.remarks
-            shared += batch.shared
-        groups = _grouped(pd.DataFrame(rows, columns=list(GroupTotal.model_fields)))
-        by_rate = by_guarantee(pd.DataFrame(guarantees, columns=list(GuaranteeTotal.model_fields)))
-        return cls(groups, cash_flows, remarks, by_rate, shared)
+        listed = sum(batches, cls())
+        groups = pd.DataFrame([each.model_dump() for each in listed.groups], columns=list(GroupTotal.model_fields))
+        merged = replace(listed, groups=_grouped(groups))
+        if not listed.guarantees:
+            return merged
+        return replace(merged, guarantees=by_guarantee(pd.DataFrame(each.model_dump() for each in listed.guarantees)))
+
+    def _scenario(self, name: str) -> ScenarioTotal:
+        products = {}
+        for product in dict.fromkeys(group.product for group in self.groups):
+            reserve = math.fsum(each.reserve for each in self.scenarios if each[:2] == (name, product))
+            before = math.fsum(group.reserve for group in self.groups if group.product == product)
+            products[product] = ScenarioReserve(reserve=reserve, change=reserve - before)
+        return ScenarioTotal(
+            name=name,
+            reserve=math.fsum(each.reserve for each in products.values()),
+            change=math.fsum(each.change for each in products.values()),
+            products=products,
+        )
 
     @property
     def policies(self) -> int:
@@ -116,6 +144,8 @@ class Totals:
             total_option_cost=math.fsum(each.option_cost for each in guarantees) if guarantees else None,
             guarantees=guarantees,
             sharing=Sharing(**asdict(self.shared)),
+            scenarios=list(map(self._scenario, dict.fromkeys(each.scenario for each in self.scenarios))),
+            past_curve=PastCurve(**asdict(self.past_curve)) if self.past_curve.policies else None,
         )
 
     def warnings(self, model: RateModel, date: datetime.date | None, solve: str) -> list[str]:
@@ -130,10 +160,20 @@ class Totals:
             (remarks.off_account, "whose technical reserve is not their account, which is not used (see --solve)"),
             (remarks.solved_negative, f"whose solved {solve} is negative"),
             (remarks.negative, "with negative benefits, premiums or expenses, though amounts are written positive"),
-            (remarks.past_curve, f"that run past {last_maturity}, where the chain extrapolates"),
             (self.shared.redone, "whose shared work failed its check, so that each was solved by itself"),
         ]
-        return [f"Policies {kind}: {count:,}." for count, kind in counted if count] + date_warnings(model, date)
+        warnings = [f"Policies {kind}: {count:,}." for count, kind in counted if count]
+        if count := self.past_curve.policies:
+            warnings.append(
+                f"Policies that run past {last_maturity}, where the chain extrapolates: {count:,}. "
+                f"{self.past_curve.in_words(model)}"
+            )
+        return warnings + date_warnings(model, date)
+
+    @property
+    def flags(self) -> list[str]:
+        """What must be looked into before signing."""
+        return self.past_curve.flags(math.fsum(group.benefits for group in self.groups))
 
     def refusal(self, rejected: pd.DataFrame, skip_invalid: bool, closing: str = "") -> InputError | None:
         """Bad policies stop a valuation, unless they may be skipped and some good ones are left."""

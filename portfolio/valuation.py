@@ -2,25 +2,34 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
 
 from ..data import Basis
-from ..data.files.source import FileOptions, Notes
+from ..data.files.source import FileOptions, InputFile, Notes
 from ..data.files.values import Decimal, day_of
 from ..data.portfolios.ids import without_duplicates
 from ..data.portfolios.rows import read_batches
 from ..data.portfolios.sources import Portfolio
+from ..data.scenarios import beside, load_scenarios
 from ..engine.life.equivalence import check_solvable
 from ..engine.life.sharing.atlas import Atlas
+from ..engine.life.stress.scenario import Scenario
 from ..engine.rates import RateModel
 from ..reports.page import fragment
 from ..reports.provenance import Provenance
-from ..reports.valuation import ValuationReport, cash_flow_table, guarantee_tables, headline, totals_table
+from ..reports.valuation import (
+    ValuationReport,
+    cash_flow_table,
+    guarantee_tables,
+    headline,
+    scenario_tables,
+    totals_table,
+)
 from ..reports.workbook import write_workbook
-from ..schemas.results import Sharing
+from ..schemas.results import PastCurve, Sharing
 from .arguments import PathArgument, PortfolioArgument, basis_of, model_of, portfolio_of
 from .batch import ValuedBatch, value_batch
 from .settings import ValuationSettings
@@ -61,6 +70,21 @@ class Valued:
         return next((table.frame for table in guarantee_tables(self._report.result)), pd.DataFrame())
 
     @property
+    def scenarios(self) -> pd.DataFrame:
+        """The change in reserve by product and scenario. It has no rows unless `stress` was given."""
+        return next((table.frame for table in scenario_tables(self._report.result)), pd.DataFrame())
+
+    @property
+    def past_curve(self) -> PastCurve | None:
+        """If policies outlast the curve: the part of the reserve that rests on that, and a flat forward's change."""
+        return self._report.result.past_curve
+
+    @property
+    def flags(self) -> list[str]:
+        """Those of the warnings that must be looked into first."""
+        return list(self._report.provenance.flags)
+
+    @property
     def sharing(self) -> Sharing:
         """How many policies shared work, and the worst difference in a sample that was solved exactly too."""
         return self._report.result.sharing
@@ -76,11 +100,17 @@ class Valued:
     def _repr_html_(self) -> str:
         result = self._report.result
         warnings = [f"Warning: {text}" for text in self.warnings]
-        return fragment([headline(result), totals_table(result), *guarantee_tables(result), *warnings])
+        return fragment(
+            [headline(result), totals_table(result), *guarantee_tables(result), *scenario_tables(result), *warnings]
+        )
 
 
 def value_in_memory(
-    portfolio: Portfolio, basis: Basis, model: RateModel, settings: ValuationSettings
+    portfolio: Portfolio,
+    basis: Basis,
+    model: RateModel,
+    settings: ValuationSettings,
+    scenarios: Sequence[Scenario] = (),
 ) -> tuple[Sequence[ValuedBatch], ValuationReport]:
     """The steps of the valuation flow, without its files."""
     check_solvable(list(basis.products.values()), settings.solve)
@@ -88,12 +118,14 @@ def value_in_memory(
     notes = Notes(list(basis.assumed), list(basis.warnings))
     parsed = list(read_batches(portfolio, basis, date, settings.file, settings.batch_size, notes))
     atlas = None if settings.exact else Atlas(len(parsed))
-    batches = [value_batch(rows, basis, model, date, settings.solve, atlas) for rows in without_duplicates(parsed)]
+    batches = [
+        value_batch(rows, basis, model, date, settings.solve, atlas, scenarios) for rows in without_duplicates(parsed)
+    ]
     totals = Totals.of(batch.totals for batch in batches)
     rejected = pd.concat((batch.rejected for batch in batches), ignore_index=True)
     if refusal := totals.refusal(rejected, settings.skip_invalid):
         raise refusal
-    provenance = Provenance(notes.assumed, notes.warnings + totals.warnings(model, date, settings.solve))
+    provenance = Provenance(notes.assumed, notes.warnings + totals.warnings(model, date, settings.solve), totals.flags)
     return batches, ValuationReport(portfolio.name, totals.result(date), totals.cash_flows, rejected, provenance)
 
 
@@ -109,6 +141,7 @@ def value(
     births_month_first: bool = False,
     portfolio_sheet: str | None = None,
     exact: bool = False,
+    stress: PathArgument | None = None,
 ) -> Valued:
     """Value a portfolio: reserves, premiums, cash flows and the effect of a basis point.
 
@@ -123,6 +156,7 @@ def value(
         births_month_first: Whether birth dates that are given as text have the month first.
         portfolio_sheet: The one to read, if several sheets of a workbook hold policies.
         exact: Solve each policy by itself. Otherwise, those of a large portfolio share work, to 1e-7 of their value.
+        stress: A file of what-if scenarios, in which the policies are valued too.
 
     Raises:
         InputError: For bad input. Where it names an option such as `--skip-invalid`, pass that argument.
@@ -134,7 +168,15 @@ def value(
     """
     file = FileOptions(sheet=portfolio_sheet, decimal=decimal, month_first=births_month_first)
     settings = ValuationSettings(file, day_of("date", date), solve=solve, skip_invalid=skip_invalid, exact=exact)
-    batches, report = value_in_memory(portfolio_of(portfolio), basis_of(basis), model_of(model), settings)
+    source = portfolio_of(portfolio)
+    products = basis_of(basis)
+    chain = model_of(model)
+    notes = Notes()
+    scenarios = []
+    if stress is not None:
+        scenarios = load_scenarios(InputFile.at(Path(stress)), beside(Path(stress)), products, chain, notes)
+    batches, report = value_in_memory(source, products, chain, settings, scenarios)
+    report = replace(report, provenance=report.provenance.noting(notes.assumed, notes.warnings))
     return Valued(
         date=report.result.date,
         total_reserve=report.result.total_reserve,
@@ -144,6 +186,6 @@ def value(
         cash_flows=cash_flow_table(report.cash_flows).frame,
         rejected=report.rejected,
         assumed=list(report.provenance.assumed),
-        warnings=list(report.provenance.warnings),
+        warnings=[*report.provenance.flags, *report.provenance.warnings],
         _report=report,
     )

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..schemas.record import Input
 from .page import Part, Section
@@ -26,6 +26,14 @@ class Provenance:
     flags: Sequence[str] = ()
     run_id: str | None = None
     inputs: Sequence[Input] = ()
+
+    def noting(self, assumed: Sequence[str], warnings: Sequence[str]) -> "Provenance":
+        """With these too, each once."""
+        return replace(
+            self,
+            assumed=list(dict.fromkeys([*self.assumed, *assumed])),
+            warnings=list(dict.fromkeys([*self.warnings, *warnings])),
+        )
 
     @property
     def origin(self) -> str:

@@ -56,6 +56,20 @@ def guarantee_tables(result: ValuationResult) -> list[Table]:
     return [Table("guarantees", "Reserves by guarantee rate", columns, rows, note)]
 
 
+def scenario_tables(result: ValuationResult) -> list[Table]:
+    """The scenarios side by side, if there are any."""
+    if not result.scenarios:
+        return []
+    columns = [Column("product", "Product", "text"), Column("reserve", "Reserve")]
+    columns += [Column(f"change {scenario.name}", scenario.name) for scenario in result.scenarios]
+    rows = []
+    for name, first in result.scenarios[0].products.items():
+        rows.append((name, first.reserve - first.change, *(each.products[name].change for each in result.scenarios)))
+    rows.append(("All products", result.total_reserve, *(each.change for each in result.scenarios)))
+    note = "Premiums stay as they were, unless a scenario changes them."
+    return [Table("scenarios", "The change in reserve in each scenario", columns, rows, note)]
+
+
 def cash_flow_table(flows: CashFlows) -> Table:
     """Expected payments by year, and what a basis point does to them."""
     columns = [
@@ -114,7 +128,13 @@ class ValuationReport:
 
     def tables(self) -> list[Table]:
         """Those that a run also writes as parquet."""
-        return [totals_table(self.result), *guarantee_tables(self.result), cash_flow_table(self.cash_flows)]
+        result = self.result
+        return [
+            totals_table(result),
+            *guarantee_tables(result),
+            *scenario_tables(result),
+            cash_flow_table(self.cash_flows),
+        ]
 
     def appendix(self) -> list[Table]:
         """The last sheets of a workbook: the notes, and any rejected policies."""
@@ -170,10 +190,11 @@ class ValuationReport:
             title=f"Reserve on {result.date}" if result.date else "Reserve",
             subtitle=self.subtitle,
             figures={name: amount(value, size) for name, value in figures.items()},
-            warnings=self.provenance.warnings,
+            warnings=[*self.provenance.flags, *self.provenance.warnings],
             sections=[
                 Section("By product", [totals_table(result)]),
                 *self.guarantee_sections(),
+                *(Section("What if", [table]) for table in scenario_tables(result)),
                 self.cash_flow_section(),
                 self.provenance.section(*sharing_in_words(result.sharing)),
             ],

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from ..engine.life.products.product import MAX_STATES, Form, Kind, Taxed
+from ..engine.life.products.product import MAX_STATES, Form, Kind, Risk, Taxed
 from ..engine.life.products.table import Between, Beyond
 from .documents import Document
 
@@ -30,7 +30,7 @@ class TransitionSpec(WindowSpec):
     target: str = Field(alias="to")
     intensity: Expression
     keep_duration: bool = False
-    risk: Literal["mortality", "disability", "recovery", "lapse"] | None = None
+    risk: Risk | None = None
 
 
 class PaymentSpec(WindowSpec):
@@ -48,11 +48,12 @@ class PaymentSpec(WindowSpec):
     at_time: Expression | None = None
     probability: Expression | None = None
     intensity: Expression | None = None
+    revisable: bool = False
 
     @property
     def form(self) -> Form:
         """Which of the five it is."""
-        given = self.model_fields_set - {"name", "kind", *WindowSpec.model_fields}
+        given = self.model_fields_set - {"name", "kind", "revisable", *WindowSpec.model_fields}
         if given == {"states", "rate"}:
             return "continuous"
         if given - {"timing"} == {"states", "rate", "per_year"}:
@@ -72,6 +73,8 @@ class PaymentSpec(WindowSpec):
     @model_validator(mode="after")
     def _has_a_form(self) -> Self:
         _ = self.form
+        if self.revisable and self.kind != "benefit":
+            raise ValueError("only a benefit can be revisable")
         return self
 
 
@@ -114,6 +117,7 @@ class ProductSpec(Document):
     dividend: Expression | None = None
     expense_inflation: Expression | None = None
     tax: TaxSpec | None = None
+    mass_lapse: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class TableSpec(Document):

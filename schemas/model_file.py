@@ -4,10 +4,12 @@ import datetime
 from typing import Literal
 
 import numpy as np
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
+from pydantic import ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
 
-from ..engine.rates import Periods, RateModel, Shift, TimeScale
+from ..engine.rates import Curve, Periods, RateModel, Shift, TimeScale
 from ..engine.rates.birth_death import START
+from ..engine.rates.building.extrapolation import Extrapolation
+from ..engine.rates.building.origin import Origin
 from ..engine.rates.model import Anchor, AnchorSource
 from ..engine.rates.time_dependence import ScaleKind
 from .documents import Document, JsonObject
@@ -41,6 +43,54 @@ class AnchorSpec(Document):
     source: AnchorSource
     volatility: float | None = Field(None, gt=0, le=0.05)
     mean_reversion: float | None = Field(None, ge=0, le=2)
+
+
+class CurveSpec(Document):
+    """Prices by maturity."""
+
+    maturities: list[float]
+    prices: list[float]
+
+    @classmethod
+    def of(cls, curve: Curve | None) -> "CurveSpec | None":
+        """Exactly."""
+        return cls(maturities=curve.maturities.tolist(), prices=curve.prices.tolist()) if curve else None
+
+    def curve(self, origin: Origin | None = None) -> Curve:
+        """Checked."""
+        return Curve(np.array(self.maturities), np.array(self.prices), origin=origin)
+
+
+class OriginSpec(Document):
+    """An `Origin`. It lies in the provenance, where earlier releases pass over it, since it changes no reserve."""
+
+    model_config = ConfigDict(strict=False)
+
+    country: str | None = None
+    has_va: bool | None = None
+    basic: CurveSpec | None = None
+    basic_origin: "OriginSpec | None" = None
+    market: CurveSpec | None = None
+    extrapolation: Extrapolation | None = None
+
+    @classmethod
+    def of(cls, origin: Origin) -> "OriginSpec":
+        """The inverse of `origin`."""
+        return cls(
+            country=origin.country,
+            has_va=origin.has_va,
+            basic=CurveSpec.of(origin.basic),
+            basic_origin=cls.of(origin.basic.origin) if origin.basic and origin.basic.origin else None,
+            market=CurveSpec.of(origin.market),
+            extrapolation=origin.extrapolation,
+        )
+
+    def origin(self) -> Origin:
+        """As the engine takes it."""
+        basic = self.basic.curve(self.basic_origin.origin() if self.basic_origin else None) if self.basic else None
+        return Origin(
+            self.country, self.has_va, basic, self.market.curve() if self.market else None, self.extrapolation
+        )
 
 
 class ModelSpec(Document):

@@ -2,6 +2,7 @@
 
 import pandera.pandas as pa
 
+from ..engine.life.stress.run_off import STRESSES
 from .results import AMOUNTS
 
 _TEXT = pa.Column(str)
@@ -83,6 +84,22 @@ _COLUMNS = {
         ),
     },
     "model_spread": {"model": _TEXT, "rms_bp": _SIZE, "std": _SIZE, **_BY_LEVEL},
+    "scenarios": {"product": _TEXT, "reserve": _NUMBER, "change .*": pa.Column(float, regex=True)},
+    "solvency": {"figure": _TEXT, "amount": _NUMBER_OR_EMPTY},
+    "life_stresses": {"product": _TEXT, **dict.fromkeys(map(str, STRESSES), _NUMBER)},
+    "diversification": {"risk": _TEXT, "alone": _SIZE, "diversification": _NUMBER, "contribution": _NUMBER},
+    "interest_stresses": {
+        "product": _TEXT,
+        "best_estimate": _NUMBER,
+        **dict.fromkeys(["interest_up", "interest_down"], _NUMBER_OR_EMPTY),
+    },
+    "stressed_curves": {"maturity": _SIZE, **dict.fromkeys(["used", "basic", "up", "down"], _NUMBER_OR_EMPTY)},
+    "run_off": {
+        "year": pa.Column(int, unique=True),
+        "reserve": _NUMBER,
+        **dict.fromkeys(["life", "operational", "cost"], _SIZE),
+    },
+    "parameters": dict.fromkeys(["parameter", "value", "evidence", "source"], _TEXT),
     "inputs": {"role": _TEXT, "file": _TEXT, "sha256": pa.Column(str, pa.Check.str_length(64, 64))},
 }
 OUTPUTS = {

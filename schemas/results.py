@@ -180,6 +180,28 @@ class PolicyCounts(Result):
     sharing: Sharing = Sharing()
 
 
+class ScenarioReserve(Result):
+    """A reserve in a scenario, and its `change` from the valuation's own."""
+
+    reserve: float
+    change: float
+
+
+class ScenarioTotal(ScenarioReserve):
+    """The same for the whole portfolio, and by product."""
+
+    name: str
+    products: dict[str, ScenarioReserve]
+
+
+class PastCurve(Result):
+    """The `policies` that outlast the curve, and the part of the `reserve` that is for payments after its end."""
+
+    policies: int
+    reserve: float
+    flat_forward_change: float
+
+
 class ValuationResult(PolicyCounts):
     """`basis_point_change` is that of the reserve, for a parallel rise in zero rates.
 
@@ -196,6 +218,8 @@ class ValuationResult(PolicyCounts):
     total_technical_reserve: float | None = None
     total_option_cost: Number | None = None
     guarantees: list[GuaranteeTotal] = []
+    scenarios: list[ScenarioTotal] = []
+    past_curve: PastCurve | None = None
 
 
 class Spread(Result):

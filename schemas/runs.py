@@ -5,12 +5,13 @@ from typing import Any
 
 from .documents import JsonObject
 from .results import CalibrationResult, Result, RiskResult, ValuationResult
+from .solvency import SolvencyResult
 
 Changes = dict[str, list[Any]]  # for each key that differs, its value before and after
 
 
 class JobResult(Result):
-    """What the record of a whole job keeps. Its three parts are its parents."""
+    """What the record of a whole job keeps. Its parts are its parents."""
 
     date: datetime.date | None
     curve_sha256: str
@@ -78,12 +79,19 @@ class RiskRun(RiskResult, Run):
         return self.cross_check.passed
 
 
+class SolvencyRun(SolvencyResult, Run):
+    """A recorded solvency run."""
+
+
 class JobRun(JobResult, Run):
-    """A whole job, with its three parts."""
+    """A whole job, with its three parts. A monthly one may have a fourth."""
+
+    _LEFT_OUT_IF_NONE = ("solvency",)
 
     calibration: CalibrationRun
     valuation: ValuationRun
     risk: RiskRun
+    solvency: SolvencyRun | None = None
 
     @property
     def passed(self) -> bool:

@@ -5,12 +5,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ..engine.rates.settings import DEFAULT_DIMENSIONS
-from .documents import Document
+from .curve_keys import CurveKeys
 
 _Path = Annotated[str, Field(min_length=1)]
 
 
-class Schedule(Document):
+class Schedule(CurveKeys):
     """Paths are relative to the file."""
 
     format_version: Literal[1] = 1
@@ -25,19 +25,6 @@ class Schedule(Document):
     retries: Annotated[int, Field(ge=0, le=1000)] = 3
     retry_minutes: Annotated[float, Field(ge=0)] = 120
     settle_seconds: Annotated[float, Field(ge=0)] = 60
-    country: str | None = None
-    va: bool | None = None
-    unit: Literal["fraction", "percent", "bp"] | None = None
-    compounding: Literal["annual", "continuous"] | None = None
-    quote: Literal["price", "zero", "forward"] | None = None
-    column: str | None = None
-    sheet: str | None = None
-    header_row: Annotated[int, Field(ge=0)] | None = None
-    keep: dict[str, str] = {}
-    maturity_column: str | None = None
-    maturity_unit: Literal["years", "months", "weeks", "days"] | None = None
-    date_column: str | None = None
-    month_first: bool = False
     jump_bp: Annotated[float, Field(gt=0)] = 100
     dimensions: list[int] = list(DEFAULT_DIMENSIONS)
     tolerance_bp: float = 2.0
@@ -46,6 +33,13 @@ class Schedule(Document):
     volatility_from: _Path | None = None
     volatility: float | None = None
     mean_reversion: float | None = None
+    solvency: bool = False
+    rules: str | int | None = None
+    solvency_parameters: _Path | None = None
+    basic_curve: _Path | None = None
+    curve_up: _Path | None = None
+    curve_down: _Path | None = None
+
     skip_invalid: bool = False
     exact: bool = False
     quantiles: list[float] | None = None

@@ -4,7 +4,7 @@ import datetime
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,9 +21,12 @@ from ..engine.errors import InputError
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import Product
 from ..engine.life.sharing.estimate import SharedWork
+from ..engine.life.stress.run_off import RunOff
 from ..engine.life.tally import CashFlows
 from ..portfolio.batch import ValuedBatch
-from ..portfolio.totals import Remarks, Totals
+from ..portfolio.past_curve import Exposure
+from ..portfolio.solvency_figures import Stressed, by_product
+from ..portfolio.totals import InScenario, Remarks, Totals
 from ..schemas.record import Record
 from ..schemas.results import GroupTotal, GuaranteeTotal
 from .archive import Store
@@ -85,13 +88,14 @@ class Batches:
         if len(batch.rejected):
             write_table(batch.rejected, self._path(number, "rejected.parquet"))
         totals = batch.totals
-        flows = {name: np.asarray(values).tolist() for name, values in asdict(totals.cash_flows).items()}
-        groups = [group.as_json() for group in totals.groups]
-        guarantees = [group.as_json() for group in totals.guarantees]
-        write_json(
-            self._path(number, "totals.json"),
-            [groups, flows, asdict(totals.remarks), guarantees, asdict(totals.shared)],
-        )
+        stored = {
+            "groups": [group.as_json() for group in totals.groups],
+            "cash_flows": {name: np.asarray(values).tolist() for name, values in asdict(totals.cash_flows).items()},
+            "guarantees": [group.as_json() for group in totals.guarantees],
+            "scenarios": totals.scenarios,
+            **{name: asdict(getattr(totals, name)) for name in ("remarks", "shared", "past_curve")},
+        }
+        write_json(self._path(number, "totals.json"), stored)
 
     def totals(self) -> Totals:
         """Of all finished batches."""
@@ -122,6 +126,17 @@ class Batches:
                 part.hardlink_to(source)
             except OSError:
                 shutil.copyfile(source, part)
+
+    def write_stresses(self, number: int, parts: dict[str, Stressed]) -> None:
+        """Keep a batch's life stresses."""
+        stored = {
+            name: [[array.tolist() for array in arrays] for arrays in astuple(part)] for name, part in parts.items()
+        }
+        write_json(self._path(number, "stresses.json"), stored)
+
+    def read_stresses(self) -> dict[str, Stressed]:
+        """Of all batches, by product."""
+        return by_product(map(_read_stresses, self._paths("stresses.json")))
 
     def write_books(self, number: int, books: list[Book], job: Job) -> None:
         """Keep a batch's measures of risk."""
@@ -157,13 +172,25 @@ def _read_book(path: Path, index: int, product: Product, date: datetime.date | N
 
 
 def _read_totals(path: Path) -> Totals:
-    groups, flows, remarks, guarantees, shared = read_json(path)
+    stored = read_json(path)
+    flows = stored["cash_flows"]
     behaviour = flows.pop("behaviour")
-    cash_flows = CashFlows(**{name: np.array(values) for name, values in flows.items()}, behaviour=behaviour)
-    by_rate = list(map(GuaranteeTotal.model_validate, guarantees))
     return Totals(
-        list(map(GroupTotal.model_validate, groups)), cash_flows, Remarks(**remarks), by_rate, SharedWork(**shared)
+        groups=list(map(GroupTotal.model_validate, stored["groups"])),
+        cash_flows=CashFlows(**{name: np.array(values) for name, values in flows.items()}, behaviour=behaviour),
+        remarks=Remarks(**stored["remarks"]),
+        guarantees=list(map(GuaranteeTotal.model_validate, stored["guarantees"])),
+        shared=SharedWork(**stored["shared"]),
+        past_curve=Exposure(**stored["past_curve"]),
+        scenarios=[InScenario(*each) for each in stored["scenarios"]],
     )
+
+
+def _read_stresses(path: Path) -> dict[str, Stressed]:
+    return {
+        name: Stressed(*(RunOff(*map(np.array, arrays)) for arrays in run_offs))
+        for name, run_offs in read_json(path).items()
+    }
 
 
 def _folder(inputs: StoredInputs) -> Path:

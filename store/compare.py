@@ -42,8 +42,10 @@ class _Side(NamedTuple):
 
 
 def _side(store: Store, run: Record) -> _Side:
-    if run.kind not in ("calibrate", "value", "risk", "run"):
-        raise InputError(f"Run {run.run_id} is of kind {run.kind}. Compare calibrations, valuations or risk runs.")
+    if run.kind not in ("calibrate", "value", "risk", "solvency", "run"):
+        raise InputError(
+            f"Run {run.run_id} is of kind {run.kind}. Compare calibrations, valuations, or risk or solvency runs."
+        )
     record = store.part(run, "value" if run.kind == "run" else run.kind)
     settings = dict(record.settings)
     if record.kind == "calibrate":

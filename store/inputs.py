@@ -12,9 +12,13 @@ from ..data.curves.reader import CurveFile, CurveReading
 from ..data.files.source import InputFile, Notes
 from ..data.models import read_model
 from ..data.portfolios.sources import Member, PortfolioFiles
+from ..data.rules import read_rules
+from ..data.scenarios import load_scenarios
 from ..data.swaptions import load_swaptions
+from ..engine.life.stress.scenario import Scenario
 from ..engine.rates import Calibration, History, RateModel, Swaptions
-from ..portfolio.settings import RiskSettings, ValuationSettings
+from ..portfolio.settings import RiskSettings, SolvencySettings, ValuationSettings
+from ..portfolio.solvency_basis import CURVE_ROLES, SolvencyBasis, solvency_basis
 from ..schemas.documents import JsonObject
 from ..schemas.record import Input, Record
 from ..schemas.runs import Movement
@@ -69,6 +73,22 @@ class StoredInputs:
     def risk_settings(self) -> RiskSettings:
         """Those of a risk run."""
         return from_json(RiskSettings, self.settings)
+
+    @cached_property
+    def solvency_basis(self) -> SolvencyBasis:
+        """The rules and the curves of a solvency run."""
+        given = {role: file for role in CURVE_ROLES if (file := self.file(role))}
+        rules = read_rules(self.files("parameters")[0].file)
+        return solvency_basis(self.basis(), self.model(), rules, given, from_json(SolvencySettings, self.settings))
+
+    @cached_property
+    def scenarios(self) -> list[Scenario]:
+        """The interest stresses of a solvency run, or a valuation's what-ifs."""
+        if self.file("parameters"):
+            return self.solvency_basis.scenarios
+        file = self.file("scenarios")
+        curves = {path: curve for curve, path in self.files("scenario curve")}
+        return load_scenarios(file, curves.__getitem__, self.basis(), self.model(), Notes()) if file else []
 
     def curve(self) -> CurveReading:
         """The curve of a calibration."""

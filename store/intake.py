@@ -1,6 +1,7 @@
 """Takes a run's inputs into the store, and reads enough of them to fail at once if one is bad."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..data.bases.reader import load_basis
@@ -9,6 +10,8 @@ from ..data.files.source import MAX_DOCUMENT_BYTES, InputFile, Notes
 from ..data.files.text import read_document
 from ..data.portfolios.rows import read_batches
 from ..data.portfolios.sources import members
+from ..data.rules import BUNDLED
+from ..data.scenarios import beside, load_scenarios
 from ..engine.errors import InputError
 from ..engine.life.equivalence import check_solvable
 from ..engine.rates import Curve, History
@@ -135,6 +138,39 @@ def keep_policies(draft: Draft, portfolio: str | Path, basis: str | Path) -> Non
     draft.note(loaded.assumed, loaded.warnings)
     for member, place in members(portfolio):
         draft.keep("portfolio", member, place)
+
+
+def keep_scenarios(draft: Draft, path: str | Path) -> None:
+    """Keep a file of what-ifs, with the curves that it names. The basis and the model are kept already."""
+
+    def curve(relative: str) -> InputFile:
+        file = beside(path)(relative)
+        file.check_size()
+        return draft.keep("scenario curve", file, relative)
+
+    file = InputFile.at(path)
+    file.check_size(MAX_DOCUMENT_BYTES)
+    inputs = StoredInputs.of(draft.store, draft.record)
+    notes = Notes()
+    load_scenarios(draft.keep("scenarios", file), curve, inputs.basis(), inputs.model(), notes)
+    draft.note(notes.assumed, notes.warnings)
+
+
+def keep_solvency_files(draft: Draft, files: Mapping[str, str | Path | None]) -> None:
+    """Keep and read the `parameters`, which may be the bundled ones, and any curves, by role."""
+    for role, path in {**files, "parameters": files.get("parameters") or BUNDLED}.items():
+        if path is not None:
+            file = InputFile.at(path)
+            file.check_size()
+            draft.keep(role, replace(file, name=BUNDLED.name) if path == BUNDLED else file)
+    inputs = StoredInputs.of(draft.store, draft.record)
+    basis = inputs.solvency_basis
+    fitted = (Fitted.of(draft.store.record(parent)) for parent in draft.record.parents)
+    if basis.basic is basis.model and any(each.named_market[1] for each in fitted):
+        raise InputError(
+            "The model's curve has the volatility adjustment (VA), and an earlier release fitted it, which did not "
+            "keep the curve without. Calibrate again, or give that curve with --basic-curve."
+        )
 
 
 def keep_movement(draft: Draft, movement: Movement | None) -> None:

@@ -9,7 +9,7 @@ from ..schemas.record import Record
 from ..schemas.runs import JobResult, Withdrawal
 from .archive import Fitted, Market, Store
 
-_RESTING = ("value", "risk", "run")  # on their parents; a calibration only starts from its own
+_RESTING = ("value", "risk", "solvency", "run")  # on their parents; a calibration only starts from its own
 
 
 @dataclass

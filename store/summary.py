@@ -3,7 +3,17 @@
 from typing import TypeVar
 
 from ..schemas.record import Record
-from ..schemas.runs import BackfillRun, CalibrationRun, JobRun, ReplayRun, RiskRun, Run, ValuationRun, WithdrawalRun
+from ..schemas.runs import (
+    BackfillRun,
+    CalibrationRun,
+    JobRun,
+    ReplayRun,
+    RiskRun,
+    Run,
+    SolvencyRun,
+    ValuationRun,
+    WithdrawalRun,
+)
 from .archive import Store
 
 _Run = TypeVar("_Run", bound=Run)
@@ -11,6 +21,7 @@ _KINDS: dict[str, type[Run]] = {
     "calibrate": CalibrationRun,
     "value": ValuationRun,
     "risk": RiskRun,
+    "solvency": SolvencyRun,
     "run": JobRun,
     "backfill": BackfillRun,
     "replay": ReplayRun,
@@ -27,11 +38,14 @@ def run_as(kind: type[_Run], store: Store, record: Record) -> _Run:
     outputs = _paths(store, record)
     parts = {}
     if kind is JobRun:
-        calibration, valuation, risk = (run_of(store, store.record(parent)) for parent in record.parents)
+        calibration, valuation, risk, *more = (run_of(store, store.record(parent)) for parent in record.parents)
         parts = {"calibration": calibration, "valuation": valuation, "risk": risk}
         outputs = calibration.outputs | valuation.outputs | risk.outputs
         if "report" in calibration.outputs:
             outputs["calibration_report"] = calibration.outputs["report"]
+        for solvency in more:
+            parts["solvency"] = solvency
+            outputs |= {f"solvency_{name}": solvency.outputs[name] for name in ("report", "workbook")}
     return kind(
         run_id=record.run_id,
         assumed=record.assumed,

@@ -47,13 +47,14 @@ def select_model(job: Job, provenance: Provenance) -> Outcome[CalibrationResult]
     """Choose among the fits."""
     settings = job.inputs.calibration_settings.fit
     stored = (read_json(job.scratch / f"fit-{dimension}.json") for dimension in settings.dimensions)
-    curve = _curve(job)
+    reading = job.inputs.curve()
+    curve = reading.curve
     notes = Notes(list(provenance.assumed), list(provenance.warnings))
     market = job.inputs.market(curve.date, notes)
     calibration = select(
         curve, [fits.StoredCandidate.model_validate(fit).candidate() for fit in stored], settings, market
     )
-    result = fits.calibration_result(calibration, job.inputs.curve(), warm_start=job.inputs.earlier_run())
+    result = fits.calibration_result(calibration, reading, warm_start=job.inputs.earlier_run())
     flagged = job.provenance(notes.assumed, notes.warnings, [*calibration.warnings, *provenance.flags])
     return Outcome(result, outputs.write_fits(job, calibration, result, flagged), flagged)
 

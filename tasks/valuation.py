@@ -8,6 +8,7 @@ from ..engine.distribution.portfolio.book import books_of
 from ..engine.errors import InputError
 from ..engine.life.sharing.atlas import Atlas
 from ..portfolio.batch import ValuedBatch, value_batch
+from ..portfolio.solvency_figures import stressed
 from ..reports.valuation import MOST_REJECTED, ValuationReport
 from ..schemas.results import ValuationResult
 from ..store import outputs
@@ -41,7 +42,10 @@ def _atlas(job: Job, batches: Batches) -> Atlas | None:
 def _valued(job: Job, batches: Batches, number: int) -> ValuedBatch:
     inputs = job.inputs
     solve = inputs.valuation_settings.solve
-    return value_batch(batches.rows(number), inputs.basis(), inputs.model(), inputs.date(), solve, _atlas(job, batches))
+    atlas = _atlas(job, batches)
+    return value_batch(
+        batches.rows(number), inputs.basis(), inputs.model(), inputs.date(), solve, atlas, inputs.scenarios
+    )
 
 
 @step
@@ -64,6 +68,17 @@ def value_and_measure(job: Job, batches: Batches, number: int) -> int:
 
 
 @step
+def value_and_stress(job: Job, batches: Batches, number: int) -> int:
+    """The same, with the life stresses of a solvency run."""
+    if not batches.is_done(number):
+        batch = _valued(job, batches, number)
+        if job.inputs.valuation_settings.skip_invalid or batch.rejected.empty:  # else the run is about to stop
+            batches.write_stresses(number, stressed(batch.policies, job.inputs.solvency_basis))
+        batches.finish(number, batch)
+    return number
+
+
+@step
 def add_up(job: Job, batches: Batches, ingested: Ingested) -> ValuationReport:
     """Sum the batches. Bad policies stop the run here, so that all of them are known."""
     inputs = job.inputs
@@ -78,7 +93,7 @@ def add_up(job: Job, batches: Batches, ingested: Ingested) -> ValuationReport:
         counts = f"{totals.remarks.rejected:,} of {sum(ingested.sizes):,}"
         raise refusal.summarised(f"{counts} policies cannot be valued. See `phaselife runs show {job.run_id}`.")
     warnings = [*ingested.warnings, *totals.warnings(inputs.model(), inputs.date(), settings.solve)]
-    provenance = job.provenance(ingested.assumed, warnings)
+    provenance = job.provenance(ingested.assumed, warnings, totals.flags)
     return ValuationReport(
         inputs.portfolio().name, totals.result(inputs.date()), totals.cash_flows, rejected, provenance
     )

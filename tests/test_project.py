@@ -58,7 +58,9 @@ def public_api():
         if name.endswith("InputError"):
             yield name
             continue
-        is_result = name.endswith(("Valued", "Assessed"))  # their fields are promised, and not how they are made
+        is_result = name.endswith(
+            ("Valued", "Assessed", "Solvency")
+        )  # their fields are promised, and not how they are made
         yield name if is_result else f"{name}({arguments(found)})"
         if is_result:
             fields = getattr(found, "model_fields", None) or found.__dataclass_fields__

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 from ...engine.errors import suggest
 from ...engine.life.products.formula import ONE, ZERO, Formula, combine, named
@@ -91,7 +92,8 @@ class ProductBuilder:
             reader = self._reader_in(source)
             intensity = reader.bounded(f"{place}.intensity", spec.intensity)
             window = reader.window(place, spec)
-            yield Transition(source, target, intensity, window, spec.keep_duration, is_option=spec.risk == "lapse")
+            is_option = spec.risk == "lapse"
+            yield Transition(source, target, intensity, window, spec.keep_duration, is_option=is_option, risk=spec.risk)
 
     def _conversions(self) -> Iterator[Transition]:
         spec = self._spec.paid_up
@@ -112,6 +114,7 @@ class ProductBuilder:
                 keeps_duration=True,
                 factor=combine("share", reserve, reserve_formula(counterpart, with_premiums=False)),
                 is_option=True,
+                risk="lapse",
             )
 
     def _amount(self, entry: Entry[PaymentSpec], reader: FormulaReader) -> Formula:
@@ -119,11 +122,17 @@ class ProductBuilder:
         amount = reader.bounded(f"{entry.place}.{key}", getattr(entry.spec, key))
         if entry.spec.kind != "expense" or self._spec.expense_inflation is None:
             return amount
+        return combine("*", amount, combine("**", combine("+", ONE, self._inflation), named("t")))
+
+    @cached_property
+    def _inflation(self) -> Formula:
+        if self._spec.expense_inflation is None:
+            return ZERO
         place = f"{self._place}.expense_inflation"
         inflation = self._reader.formula(place, self._spec.expense_inflation, without=("r", "t", "age", "year"))
         if inflation.operation == "number" and not abs(inflation.value) < 1:
             self._reader.note(place, "Write it as a fraction, such as 0.02 for 2 %.")
-        return combine("*", amount, combine("**", combine("+", ONE, inflation), named("t")))
+        return inflation
 
     def _payment(self, entry: Entry[PaymentSpec], state: int, target: int | None) -> Payment:
         place, number, spec = entry
@@ -147,6 +156,7 @@ class ProductBuilder:
             at_age=reader.limit(f"{place}.at_age", spec.at_age),
             at_time=reader.limit(f"{place}.at_time", spec.at_time),
             is_delayed=spec.form == "transition" and spec.per_year is not None,
+            is_revisable=spec.revisable,
         )
 
     def _payments(self, entry: Entry[PaymentSpec], moves: set[tuple[int, int]]) -> list[Payment]:
@@ -233,6 +243,7 @@ class ProductBuilder:
         moves = {(transition.source, transition.target) for transition in transitions}
         until_age = self._reader.limit(f"{self._place}.until_age", spec.until_age)
         until_time = self._reader.limit(f"{self._place}.until_time", spec.until_time)
+        has_expenses = any(entry.spec.kind == "expense" for entry in self._outline.payments)
         product = Product(
             name=self._outline.name,
             states=tuple(self._states),
@@ -244,6 +255,8 @@ class ProductBuilder:
             paid_up=self._paid_up,
             tax=Tax(spec.tax.rate, spec.tax.on) if spec.tax else None,
             requires_entry_age=ENTRY_AGE in self._declared,
+            expense_inflation=self._inflation if has_expenses else ZERO,
+            mass_lapse=spec.mass_lapse,
         )
         self._check_moves(product)
         growth = options.growth_of(product, spec, self._reader_in)

@@ -6,7 +6,7 @@ from ...engine.errors import InputError, suggest
 from ..files.sheets import Sheet
 from ..files.source import Notes
 from ..files.values import as_text, date_of, is_number, label
-from .quotes import CurveOptions, Point, Quotes
+from .quotes import CurveOptions, Point, Published, Quotes
 
 _SEARCHED = 30  # rows and columns, within which the parameters start
 _SAME = [
@@ -102,6 +102,20 @@ def _va_of_copy(sheet: Sheet, side: int, column: int, country: str, options: Cur
     return has_va
 
 
+def _parameters(sheet: Sheet, side: int, column: int) -> Published | None:
+    cells = {label(sheet.cell(row, side)): sheet.cell(row, column) for row in range(min(len(sheet.rows), _SEARCHED))}
+    given = [cells.get(name) for name in ("llp", "convergence", "ufr")]
+    if not all(isinstance(cell, int | float) for cell in given):
+        return None
+    last_liquid, period, percent = map(float, given)  # type: ignore[arg-type]
+    return Published(last_liquid, last_liquid + period, round(percent / 100, 10))
+
+
+def has_basic_sheet(sheets: list[Sheet]) -> bool:
+    """Whether the workbook has the curves without the VA too."""
+    return any(label(sheet.name) == "rfr spot no va" for sheet in sheets)
+
+
 def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes | None:
     """The chosen country's column, or None if the file is not EIOPA's."""
     if all(re.search(r"\bspot (no|with) va shock\b", label(sheet.name)) for sheet in sheets):
@@ -136,4 +150,5 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes | N
         va = _va_of_copy(sheet, side, column, country, options, notes)
     points = [Point(float(sheet.cell(row, side)), (row, column), (row, side)) for row in rows]
     heading = "zero annual fraction" if published else "zero annual"
-    return Quotes(sheet, heading, "", {next(filter(None, map(date_of, stated)), None): points}, country, va)
+    date = next(filter(None, map(date_of, stated)), None)
+    return Quotes(sheet, heading, "", {date: points}, country, va, _parameters(sheet, side, column))

@@ -122,8 +122,8 @@ def _wide(table: Table, options: CurveOptions, notes: Notes) -> Quotes:
     sheet = table.sheet
     if {"3 mo", "10 yr", "30 yr"} <= set(table.labels.values()) and not options.quote:
         raise InputError(
-            f"{sheet.title} has the header of the US Treasury's par yields, which are not zero rates. Bootstrap "
-            "them first. If they are zero rates after all, say so with --quote zero, and with --month-first."
+            f"{sheet.title} has the header of the US Treasury's par yields, which are not zero rates. Give --quote par "
+            "--coupons 2 --month-first. If they are zero rates after all, say so with --quote zero."
         )
     in_families = {column for members in families(table.headings).values() for column in members}
     others = table.without(*in_families)
@@ -201,6 +201,7 @@ def _values_column(table: Table, options: CurveOptions, notes: Notes) -> tuple[i
     countries = [column for column in columns if table.labels[column] in spellings(options.country or "Denmark")]
     kinds = {column: quote_named(table.labels[column]) for column in columns}
     best: str = options.quote or next((kind for kind in ["price", "zero", "forward"] if kind in kinds.values()), "")
+    kinds |= {column: "par" for column in columns if best == "par" and re.search(r"\bpar\b|swap", table.labels[column])}
     chosen = countries or (columns if len(columns) == 1 else [column for column in columns if kinds[column] == best])
     if len(chosen) != 1:
         raise table.refusal("say with --column which column holds the curve.")

@@ -115,9 +115,11 @@ def _check_words(quotes: Quotes, options: CurveOptions, notes: Notes) -> None:
     if other and options.quote in (None, "forward"):
         raise InputError(
             f"{title}: its labels say {other[0]!r}. A curve holds prices, zero rates or one-year forwards, compounded "
-            "annually or continuously. Convert the numbers. If they are zero rates after all, say so with --quote zero."
+            "annually or continuously. For par swap rates, give --quote par, and else convert the numbers. If they are "
+            "zero rates after all, say so with --quote zero."
         )
-    unknown = [] if options.column else unknown_words(quotes.heading, _KNOWN)
+    known = f"{_KNOWN}|par|swaps?|swaprente|irs|fixed" if options.quote == "par" else _KNOWN
+    unknown = [] if options.column else unknown_words(quotes.heading, known)
     unknown += [found[0] for found in re.finditer(_SUSPECT, f"{quotes.heading} | {quotes.titles}")]
     if unknown and not (options.quote and (options.unit or options.quote == "price")):
         words = ", ".join(map(repr, dict.fromkeys(unknown)))
@@ -164,6 +166,9 @@ def meaning_of(quotes: Quotes, numbers: Numbers, options: CurveOptions, notes: N
     stated = options.compounding or _named(_COMPOUNDINGS, quotes)
     if quote == "price":
         notes.assume(f"The numbers are zero-coupon prices{' per 100' if unit == 'percent' else ''}; see --quote.")
+    elif quote == "par":
+        coupons = f"{options.coupons} coupons" if (options.coupons or 1) > 1 else "one coupon"
+        notes.assume(f"The numbers are par swap rates {UNIT_WORDS[unit]}, with {coupons} a year; see --coupons.")
     else:
         compounded = "continuously" if stated == "continuous" else "annually"
         notes.assume(f"The numbers are {_WORDS[quote]} {UNIT_WORDS[unit]}; see --quote and --unit.")

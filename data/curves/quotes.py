@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from ...engine.errors import InputError
+from ...engine.rates.building.recipe import Recipe
 from ..files.sheets import Sheet
 from ..files.source import FileOptions
 from ..files.years import TimeUnit
 
-Quote = Literal["price", "zero", "forward"]
+Quote = Literal["price", "zero", "forward", "par"]
 Unit = Literal["fraction", "percent", "bp"]
 Compounding = Literal["annual", "continuous"]
 UNITS: dict[Unit, float] = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
@@ -29,7 +30,7 @@ def unit_named(wording: str) -> Unit | None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CurveOptions(FileOptions):
+class CurveOptions(Recipe, FileOptions):
     """How to read a curve. None leaves the choice to the reader, which says what it chose.
 
     Args:
@@ -41,7 +42,7 @@ class CurveOptions(FileOptions):
         date: The curve to take; by default the latest.
         country: By name or code; by default Denmark.
         va: With or without the volatility adjustment; by default with.
-        quote: Whether the numbers are a `price`, a `zero` rate or a one-year `forward` rate.
+        quote: Whether the numbers are a `price`, a `zero` rate, a one-year `forward` rate or a `par` swap rate.
         unit: `fraction`, `percent` or `bp`.
         compounding: `annual` or `continuous`.
         column: The heading of the one to read, if there are several; or their common part, such as SVENY.
@@ -49,6 +50,15 @@ class CurveOptions(FileOptions):
         maturity_unit: That of maturities which are bare numbers: `years`, `months`, `weeks` or `days`.
         date_column: The heading of the dates.
         accept_spikes: Accept a quote that lies far from its neighbours.
+        coupons: Those of a par swap in a year; by default 1.
+        cra: The credit adjustment, which is deducted from each rate. Like the rest, it is a fraction.
+        last_liquid: The last maturity to use. Later quotes are left out.
+        extrapolate: To 150 years, by `smith-wilson`, by the `smoothing-point` method of 2027, or `flat`.
+        ufr: The ultimate forward rate, annually compounded.
+        convergence: For Smith-Wilson, the maturity by which the forward rate is within a basis point of that.
+        alpha: The speed of convergence. By default Smith-Wilson searches for it, and the other method takes 0.11.
+        llfr_weights: For that method, those of the last liquid forward rate, by maturity: `{20: 0.33, 25: ...}`.
+        add_va: A volatility adjustment to add, by the method's rule.
     """
 
     date: datetime.date | None = None
@@ -67,6 +77,19 @@ class CurveOptions(FileOptions):
         object.__setattr__(self, "keep", tuple(dict(self.keep).items()))
         if self.header_row is not None and self.header_row < 0:
             raise InputError("--header-row: count from 1, or give 0 if there is no header.")
+        if self.coupons is not None and self.quote != "par":
+            raise InputError("--coupons goes with --quote par. Give that, or neither.")
+        if self.quote == "par" and self.compounding:
+            raise InputError("Par rates are simple interest. Leave out --compounding, and see --coupons.")
+        self._check()
+
+
+class Published(NamedTuple):
+    """The parameters above a curve in EIOPA's workbook. `convergence` is the point, and not the period."""
+
+    last_liquid: float
+    convergence: float
+    ufr: float
 
 
 class Point(NamedTuple):
@@ -87,3 +110,4 @@ class Quotes:
     points: dict[datetime.date | None, list[Point]] = field(default_factory=dict)
     country: str | None = None
     va: bool | None = None
+    published: Published | None = None

@@ -3,18 +3,21 @@
 import datetime
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ...engine.errors import InputError, listing
+from ...engine.rates.building.origin import Origin
 from ...engine.rates.curve import MAX_POINTS, Curve
 from ...schemas.curve import curve_problems
 from ..files import values
-from ..files.sheets import read_sheets
+from ..files.sheets import Sheet, read_sheets
 from ..files.source import InputFile, Notes
 from . import eiopa, layouts
+from .building import Quoted, curve_from
 from .meaning import Meaning, Numbers, meaning_of
 from .quotes import CurveOptions, Point
 
@@ -41,10 +44,11 @@ class CurveReading:
 class CurveFile:
     """The curves of one file. Each is checked when it is asked for."""
 
-    def __init__(self, file: InputFile, options: CurveOptions) -> None:
+    def __init__(self, file: InputFile, options: CurveOptions, sheets: list[Sheet] | None = None) -> None:
         self.options = options
         self._notes = Notes()
-        sheets = read_sheets(file, options.sheet)
+        self._file = file
+        self._sheets = sheets = sheets or read_sheets(file, options.sheet)
         self._quotes = eiopa.find(sheets, options, self._notes) or layouts.find(sheets, options, self._notes)
         self._sheet = self._quotes.sheet
         self._notes.assumed.insert(0, f"Read {self._sheet.title} as {self._sheet.form}.")
@@ -109,6 +113,29 @@ class CurveFile:
             notes.warn(f"The curve ends at {points[filled[-1]].maturity:g} years: the later cells are blank.")
         return points[first : filled[-1] + 1]
 
+    @cached_property
+    def _basic(self) -> Curve | None:
+        """The same curve without the VA, if this is EIOPA's workbook and that sheet can be read."""
+        if not eiopa.has_basic_sheet(self._sheets):
+            return None
+        try:
+            return CurveFile(self._file, replace(self.options, va=False), self._sheets).read(None).curve
+        except InputError:  # only `solvency` needs it, and that then asks for it
+            return None
+
+    def _with_origin(self, curve: Curve) -> Curve:
+        """What the file does not say of the VA is as the options say. Swaps have none."""
+        options = self.options
+        origin = replace(curve.origin or Origin(), country=self._quotes.country)
+        has_va = self._quotes.va
+        if has_va is None:
+            has_va = False if options.quote == "par" else options.va
+        if options.add_va is not None and self._quotes.va:
+            raise InputError("It has the VA already. Leave out --add-va, or give --no-va too.")
+        if options.add_va is None:
+            origin = replace(origin, has_va=has_va, basic=self._basic if has_va else None)
+        return replace(curve, origin=origin)
+
     def read(self, date: datetime.date | None) -> CurveReading:
         """The curve of this date, or the latest."""
         notes = Notes(list(self._notes.assumed), list(self._notes.warnings))
@@ -146,12 +173,19 @@ class CurveFile:
             raise InputError(listing(f"{sheet.title}: the curve{f' of {key}' if key else ''} cannot be used:", lines))
         if not maturities[-1]:
             raise InputError(f"{sheet.title} has no maturity above 0. Add the rest of the curve.")
-        curve = Curve(maturities, frame["price"].to_numpy(), key or date)
+        quoted = Quoted(maturities, *_net_of_credit(maturities, quotes, meaning, options.cra or 0.0), key or date)
+        try:
+            curve = self._with_origin(curve_from(quoted, self.options, self._quotes.published, notes))
+        except InputError as error:
+            raise InputError(f"{sheet.title}: {error}") from None
         if np.abs(curve.yields).max() > 0.2 or 0 < np.abs(curve.yields).max() < 5e-4:
             notes.warn(
                 f"Zero rates run from {curve.zero_rates.min():.3%} to {curve.zero_rates.max():.3%}. Check the unit."
             )
-        return CurveReading(curve, tuple(notes.assumed), tuple(notes.warnings), self._quotes.country, self._quotes.va)
+        has_va = self._quotes.va
+        if options.quote == "par" or options.add_va is not None:
+            has_va = options.add_va is not None
+        return CurveReading(curve, tuple(notes.assumed), tuple(notes.warnings), self._quotes.country, has_va)
 
 
 def _prices(maturities: np.ndarray, quotes: np.ndarray, meaning: Meaning) -> np.ndarray:
@@ -160,6 +194,17 @@ def _prices(maturities: np.ndarray, quotes: np.ndarray, meaning: Meaning) -> np.
     with np.errstate(all="ignore"):
         forces = quotes if meaning.compounding == "continuous" else np.log1p(quotes)
         return np.exp(-(np.nancumsum(forces) if meaning.quote == "forward" else forces * maturities))
+
+
+def _net_of_credit(
+    maturities: np.ndarray, quotes: np.ndarray, meaning: Meaning, cra: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rates and the prices. Quoted prices lose the adjustment from their annually compounded zero rates."""
+    if cra and meaning.quote == "price":
+        with np.errstate(all="ignore"):
+            quotes = np.nan_to_num(quotes ** (-1 / maturities) - 1)
+        meaning = Meaning("zero", 1.0, "annual")
+    return quotes - cra, _prices(maturities, quotes - cra, meaning)
 
 
 def read_curve(path: str | Path | InputFile, options: CurveOptions | None = None) -> CurveReading:

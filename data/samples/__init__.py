@@ -16,7 +16,16 @@ CURVE = "fsa-2003-12-31.csv"
 BASIS = "basis.toml"
 PORTFOLIO = "synthetic.parquet"
 PENSION_BOOK = "danish.csv"
-_COPIED = (CURVE, BASIS, PENSION_BOOK, "mortality.csv", "improvements.csv", "paper-model.json")
+_COPIED = (
+    CURVE,
+    BASIS,
+    PENSION_BOOK,
+    "mortality.csv",
+    "improvements.csv",
+    "paper-model.json",
+    "scenarios.toml",
+    "solvency.toml",
+)
 
 
 def make_room(folder: Path, names: tuple[str, ...]) -> None:

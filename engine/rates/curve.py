@@ -6,13 +6,17 @@ the fall of S over it (the paper's section 4).
 
 import datetime
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, frozen
 from ..errors import InputError
+
+if TYPE_CHECKING:
+    from .building.origin import Origin
 
 MAX_MATURITY = 200.0  # years: regulators stop at 150, so more is a column of months or days
 MAX_POINTS = 2500  # every month of those years; a fit's cost grows with the number
@@ -26,6 +30,7 @@ class Curve:
         maturities: Increasing, in years. A first one at 0, with price 1, is dropped.
         prices: Of 1 paid at each maturity.
         date: The day of the quotes, if known.
+        origin: What `read_curve` knows of how it was made. `solvency` needs that of a curve with the VA.
 
     >>> round(Curve([1, 2], [1.01, 1.005]).rho, 6)
     0.00995
@@ -34,6 +39,7 @@ class Curve:
     maturities: Array
     prices: Array
     date: datetime.date | None = None
+    origin: "Origin | None" = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         maturities = frozen(self.maturities)
@@ -79,6 +85,12 @@ class Curve:
     def rho(self) -> float:
         """The smallest rho >= 0 for which exp(-rho t) times the price never rises."""
         return max(0.0, -float(self.forwards.min()))
+
+    def prices_at(self, maturities: ArrayLike) -> Array:
+        """With constant forward rates between its maturities, and the last of those beyond them."""
+        times = np.asarray(maturities, float)
+        logarithms = np.interp(times, np.append(0.0, self.maturities), np.append(0.0, np.log(self.prices)))
+        return np.exp(logarithms - self.forwards[-1] * np.maximum(times - self.maturities[-1], 0))
 
     def weights(self, rho: float | None = None) -> Array:
         """The mass of each interval between maturities and, last, of the censored tail. They sum to one."""

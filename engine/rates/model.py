@@ -17,6 +17,7 @@ from ..arrays import Array, frozen
 from ..errors import InputError
 from ..exponential import exponential
 from . import swaptions
+from .building.origin import Origin
 from .curve import Curve
 from .time_dependence import Periods, Shift, TimeScale
 
@@ -76,6 +77,7 @@ class RateModel:
         last_maturity: Where that curve ends.
         periods: In place of a time scale, stretches of time with their own speed and spread.
         anchor: Set if the chain's volatility came from outside the curve.
+        origin: That of the curve.
 
     >>> model = RateModel(rates=[0.01, 0.05], generator=[[-0.1, 0.1], [0, 0]], initial=[1, 0])
     >>> model.prices([10]).round(6)
@@ -92,6 +94,7 @@ class RateModel:
     last_maturity: float | None = None
     periods: Periods | None = None
     anchor: Anchor | None = None
+    origin: Origin | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         rates = frozen(self.rates)
@@ -265,4 +268,5 @@ class RateModel:
         plain = self.prices(curve.maturities) * np.exp(self.shift.integral(curve.maturities))
         errors = curve.forwards - Curve(curve.maturities, plain).forwards
         last = float(curve.maturities[-1])
-        return replace(self, shift=Shift(curve.maturities, errors), date=curve.date, last_maturity=last)
+        shift = Shift(curve.maturities, errors)
+        return replace(self, shift=shift, date=curve.date, last_maturity=last, origin=curve.origin)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..errors import InputError
@@ -47,7 +47,7 @@ class Calibration:
     @cached_property
     def model(self) -> RateModel:
         """The selected model, ready for valuation."""
-        return self.model_of(self.selected)
+        return replace(self.model_of(self.selected), origin=self.curve.origin)
 
 
 def _best(fits: Sequence[Candidate], tolerance: float) -> Candidate:

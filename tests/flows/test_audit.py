@@ -39,7 +39,7 @@ def test_replay_needs_only_the_store_wherever_it_is(flow_cli):
 def test_a_replay_that_differs_exits_1(flow_cli, monkeypatch):
     run = flow_cli("value", write("p.csv", HEADER + "a,pension,40,0.1,\n"), *ON_PAPER_MODEL, "--json")
     project = valuation.project
-    monkeypatch.setattr(valuation, "project", lambda *arguments, **keys: project(*arguments, **keys)[:-1])
+    monkeypatch.setattr(valuation, "project", lambda *arguments, **keys: project(*arguments, **keys)[::-1])
     assert "differs: total_reserve" in flow_cli("runs", "replay", run["run_id"], status=1).out
 
 

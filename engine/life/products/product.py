@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
-from .formula import CLOCK, VARIABLES, Formula, Reserve
+from .formula import CLOCK, VARIABLES, ZERO, Formula, Reserve
 from .terms import Term, split
 
 MAX_STATES = 50  # the variance given the path takes an equation for each pair of states
@@ -19,6 +19,7 @@ PAID_UP = "paid_up"
 Taxed: TypeAlias = Literal["short rate", "annual zero rates", "continuous zero rates"]
 Kind: TypeAlias = Literal["benefit", "premium", "expense"]
 Form: TypeAlias = Literal["continuous", "instalments", "once", "transition", "arrivals"]
+Risk: TypeAlias = Literal["mortality", "disability", "recovery", "lapse"]
 KINDS: tuple[Kind, ...] = ("benefit", "premium", "expense")
 
 
@@ -48,7 +49,7 @@ class Transition:
     """An intensity from one state to another. Entries for the same two states add up.
 
     A conversion to a paid-up policy has the `factor` by which it multiplies all later benefits. That
-    and a surrender are the holder's options.
+    and a surrender are the holder's options. Its `risk` says which stresses it takes.
     """
 
     source: int
@@ -58,6 +59,7 @@ class Transition:
     keeps_duration: bool = False
     factor: Formula | None = None
     is_option: bool = False
+    risk: Risk | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,7 @@ class Payment:
     at_age: Formula | None = None
     at_time: Formula | None = None
     is_delayed: bool = False
+    is_revisable: bool = False
 
     @property
     def sign(self) -> float:
@@ -142,6 +145,8 @@ class Product:
         growth: By state, how indexation and dividends raise the benefits.
         tax: On returns, if any.
         requires_entry_age: Whether the basis says that each policy must give one.
+        expense_inflation: The yearly rate that is already in the amounts of its expenses.
+        mass_lapse: The share that leaves in a mass lapse, if it is not the standard formula's.
     """
 
     name: str
@@ -155,6 +160,8 @@ class Product:
     growth: Mapping[int, Growth] = field(default_factory=dict)
     tax: Tax | None = None
     requires_entry_age: bool = False
+    expense_inflation: Formula = ZERO
+    mass_lapse: float | None = None
 
     def _rules(self) -> Iterator[tuple[tuple[int, ...], Window, list[Formula | None]]]:
         """Each transition, payment and growth: its states, its window, and the formulas that shape it."""

@@ -97,4 +97,5 @@ def patches_of(
         chosen = packs[start : start + at_once].ravel()
         solved = _solved(nodes_of(chosen), model, years[chosen].max(), expected_too)
         for box, of_box in zip(chosen, np.split(solved, len(chosen)), strict=True):
-            yield names[box], _patch(of_box[..., : years[box]], series)
+            patch = _patch(of_box[..., : years[box]], series)
+            yield names[box], patch if expected_too else patch._replace(yearly=np.empty(0))

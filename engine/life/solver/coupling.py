@@ -5,8 +5,9 @@ on the policy's other states, and feeds them. That is a Volterra equation, and P
 adds the paths that make one more stay.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,11 +50,12 @@ def _fed(term: Term, values: Array) -> Term:
     return Term(term.row, CONSTANT, term.values * values, term.factor)
 
 
-def _entry_values(policies: Equations, lines: LineEquations, entering: _OnNodes, solution: Solution) -> _OnNodes:
-    """The value of each new stay, if what follows it is worth `entering` and `solution`."""
+def _along_lines(
+    policies: Equations, lines: LineEquations, entering: _OnNodes, solution: Solution, every_edge: bool
+) -> Iterator[Solution]:
+    """The values of the new stays, if what follows them is worth `entering` and `solution`."""
     own = _own_keys(lines)
     following = {key: policies.mesh.densities(integrals) for key, integrals in solution.integrals.items()} | entering
-    values = _zeros(policies, own)
     for line, equations in lines:
         leaving = [term.column != CONSTANT and (term.resets or term.column not in own) for term in equations.terms]
         wanted = {term.column for term, leaves in zip(equations.terms, leaving, strict=True) if leaves}
@@ -64,10 +66,27 @@ def _entry_values(policies: Equations, lines: LineEquations, entering: _OnNodes,
         ]
         edges, lanes = line.last_edges
         final = {key: line.merge * solution.on_edges[key][edges, :, lanes].T for key in own}
-        at_entry = replace(equations, terms=terms).solve(final, backward=True).on_edges
-        for key in own:
-            values[key][:, *line.entries] = at_entry[key][0]
-    return values
+        yield replace(equations, terms=terms).solve(final, backward=True, every_edge=every_edge)
+
+
+def _settled(policies: Equations, lines: LineEquations) -> tuple[Solution, _OnNodes]:
+    """The policies' solution, and the values of new stays."""
+    own = _own_keys(lines)
+    entering = _zeros(policies, own)
+    for _ in range(_MOST_ROUNDS):
+        terms = [
+            _fed(term, entering[term.column]) if term.resets and term.column in entering else term
+            for term in policies.terms
+        ]
+        solution = replace(policies, terms=terms).solve({}, backward=True, every_edge=True, integrals=True)
+        better = _zeros(policies, own)
+        for (line, _), along in zip(lines, _along_lines(policies, lines, entering, solution, False), strict=True):
+            for key in own:
+                better[key][:, *line.entries] = along.on_edges[key][0]
+        if _has_settled(better, entering):
+            return solution, entering
+        entering = better
+    raise _unsettled()
 
 
 def solve_backward(
@@ -76,18 +95,22 @@ def solve_backward(
     """From zero at the end. With lines, it gives every edge and the integrals in any case."""
     if not lines:
         return policies.solve({}, backward=True, every_edge=every_edge, integrals=integrals)
-    entering = _zeros(policies, _own_keys(lines))
-    for _ in range(_MOST_ROUNDS):
-        terms = [
-            _fed(term, entering[term.column]) if term.resets and term.column in entering else term
-            for term in policies.terms
-        ]
-        solution = replace(policies, terms=terms).solve({}, backward=True, every_edge=True, integrals=True)
-        better = _entry_values(policies, lines, entering, solution)
-        if _has_settled(better, entering):
-            return solution
-        entering = better
-    raise _unsettled()
+    return _settled(policies, lines)[0]
+
+
+class Backward(NamedTuple):
+    """The `solutions` of the policies and then of each bundle of lines, and the values on `entering` a stay."""
+
+    solutions: list[Solution]
+    entering: _OnNodes
+
+
+def solve_backward_with_lines(policies: Equations, lines: LineEquations) -> Backward:
+    """The same on every edge, of the lines too."""
+    if not lines:
+        return Backward([solve_backward(policies, lines, every_edge=True)], {})
+    solution, entering = _settled(policies, lines)
+    return Backward([solution, *_along_lines(policies, lines, entering, solution, every_edge=True)], entering)
 
 
 class _Outflows:

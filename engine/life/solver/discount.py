@@ -12,6 +12,7 @@ from ...rates.time_dependence import Shift
 from ..products.product import MAX_HORIZON, Product, Tax
 
 BASIS_POINT = 1e-4
+_DIFFERENCE = 1e-3  # years, of which a quarter is the step of a derivative: it then errs by 1e-11
 _SOON = 1e-12  # years: a zero rate for today is taken at this maturity
 
 # Chebyshev points. Ten reach rounding on a piece, and with both ends the quoted maturities come out exactly.
@@ -109,6 +110,19 @@ def zero_rate_relief(model: RateModel, tax: Tax, times: Array) -> Array:
     """By what factor a tax on zero rates raises the present value of a payment."""
     zero_rates = _zero_rates(model, times)
     return np.exp(times * (zero_rates - _taxed_zero_rates(zero_rates, tax)))
+
+
+def prices_after_tax(model: RateModel, tax: Tax | None, times: Array) -> Array:
+    """As `discount_factors`, for a product in which nothing uses `r`."""
+    prices = discount_factors(after_tax(model, tax), times)
+    return prices * zero_rate_relief(model, tax, times) if tax and tax.on != "short rate" else prices
+
+
+def forward_rates(model: RateModel, tax: Tax | None, times: Array) -> Array:
+    """Those of such prices, at the nodes of cells."""
+    step = np.minimum(_DIFFERENCE, times[:, 1:2] - times[:, :1]) / 8
+    earlier, later = (prices_after_tax(model, tax, times + sign * step) for sign in (-1, 1))
+    return np.log(np.divide(earlier, later, out=np.ones(times.shape), where=later > 0)) / np.maximum(2 * step, _SOON)
 
 
 def _slopes(zero_rates: Array, tax: Tax, step: float) -> Array:

@@ -52,7 +52,7 @@ def _added(*summands: Links) -> Links:
     return total
 
 
-def _usual_parts(product: Product, payment: Payment, state: int) -> tuple[int, ...]:
+def usual_parts(product: Product, payment: Payment, state: int) -> tuple[int, ...]:
     """With growth, VALUE is all that is paid at level 1. In a paid-up state, it leaves out the benefits."""
     if payment.kind != "benefit" or state not in product.levelled_states:
         return (VALUE,)
@@ -90,7 +90,7 @@ class Process:
 
     @classmethod
     def of(
-        cls, sample: Sample, parts_of: Callable[[Product, Payment, int], tuple[int, ...]] = _usual_parts
+        cls, sample: Sample, parts_of: Callable[[Product, Payment, int], tuple[int, ...]] = usual_parts
     ) -> "Process":
         """The process of sampled policies. `parts_of` says which parts a payment adds to in a state."""
         policies = sample.policies

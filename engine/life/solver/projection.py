@@ -36,24 +36,24 @@ class Flow:
     durations: Array
 
 
-class _Share(NamedTuple):
+class Share(NamedTuple):
     """The probability of a state or, if it `is_levelled`, the expected level of the benefits in it."""
 
     state: int
     is_levelled: bool
 
 
-def _share_for(product: Product, payment: Payment, state: int) -> _Share:
-    return _Share(state, payment.kind == "benefit" and state in product.levelled_states)
+def _share_for(product: Product, payment: Payment, state: int) -> Share:
+    return Share(state, payment.kind == "benefit" and state in product.levelled_states)
 
 
-def _shares(product: Product) -> list[_Share]:
+def _shares(product: Product) -> list[Share]:
     """The paid-up states need their probabilities only for expenses."""
     used = {_share_for(product, payment, state) for payment in product.payments for state in payment.states}
     paid_up = set(product.paid_up.values())
-    has_expenses = any(_Share(state, False) in used for state in paid_up)
-    plain = [_Share(state, False) for state in product.live_states if has_expenses or state not in paid_up]
-    return plain + [_Share(state, True) for state in sorted(product.levelled_states)]
+    has_expenses = any(Share(state, False) in used for state in paid_up)
+    plain = [Share(state, False) for state in product.live_states if has_expenses or state not in paid_up]
+    return plain + [Share(state, True) for state in sorted(product.levelled_states)]
 
 
 def _equations(sample: Sample, *, joint: bool, discounted: bool) -> Equations:
@@ -68,14 +68,14 @@ def _equations(sample: Sample, *, joint: bool, discounted: bool) -> Equations:
         for share in own:
             if share.state == source:
                 terms.append(Term(share, share, intensity, -1.0))
-                if (after := _Share(target, share.is_levelled)) in shares:
+                if (after := Share(target, share.is_levelled)) in shares:
                     terms.append(Term(after, share, intensity, resets=resets))
-        if (source, target) in sample.factors and _Share(target, True) in shares:
-            terms.append(Term(_Share(target, True), _Share(source, False), intensity * sample.factors[source, target]))
+        if (source, target) in sample.factors and Share(target, True) in shares:
+            terms.append(Term(Share(target, True), Share(source, False), intensity * sample.factors[source, target]))
     for state, (force, offset) in sample.growth.items():
-        terms.append(Term(_Share(state, True), _Share(state, True), force))
+        terms.append(Term(Share(state, True), Share(state, True), force))
         if offset is not None:
-            terms.append(Term(_Share(state, True), _Share(state, False), offset))
+            terms.append(Term(Share(state, True), Share(state, False), offset))
     if discounted:
         rates = discount.after_tax(model, product.tax).state_rates(mesh.times)
         terms += [Term(share, share, rates, -1.0) for share in own]
@@ -111,15 +111,21 @@ def _bond(payment: Payment, sample: Sample) -> Array:
     return mesh.densities(equations.solve({}, backward=True, integrals=True).integrals["bond"])
 
 
-def _expected(sample: Sample, *, joint: bool, discounted: bool) -> list[Array]:
-    """Each term's expected payments, in the order of the product's payments."""
+def forward(sample: Sample, *, joint: bool, discounted: bool, every_edge: bool) -> list[Solution]:
+    """By `Share`: the solution of the policies, and then that of each bundle of their lines."""
     policies = sample.policies
     equations = _equations(sample, joint=joint, discounted=discounted)
     lines = [(lines, _equations(along, joint=joint, discounted=discounted)) for lines, along in sample.lines]
     rate_today = sample.model.initial[:, None] if joint else np.ones((1, 1))
     initial = {share: (policies.state == share.state) * rate_today for share in _shares(policies.product)}
+    return solve_forward(equations, lines, initial, every_edge)
+
+
+def _expected(sample: Sample, *, joint: bool, discounted: bool) -> list[Array]:
+    """Each term's expected payments, in the order of the product's payments."""
     dated = any(payment.is_dated for payment in sample.profiles)
-    solution, *on_lines = solve_forward(equations, lines, initial, every_edge=dated)
+    solution, *on_lines = forward(sample, joint=joint, discounted=discounted, every_edge=dated)
+
     results = []
     for payment in sample.profiles:
         by_term = _payments(payment, sample, solution)
@@ -149,10 +155,9 @@ class _Dates:
         self.durations = discount.durations(sample.model, tax, self.times)
         self.factors = None
         if not policies.product.depends_on_interest:
-            self.factors = discount.discount_factors(discount.after_tax(sample.model, tax), self.times)
-        if tax and tax.on != "short rate":
-            relief = discount.zero_rate_relief(sample.model, tax, self.times)
-            self.factors = relief if self.factors is None else self.factors * relief
+            self.factors = discount.prices_after_tax(sample.model, tax, self.times)
+        elif tax and tax.on != "short rate":
+            self.factors = discount.zero_rate_relief(sample.model, tax, self.times)
 
 
 def project(sample: Sample, expected_too: bool = True) -> list[Flow]:

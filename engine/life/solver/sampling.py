@@ -1,5 +1,6 @@
 """A product's formulas at the nodes of a mesh that is fine enough for them, checked as they are evaluated."""
 
+import copy
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -71,8 +72,8 @@ class Sample:
     """Values indexed [rate state or 1, cell, node, lane]. Those of dated payments have one node at each edge.
 
     A lane with an entry in `problems` holds zeros in place of its bad values. A sample `of_lines` has only what
-    happens in the clocked states, and that of their policies lists it in `lines`. `factors` are those of conversions
-    to paid-up, and `growth` has the force and the offset by state.
+    happens in the clocked states, and that of their policies lists it in `lines`. The `entries` for a move add up
+    to its intensity. `factors` are those of conversions to paid-up, and `growth` has the force and the offset by state.
     """
 
     policies: Policies
@@ -80,6 +81,7 @@ class Sample:
     mesh: Mesh
     of_lines: bool = False
     intensities: dict[tuple[int, int], Array] = field(default_factory=dict)
+    entries: dict[Transition, Array] = field(default_factory=dict)
     factors: dict[tuple[int, int], Array] = field(default_factory=dict)
     growth: dict[int, tuple[Array, Array | None]] = field(default_factory=dict)
     chances: dict[Payment, Array] = field(default_factory=dict)
@@ -120,6 +122,7 @@ class Sample:
         move = transition.source, transition.target
         label = f"from {names[transition.source]} to {names[transition.target]}"
         values = self._on_nodes(transition.intensity, transition.window, "intensity", label)
+        self.entries[transition] = values
         self.intensities[move] = self.intensities[move] + values if move in self.intensities else values
         if transition.factor:
             self.factors[move] = self._on_nodes(transition.factor, transition.window, "amount", label)
@@ -139,7 +142,14 @@ class Sample:
                 self._on_nodes(term.profile, payment.window, "amount", label, only_if) for term in payment.terms
             ]
 
-    def _is_open(self, window: Window) -> Array:
+    def on_model(self, model: RateModel) -> "Sample":
+        """The same numbers, to be discounted otherwise. No formula may use `r`."""
+        other = copy.copy(self)
+        other.model = model
+        return other
+
+    def is_open(self, window: Window) -> Array:
+        """By cell and lane."""
         if window not in self._inside:
             mesh = self.mesh
             start, end = self.policies.window(window)
@@ -152,9 +162,9 @@ class Sample:
         """Zero outside the window, and outside all of `only_if` where there are any."""
         key = formula, window, role, only_if
         if key not in self._known:
-            inside = self._is_open(window)
+            inside = self.is_open(window)
             if only_if and formula != ONE:
-                inside = inside & np.any([self._is_open(each) for each in only_if], axis=0)
+                inside = inside & np.any([self.is_open(each) for each in only_if], axis=0)
             self._known[key] = self._evaluated(formula, inside, role, label)
         return self._known[key]
 

@@ -1,0 +1,117 @@
+"""What it would cost if a policy used an option at once, at the start of each year.
+
+That is the sums on the move, plus the reserve after it, less the reserve before. As in the reserves, what falls due on
+that day is still to come.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ..products.formula import Formula
+from ..products.product import Payment, Window
+from ..products.table import EDGE
+from ..solver import breaks
+from ..solver.mesh import NODES
+from ..solver.process import FIRST_BOND, PER_LEVEL, VALUE, usual_parts
+from .year_starts import Thiele, YearStarts
+
+_JUST_AFTER = 2 * EDGE  # inside a window that opens on the day, and still on the day to a technical reserve
+_TO_CELL_START = np.linalg.inv(np.vander(NODES, increasing=True))[0]
+
+
+class _Option:
+    """One move, at the spots of one `number`."""
+
+    def __init__(self, starts: YearStarts, thiele: Thiele, number: int, move: tuple[int, int]) -> None:
+        self._starts = starts
+        self._thiele = thiele
+        self._number = number
+        self._source, self._target = move
+        self._spots = starts.spots[number]
+        self._policies = self._spots.sample.policies.take(self._spots.lanes)
+        self._times = self._spots.years + _JUST_AFTER
+        self._evaluate = breaks.evaluator(self._policies, starts.sample.model, self._times)
+        self._entries = [each for each in self._policies.product.transitions if (each.source, each.target) == move]
+
+    def _is_open(self, window: Window) -> Array:
+        opens, closes = self._policies.window(window)
+        return ((opens < self._times) & (self._times < closes))[:, None]
+
+    def _at_spots(self, formula: Formula) -> Array:
+        return np.atleast_2d(self._evaluate(formula) + np.zeros(len(self._times))).T
+
+    def _on_policies(self, key: object) -> Array:
+        """An unknown of the policies themselves, at the same times."""
+        own = self._starts.spots[0]
+        edge_of = np.zeros((self._starts.years, len(own.sample.policies)), int)
+        edge_of[own.years, own.lanes] = own.edges
+        edges = edge_of[self._spots.years, self._spots.owners]
+        product = self._policies.product
+        entering = self._thiele.backward.entering
+        if key in entering and product.resets(self._source, self._target):
+            cells = np.minimum(edges, entering[key].shape[1] - 1)
+            return entering[key][:, cells, :, self._spots.owners] @ _TO_CELL_START
+        return self._thiele.backward.solutions[0].on_edges[key][edges, :, self._spots.owners]
+
+    def _after(self, part: int) -> Array | float:
+        key = self._thiele.life.key(self._target, (part,))
+        solutions = self._thiele.backward.solutions
+        if key not in solutions[0].on_edges:
+            return 0.0
+        if key in solutions[self._number].on_edges and not self._policies.product.resets(self._source, self._target):
+            return self._starts.value_at(self._thiele, self._number, self._target, part)
+        return self._on_policies(key)
+
+    def _sum(self, payment: Payment) -> Array:
+        amounts = self._at_spots(payment.amount)
+        if payment.chance:
+            amounts = amounts * self._at_spots(payment.chance)
+        if payment.is_delayed:
+            amounts = amounts * self._bond(payment)
+        return payment.sign * np.where(self._is_open(payment.window), amounts, 0.0)
+
+    def _bond(self, payment: Payment) -> Array | float:
+        """It is 1 on the day that a period ends, since the move then comes just before that end."""
+        part = FIRST_BOND + self._policies.product.delayed.index(payment)
+        return self._starts.value_at(self._thiele, self._number, self._source, part)
+
+    def _gain(self, part: int) -> Array:
+        product = self._policies.product
+        gain = self._after(part) - self._starts.value_at(self._thiele, self._number, self._source, part)
+        for entry in self._entries:
+            if entry.factor and part == VALUE:
+                gain = gain + self._at_spots(entry.factor) * self._after(PER_LEVEL)
+        for payment in product.payments:
+            is_on_move = payment.states == (self._source,) and payment.target == self._target
+            if is_on_move and part in usual_parts(product, payment, self._source):
+                gain = gain + self._sum(payment)
+        return np.where(self.is_open()[:, None], gain, 0.0)
+
+    def cost(self) -> Array:
+        """By spot, times the chance of being there. It is zero where the option is closed."""
+        return self._starts.weighted(self._number, self._source, self._gain)
+
+    def is_open(self) -> Array:
+        """By spot."""
+        return np.any([self._is_open(each.window)[:, 0] for each in self._entries if each.risk == "lapse"], axis=0)
+
+
+def _cost(starts: YearStarts, thiele: Thiele, move: tuple[int, int], number: int, state: int) -> Array | None:
+    return _Option(starts, thiele, number, move).cost() if state == move[0] else None
+
+
+def _is_open(starts: YearStarts, thiele: Thiele, move: tuple[int, int], number: int, state: int) -> Array | None:
+    return _Option(starts, thiele, number, move).is_open() if state == move[0] else None
+
+
+def worst_option(starts: YearStarts, thiele: Thiele) -> Array:
+    """[state, year, policy]: the largest cost of any that is open, or zero if none is."""
+    transitions = starts.sample.policies.product.transitions
+    worst = np.full(starts.total(lambda *_: None).shape, -np.inf)
+    for move in dict.fromkeys((each.source, each.target) for each in transitions if each.risk == "lapse"):
+        costs = starts.total(partial(_cost, starts, thiele, move))
+        is_open = starts.total(partial(_is_open, starts, thiele, move)) > 0
+        worst = np.maximum(worst, np.where(is_open, costs, -np.inf))
+    return np.where(np.isneginf(worst), 0.0, worst)

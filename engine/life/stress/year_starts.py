@@ -1,0 +1,184 @@
+"""Where the policies are at the start of each year, and what Thiele's equations say that they are then worth.
+
+A *spot* is a whole year on the mesh of a policy, or on that of one of its later stays. Values are [spot, rate state].
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...rates import RateModel
+from ..products.table import EDGE
+from ..solver import discount
+from ..solver.coupling import Backward, solve_backward_with_lines
+from ..solver.equations import CONSTANT, Equations, Name, Term
+from ..solver.mesh import Mesh
+from ..solver.monomials import Key, Life, equations_for, line_equations
+from ..solver.process import FIRST_BOND, PER_LEVEL, VALUE, Process
+from ..solver.projection import Share, forward
+from ..solver.sampling import Sample
+from .shocks import Shock, with_lines
+
+_NO_INTEREST = RateModel.flat(0.0)
+_FIRST_YEAR = "first year"  # tags the unknowns under a shock that ends at the next whole year
+_ITS_EFFECT = "its effect"  # and those that keep what it added, at each whole year
+
+
+def _whole_years(mesh: Mesh) -> Array:
+    """[edge, lane]. A lane's last edge is repeated after its end, and counts once."""
+    is_new = np.diff(mesh.edges, axis=0, prepend=-1) > 0
+    return is_new & (np.abs(mesh.edges - mesh.edges.round()) < 2 * EDGE)
+
+
+class Spots:
+    """Those of one sample. `owners` has the policy of each of its lanes. A policy that ends on the day has left."""
+
+    def __init__(self, sample: Sample, owners: Array, horizons: Array) -> None:
+        self.sample = sample
+        is_in_force = sample.mesh.edges < np.maximum(horizons[owners] - 2 * EDGE, EDGE)
+        self.edges, self.lanes = np.nonzero(_whole_years(sample.mesh) & is_in_force)
+        self.years = sample.mesh.edges[self.edges, self.lanes].round().astype(int)
+        self.owners = owners[self.lanes]
+
+    def of(self, on_edges: Array) -> Array:
+        """From values [edge, rate state, lane]."""
+        return on_edges[self.edges, :, self.lanes]
+
+
+class Thiele(NamedTuple):
+    """A solution, with the `life` that names its unknowns."""
+
+    life: Life
+    backward: Backward
+
+
+def _is_a_bond(key: Key) -> bool:
+    return key == CONSTANT or key[0].monomial[0] >= FIRST_BOND
+
+
+def _tagged(tag: str, key: Key) -> Name:
+    return key if _is_a_bond(key) else (tag, key)
+
+
+def _with_first_year(later: Equations, first: Equations) -> Equations:
+    """Both together. At each whole year, the first's lead over the later is noted, and then taken away."""
+
+    def renamed(terms: list[Term]) -> Iterator[Term]:
+        for term in terms:
+            if not _is_a_bond(term.row):
+                yield term._replace(row=(_FIRST_YEAR, term.row), column=_tagged(_FIRST_YEAR, term.column))
+
+    at_years = _whole_years(later.mesh)[None, :, None].astype(float)
+    keys = list(later.keys)
+    jumps = [*later.jumps, *renamed(list(first.jumps))]
+    for key in (key for key in later.keys if not _is_a_bond(key)):
+        shocked = _FIRST_YEAR, key
+        effect = _ITS_EFFECT, key
+        keys += [shocked, effect]
+        jumps += [Term(shocked, key, at_years), Term(shocked, shocked, at_years, -1.0)]
+        jumps += [Term(effect, shocked, at_years), Term(effect, key, at_years, -1.0)]
+        jumps.append(Term(effect, effect, at_years, -1.0))
+    return replace(later, keys=keys, terms=[*later.terms, *renamed(list(first.terms))], jumps=jumps)
+
+
+class YearStarts:
+    """For a sample of valid policies. Totals are [state, year, policy], for one life, in the money of that year.
+
+    A product that uses `r` is averaged over the rate's states under the forward measure of each year.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        self._product = sample.policies.product
+        horizons = sample.policies.horizon
+        self.spots = [Spots(sample, np.arange(len(horizons)), horizons)]
+        self.spots += [Spots(along, lines.placement.lanes, horizons) for lines, along in sample.lines]
+        self.years = int(self.spots[0].years.max()) + 1
+
+    @cached_property
+    def _shares(self) -> list[dict[Share, Array]]:
+        sample = self.sample
+        joint = self._product.depends_on_interest
+        prices = np.ones(self.years)
+        if joint:
+            prices = discount.after_tax(sample.model, self._product.tax).prices(np.arange(self.years))
+        solutions = forward(sample, joint=joint, discounted=joint, every_edge=True)
+        return [
+            {share: spots.of(values) / prices[spots.years, None] for share, values in solution.on_edges.items()}
+            for spots, solution in zip(self.spots, solutions, strict=True)
+        ]
+
+    @cached_property
+    def _forward_rates(self) -> list[Array]:
+        model = self.sample.model
+        return [discount.forward_rates(model, self._product.tax, each.sample.mesh.times)[None] for each in self.spots]
+
+    def _process(self, shock: Shock | None) -> Process:
+        """Where nothing uses `r`, the forward curve stands for the chain."""
+        sample = with_lines(self.sample, shock) if shock else self.sample
+        if self._product.depends_on_interest:
+            return Process.of(sample)
+        process = Process.of(with_lines(sample, lambda each: each.on_model(_NO_INTEREST)))
+        states = len(process.rates)
+        lines = zip(process.lines, self._forward_rates[1:], strict=True)
+        return replace(
+            process,
+            rates=[self._forward_rates[0]] * states,
+            lines=[(stays, replace(along, rates=[rates] * states)) for (stays, along), rates in lines],
+        )
+
+    def _equations(self, life: Life) -> list[Equations]:
+        parts = (VALUE, PER_LEVEL) if self._product.levelled_states else (VALUE,)
+        keys = [life.key(state, (part,)) for state in life.process.live for part in parts]
+        equations = equations_for([life], filter(None, keys))
+        return [equations, *(along for _, along in line_equations(life.process, equations.keys))]
+
+    def solved(self, shock: Shock | None = None, in_first_year: Shock | None = None) -> Thiele:
+        """Under a shock that starts at each whole year, and which may be another for the first year from then."""
+        life = Life(self._process(shock))
+        equations = self._equations(life)
+        if in_first_year:
+            equations = list(map(_with_first_year, equations, self._equations(Life(self._process(in_first_year)))))
+        lines = [(lines, along) for (lines, _), along in zip(self.sample.lines, equations[1:], strict=True)]
+        return Thiele(life, solve_backward_with_lines(equations[0], lines))
+
+    def value_at(self, thiele: Thiele, number: int, state: int, part: int) -> Array | float:
+        """That of one part, at the spots of this `number`: 0 for the policies, and then each bundle of lines."""
+        key = thiele.life.key(state, (part,))
+        on_edges = thiele.backward.solutions[number].on_edges
+        if key not in on_edges:
+            return 0.0
+        values = self.spots[number].of(on_edges[key])
+        if (_ITS_EFFECT, key) in on_edges:
+            values = values + self.spots[number].of(on_edges[_ITS_EFFECT, key])
+        return values
+
+    def weighted(self, number: int, state: int, value_of: Callable[[int], Array | float]) -> Array:
+        """By spot, the expectation in a state of something that has a value for each part."""
+        shares = self._shares[number]
+        plain = shares.get(Share(state, False), 0.0)
+        total = plain * value_of(VALUE)
+        if (level := shares.get(Share(state, True))) is not None:
+            # With growth, VALUE includes the benefits at level 1.
+            total = total + (level - plain if self._product.growth else level) * value_of(PER_LEVEL)
+        return np.sum(total, axis=1)
+
+    def total(self, by_spot: Callable[[int, int], Array | None]) -> Array:
+        """The sum of `by_spot(number, state)` over the policies and their stays."""
+        lanes = len(self.sample.policies)
+        totals = np.zeros((len(self._product.states), self.years * lanes))
+        for number, spots in enumerate(self.spots):
+            for state in spots.sample.states:
+                if (values := by_spot(number, state)) is not None:
+                    totals[state] += np.bincount(spots.years * lanes + spots.owners, values, self.years * lanes)
+        return totals.reshape(-1, self.years, lanes)
+
+    def reserves(self, thiele: Thiele) -> Array:
+        """Each state's reserve, times the chance of being there."""
+        return self.total(
+            lambda number, state: self.weighted(number, state, lambda part: self.value_at(thiele, number, state, part))
+        )

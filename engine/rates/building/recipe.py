@@ -1,0 +1,155 @@
+"""What a user may say about building a curve, checked, and the curve that follows."""
+
+import datetime
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ..curve import Curve
+from .extrapolation import LAST_YEAR, Extended, Extrapolation, Method, with_whole_years
+from .instruments import Instruments
+from .origin import Origin
+
+# Anything outside these ranges is a percentage, or basis points.
+_RANGES = {
+    "cra": (-0.01, 0.01, "a fraction, such as 0.001 for 10 bp"),
+    "ufr": (-0.01, 0.1, "a fraction, such as 0.033 for 3.3 %"),
+    "add_va": (-0.02, 0.05, "a fraction, such as 0.0017 for 17 bp"),
+    "alpha": (0.01, 2.0, "a speed from 0.01 to 2, such as 0.11"),
+    "convergence": (1.0, 200.0, "the convergence point in years from today, such as 60"),
+    "last_liquid": (0.01, 200.0, "a maturity in years, such as 20"),
+    "coupons": (1, 13, "from 1 to 13 a year"),
+}
+_TAKEN_BY: dict[str, tuple[Method, ...]] = {
+    "ufr": ("smith-wilson", "smoothing-point"),
+    "alpha": ("smith-wilson", "smoothing-point"),
+    "convergence": ("smith-wilson",),
+    "llfr_weights": ("smoothing-point",),
+    "add_va": ("smith-wilson", "smoothing-point", "flat"),
+}
+_ROUNDED_WEIGHTS = 0.021  # by which published weights may miss a sum of 1
+# The regulator's convergence point is this many years after the last liquid one, and no earlier than the second.
+_CONVERGENCE_PERIOD = 40.0
+_EARLIEST_CONVERGENCE = 60.0
+_SAME_MATURITY = 1e-6
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+class Built(NamedTuple):
+    """A curve with its origin, and sentences on how it was made."""
+
+    curve: Curve
+    assumed: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The fields are described in `CurveOptions`."""
+
+    coupons: int | None = None
+    cra: float | None = None
+    last_liquid: float | None = None
+    extrapolate: Method | None = None
+    ufr: float | None = None
+    convergence: float | None = None
+    alpha: float | None = None
+    llfr_weights: tuple[tuple[float, float], ...] | Mapping[float, float] = ()
+    add_va: float | None = None
+
+    def _check(self) -> None:
+        """Refuse what is wrong whatever the quotes, and put the weights in order."""
+        if self.extrapolate not in (None, *_TAKEN_BY["add_va"]):
+            raise InputError(f"--extrapolate: give {' or '.join(_TAKEN_BY['add_va'])}.")
+        for name, (low, high, form) in _RANGES.items():
+            if getattr(self, name) is not None and not low <= getattr(self, name) <= high:
+                raise InputError(f"{_flag(name)}: give {form}; got {getattr(self, name):g}.")
+        weights = tuple(sorted((float(years), float(weight)) for years, weight in dict(self.llfr_weights).items()))
+        object.__setattr__(self, "llfr_weights", weights)
+        for name, methods in _TAKEN_BY.items():
+            if getattr(self, name) not in (None, ()) and self.extrapolate not in methods:
+                raise InputError(
+                    f"{_flag(name)} goes with --extrapolate {' or '.join(methods)}. Give that, or neither."
+                )
+        shares = [weight for _, weight in weights]
+        if weights and not (min(shares) >= 0 and abs(sum(shares) - 1) < _ROUNDED_WEIGHTS):
+            raise InputError(f"--llfr-weights: give fractions that sum to 1; these sum to {sum(shares):g}.")
+        if self.extrapolate == "smoothing-point" and not weights:
+            raise InputError(
+                "--extrapolate smoothing-point needs --llfr-weights, such as 20=0.33,25=0.12,30=0.48,40=0.04,50=0.03. "
+                "The first maturity is the smoothing point."
+            )
+
+    def liquid(self, maturities: Array) -> Array:
+        """Which of some increasing maturities count."""
+        is_liquid = (maturities > 0) & (maturities <= (self.last_liquid or np.inf) + _SAME_MATURITY)
+        if not is_liquid.any():
+            raise InputError(f"--last-liquid: no quote is as short as {self.last_liquid:g} years. Give a later one.")
+        return is_liquid
+
+    def _extrapolation(self, method: Method, maturities: Array) -> Extrapolation:
+        if method == "flat":
+            return Extrapolation(method)
+        if self.ufr is None:
+            raise InputError(f"--extrapolate {method} needs the ultimate forward rate. Give --ufr, such as 0.033.")
+        last = float(maturities[-1])
+        if method == "smith-wilson":
+            convergence = self.convergence or max(last + _CONVERGENCE_PERIOD, _EARLIEST_CONVERGENCE)
+            if convergence <= last or (last > _EARLIEST_CONVERGENCE and self.last_liquid is None):
+                raise InputError(
+                    f"The quotes run to {last:g} years, which leaves no room to converge. Say where the liquid ones "
+                    "end with --last-liquid, or give a later --convergence."
+                )
+            return Extrapolation(method, self.ufr, convergence, self.alpha)
+
+        weights = tuple(dict(self.llfr_weights).items())
+        for maturity, _ in weights:
+            if np.abs(maturities - maturity).min() > _SAME_MATURITY:
+                raise InputError(f"--llfr-weights: there is no liquid quote at {maturity:g} years. Add it, or drop it.")
+        before = float(maturities[maturities < weights[0][0] - _SAME_MATURITY].max(initial=0))
+        return Extrapolation(method, self.ufr, alpha=self.alpha, llfr_weights=weights, quote_before=before)
+
+    def built(self, instruments: Instruments, date: datetime.date | None) -> Built:
+        """From the liquid instruments. The credit adjustment is already in their prices."""
+        if self.extrapolate is None:
+            times = with_whole_years(instruments.dates, instruments.dates[-1])
+            curve = Curve(times, instruments.bootstrapped().prices_at(times), date)
+            return Built(curve, ["The forward rate is constant between the quotes."])
+
+        extrapolation = self._extrapolation(self.extrapolate, instruments.maturities)
+        basic = extrapolation.extended(instruments)
+        market = extrapolation.market(instruments, basic.curve)
+        origin = Origin(market=market, extrapolation=extrapolation)
+        assumed = list(_in_words(extrapolation, basic, instruments.maturities[-1]))
+        if self.add_va is None:
+            return Built(replace(basic.curve, date=date, origin=origin), assumed)
+
+        adjusted = extrapolation.adjusted(market, self.add_va)
+        with_alpha = f", with alpha {adjusted.alpha:.6g}" if adjusted.alpha else ""
+        assumed.append(
+            f"A volatility adjustment (VA) of {1e4 * self.add_va:.6g} bp is added to the liquid part, which is then "
+            f"extrapolated again{with_alpha}."
+        )
+        origin = Origin(has_va=True, basic=replace(basic.curve, date=date, origin=origin))
+        return Built(replace(adjusted.curve, date=date, origin=origin), assumed)
+
+
+def _in_words(extrapolation: Extrapolation, found: Extended, last: float) -> Iterator[str]:
+    towards = f"to {LAST_YEAR} years towards an ultimate forward rate of {100 * extrapolation.ufr:.6g} %"
+    if extrapolation.method == "flat":
+        yield f"The last forward rate goes on from {last:g} years to {LAST_YEAR}."
+    elif found.llfr is None:
+        yield f"Smith-Wilson extrapolates from {last:g} years {towards}, with alpha {found.alpha:.6g}."
+        if extrapolation.alpha is None:
+            yield f"That is the least alpha that converges by {extrapolation.convergence:g} years."
+    else:
+        yield (
+            f"The method of 2027 extrapolates from {extrapolation.llfr_weights[0][0]:g} years {towards}, with alpha "
+            f"{found.alpha:.6g} and a last liquid forward rate of {100 * found.llfr:.4f} %."
+        )

@@ -1,0 +1,137 @@
+"""What the solvency figures rest on besides the policies: the rules, and the basic and the stressed curves."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from ..data import Basis, CurveOptions, CurveReading, read_curve
+from ..data.files.source import InputFile, Notes
+from ..data.scenarios import on_other_curve
+from ..engine.errors import InputError, suggest
+from ..engine.life.stress.scenario import Scenario
+from ..engine.life.stress.standard_formula import Rules
+from ..engine.rates import Curve, RateModel
+from ..engine.rates.stressed import on_curve
+from .settings import SolvencySettings
+
+CURVE_ROLES = ("basic_curve", "curve_up", "curve_down")
+GivenCurves = Mapping[str, InputFile | Curve]
+UP, DOWN = "interest up", "interest down"
+_NAMES = {
+    "basic_curve": "The basic curve",
+    "curve_up": "The curve stressed up",
+    "curve_down": "The curve stressed down",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class SolvencyBasis:
+    """`basic` is the model without the VA. `scenarios` are the two interest stresses, unless they cannot be had."""
+
+    rules: Rules
+    every_set: list[Rules]
+    model: RateModel
+    basic: RateModel
+    scenarios: list[Scenario]
+    notes: Notes
+    flags: list[str]
+
+
+def _chosen(every_set: list[Rules], name: str | None, date: datetime.date | None, notes: Notes) -> Rules:
+    by_name = {rules.name: rules for rules in every_set}
+    in_force = [rules for rules in every_set if date and rules.in_force_from <= date][-1:] or every_set[:1]
+    if name is None:
+        if date is None:
+            notes.warn(f"There is no valuation date, so the rules of {in_force[0].name} are used; see --rules.")
+        else:
+            notes.assume(f"The rules of {in_force[0].name} are used, by the valuation date; see --rules.")
+        return in_force[0]
+    if name not in by_name:
+        raise InputError(f"--rules: there are none of {name!r}. {suggest(name, by_name)}")
+    if date and by_name[name] is not in_force[0]:
+        notes.warn(f"The rules of {name} are used as asked, though those of {in_force[0].name} apply on {date}.")
+    return by_name[name]
+
+
+def _on_given(model: RateModel, role: str, given: GivenCurves, options: CurveOptions, notes: Notes) -> RateModel:
+    source = given[role]
+    if isinstance(source, Curve):
+        reading = CurveReading(source, ("It was given as prices.",), ())
+    else:
+        options = replace(options, country=options.country or (model.origin.country if model.origin else None))
+        if role == "basic_curve":
+            options = replace(options, va=False, add_va=None)
+        reading = read_curve(source, options)
+    curve = reading.curve
+    if role == "basic_curve" and curve.origin and curve.origin.has_va:
+        raise InputError("basic_curve: it has the VA. Give the curve without.")
+    if curve.date and model.date and curve.date != model.date:
+        notes.warn(f"{_NAMES[role]} is of {curve.date}, and the model's curve of {model.date}.")
+    return on_other_curve(model, reading, _NAMES[role], notes)
+
+
+def _basic(model: RateModel, given: GivenCurves, options: CurveOptions, notes: Notes) -> RateModel:
+    origin = model.origin
+    if "basic_curve" in given:
+        return _on_given(model, "basic_curve", given, options, notes)
+    if origin and origin.basic:
+        notes.assume("The curve has the VA. Its basic curve, which has not, comes from the same file.")
+        return on_curve(model, origin.basic)
+    if origin and origin.has_va:
+        raise InputError(
+            "The model's curve has the volatility adjustment (VA), and the interest stresses and the risk margin need "
+            "the curve without it. Give that with --basic-curve, or calibrate to EIOPA's whole workbook."
+        )
+    if model.last_maturity and (origin is None or origin.has_va is None):
+        notes.warn(
+            "The model's curve does not say whether it has the volatility adjustment (VA), and is taken to have none. "
+            "If it has, as the Danish FSA's does, give the curve without it with --basic-curve."
+        )
+    return model
+
+
+def _scenarios(
+    model: RateModel, basic: RateModel, rules: Rules, given: GivenCurves, options: CurveOptions, notes: Notes
+) -> list[Scenario]:
+    if ("curve_up" in given) != ("curve_down" in given):
+        raise InputError("Give both --curve-up and --curve-down, or neither.")
+    if "curve_up" in given:
+        roles = {UP: "curve_up", DOWN: "curve_down"}
+        return [Scenario(name, _on_given(model, role, given, options, notes)) for name, role in roles.items()]
+    up = rules.up.applied(model, basic)
+    down = rules.down.applied(model, basic)
+    if up is None or down is None:
+        return []
+    extrapolation = basic.origin.extrapolation if basic.origin else None
+    if rules.up.addends and extrapolation and extrapolation.method != "smoothing-point":
+        notes.warn(
+            f"The stressed curves are extrapolated by Smith-Wilson, as the model's is. The rules of {rules.name} go "
+            "with --extrapolate smoothing-point."
+        )
+    return [Scenario(UP, up), Scenario(DOWN, down)]
+
+
+def solvency_basis(
+    basis: Basis, model: RateModel, every_set: list[Rules], given: GivenCurves, settings: SolvencySettings
+) -> SolvencyBasis:
+    """Check the inputs, choose the rules, and make the curves."""
+    moves = (each for product in basis.products.values() for each in product.transitions if not each.factor)
+    if not any(each.risk for each in moves):
+        raise InputError(
+            "No transition of the basis has a risk, so nothing could be stressed. Add to each one "
+            'risk = "mortality", "disability", "recovery" or "lapse".'
+        )
+    if not given and settings.curve != CurveOptions():
+        raise InputError("The options for reading a curve go with --basic-curve, --curve-up or --curve-down.")
+    notes = Notes()
+    rules = _chosen(every_set, settings.rules, settings.date or model.date, notes)
+    basic = _basic(model, given, settings.curve, notes)
+    scenarios = _scenarios(model, basic, rules, given, settings.curve, notes)
+    flags = []
+    if not scenarios:
+        flags.append(
+            f"The interest stresses are left out. Those of {rules.name} need the market's quotes, which a finished "
+            "curve hides. Calibrate to swaps with --quote par --extrapolate smoothing-point, or give your own stressed "
+            "curves with --curve-up and --curve-down."
+        )
+    return SolvencyBasis(rules, every_set, model, basic, scenarios, notes, flags)

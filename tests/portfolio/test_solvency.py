@@ -1,0 +1,104 @@
+"""The solvency figures against the reference book, and what they need besides the policies."""
+
+import datetime
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from phaselife.data import InputError, read_model
+from phaselife.data.rules import BUNDLED
+from phaselife.engine.rates import Curve, RateModel
+from phaselife.engine.rates.building.origin import Origin
+from phaselife.portfolio import solvency, solvency_figures, value
+from support import BASIS, ROOT, reference, write
+
+FOLDER = ROOT / "tests" / "reference" / "solvency"
+BOOK = FOLDER / "portfolio.csv", FOLDER / "basis.toml"
+MODEL = read_model(FOLDER / "model.json")
+WANTED = reference("solvency/values")
+YEARS = np.arange(1.0, 46)
+BASIC = Curve(YEARS, MODEL.prices(YEARS))
+WITH_VA = RateModel.flat(0).repricing(Curve(YEARS, (1 + BASIC.zero_rates + 0.003) ** -YEARS))
+
+
+def test_the_reference_book():
+    found = solvency(*BOOK, MODEL, rules=2016)
+    assert found.stresses == pytest.approx(WANTED["stresses"], rel=1e-6)
+    for name in ("best_estimate", "life", "interest_up", "interest_down", "risk_margin", "risk_margin_life_only"):
+        assert getattr(found, name) == pytest.approx(WANTED[name], rel=1e-6)
+    assert [year.life for year in found.run_off] == pytest.approx(WANTED["life_by_year"], rel=1e-6)
+    for name, changes in WANTED["change_by_policy"].items():
+        assert found.products[name].best_estimate == pytest.approx(changes["bel"], rel=1e-6)
+        assert found.products[name].stresses.longevity == pytest.approx(max(changes["longevity"], 0), rel=1e-6)
+    assert (found.flags, found.not_stressed) == ([], [])
+    assert "mortality" in found.unconfirmed and "longevity" not in found.unconfirmed
+
+
+def test_the_rules_follow_the_date_and_those_of_2027_need_quotes():
+    before, after = (solvency(*BOOK, MODEL, datetime.date(2027, 1, day)) for day in (29, 30))
+    assert (before.rules, after.rules) == ("2016", "2027")
+    assert after.risk_margin_life_only == pytest.approx(WANTED["risk_margin_life_only_2027"], rel=1e-6)
+    assert before.risk_margins == after.risk_margins == {"2016": before.risk_margin, "2027": after.risk_margin}
+    assert (after.interest_up, after.life) == (None, before.life)
+    assert "need the market's quotes" in after.flags[0]
+
+    own = solvency(*BOOK, WITH_VA, rules=2027, curve_up=BASIC, curve_down=BASIC)
+    assert own.best_estimate + own.interest_up == pytest.approx(WANTED["best_estimate"], rel=1e-9)
+    assert own.flags == []
+
+
+def test_the_margin_is_on_the_basic_curve_and_todays_stresses_on_the_models():
+    with pytest.raises(InputError, match="Give that with --basic-curve"):
+        solvency(*BOOK, replace(WITH_VA, origin=Origin(has_va=True)))
+    unknown = solvency(*BOOK, WITH_VA)
+    assert any("does not say whether it has" in text for text in unknown.warnings)
+
+    given = solvency(*BOOK, WITH_VA, basic_curve=BASIC)
+    brought = solvency(*BOOK, replace(WITH_VA, origin=Origin(has_va=True, basic=BASIC)))
+    for found in (given, brought):
+        assert found.risk_margin == pytest.approx(WANTED["risk_margin"], rel=1e-6)
+        assert found.stresses == unknown.stresses
+        assert found.interest_up != pytest.approx(unknown.interest_up, rel=1e-3)
+
+
+def test_transitions_without_a_risk_are_listed_and_a_basis_of_only_those_is_refused(here):
+    text = BOOK[1].read_text().replace('risk = "lapse", ', "")
+    found = solvency(BOOK[0], write("some.toml", text), MODEL)
+    assert found.not_stressed == ["disability_endowment: active to lapsed", "term: active to lapsed"]
+    assert found.stresses["lapse"] == 0 and "term: active to lapsed" in " ".join(found.warnings)
+
+    for risk in ("mortality", "disability", "recovery"):
+        text = text.replace(f'risk = "{risk}", ', "")
+    with pytest.raises(InputError, match="nothing could be stressed"):
+        solvency(BOOK[0], write("none.toml", text), MODEL)
+
+
+def test_a_solved_premium_stays_fixed_under_stress():
+    book = pd.DataFrame({"product": ["term_insurance"], "age": 50, "death_sum": 1000})
+    premium = value(book, BASIS, MODEL).policies["premium"]
+    solved, given = (solvency(each, BASIS, MODEL) for each in (book, book.assign(premium=premium)))
+    assert solved.stresses == pytest.approx(given.stresses) and solved.stresses["mortality"] > 1
+    assert solved.interest_down == pytest.approx(given.interest_down)
+
+
+def test_a_users_parameters_replace_the_bundled_ones(here):
+    text = BUNDLED.read_text().replace("lapse_mass = { value = 0.4,", "lapse_mass = { value = 0.8,")
+    found = solvency(*BOOK, MODEL, parameters=write("own.toml", text))
+    assert found.stresses["lapse"] == pytest.approx(2 * WANTED["stresses"]["lapse_mass"], rel=1e-6)
+
+    for old, new, message in [
+        ("value = 0.15", "value = 15", "life.mortality.value"),
+        ("value.lapse = { catastrophe = 0.25 }", "", "one value for lapse and catastrophe"),
+        ("longevity = -0.25, disability = 0.25", "longevity = -1, disability = 1", "contradict"),
+        ("years = [7, 20]", "years = [20, 7]", "increasing years"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            solvency(*BOOK, MODEL, parameters=write("bad.toml", text.replace(old, new)))
+
+
+def test_stresses_that_miss_the_best_estimate_are_flagged(monkeypatch):
+    right = solvency_figures.run_off
+    monkeypatch.setattr(solvency_figures, "run_off", lambda some, _, sizes: right(some, RateModel.flat(0.02), sizes))
+    assert "miss the best estimate" in solvency(*BOOK, MODEL).flags[0]
