@@ -1,8 +1,8 @@
 """From a batch of parsed rows to valued policies, rejected ones, and their totals."""
 
 import datetime
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from ..engine.arrays import Array
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import ACCOUNT, PAID_UP, PREMIUM, Product
 from ..engine.life.sharing.atlas import Atlas
+from ..engine.life.sharing.estimate import SharedWork
 from ..engine.life.stress.scenario import Scenario
 from ..engine.life.tally import SIGNS
 from ..engine.life.valuation import Valuation, option_costs, value_policies
@@ -31,6 +32,10 @@ class ValuedBatch:
     rejected: pd.DataFrame
     totals: Totals
     policies: list[Policies]
+
+    def with_checks(self, checks: Iterable[SharedWork]) -> "ValuedBatch":
+        """Those of further work that its policies shared."""
+        return replace(self, totals=self.totals + Totals(shared=sum(checks, SharedWork())))
 
 
 def _policies(batch: pd.DataFrame, rows: Array, product: Product, date: datetime.date | None, solve: str) -> Policies:

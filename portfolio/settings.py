@@ -31,7 +31,7 @@ class ValuationSettings:
 class RiskSettings(ValuationSettings):
     """`paths` and `seed` are those of the cross-check. `precision` is the quantiles' error in standard deviations."""
 
-    batch_size: int = 5_000  # a policy's moments take ten times as long as its reserve
+    batch_size: int = 20_000  # a policy's moments take ten times as long as its exact reserve
     quantiles: tuple[float, ...] = DEFAULT_QUANTILES
     paths: int | None = None
     seed: int = 0

@@ -62,7 +62,9 @@ def value_and_measure(job: Job, batches: Batches, number: int) -> int:
     if not batches.is_done(number):
         batch = _valued(job, batches, number)
         if job.inputs.valuation_settings.skip_invalid or batch.rejected.empty:  # else the run is about to stop
-            batches.write_books(number, books_of(batch.policies, job.inputs.model()), job)
+            books = books_of(batch.policies, job.inputs.model(), _atlas(job, batches))
+            batches.write_books(number, books, job)
+            batch = batch.with_checks(book.checks for book in books)
         batches.finish(number, batch)
     return number
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ...engine.arrays import Array
 from ...engine.errors import InputError
+from ...engine.rates.building import recipe
 from ...engine.rates.building.instruments import Instruments
 from ...engine.rates.curve import Curve
 from ..files.source import Notes
@@ -42,7 +43,7 @@ def _with_published(options: CurveOptions, published: Published | None, notes: N
 def curve_from(quoted: Quoted, options: CurveOptions, published: Published | None, notes: Notes) -> Curve:
     """With its origin, if it is extrapolated."""
     options = _with_published(options, published, notes)
-    is_liquid = options.liquid(quoted.maturities)
+    is_liquid = recipe.liquid(options, quoted.maturities)
     maturities = quoted.maturities[is_liquid]
     if maturities[-1] < quoted.maturities[-1]:
         notes.assume(f"The quotes after {maturities[-1]:g} years are left out.")
@@ -56,7 +57,7 @@ def curve_from(quoted: Quoted, options: CurveOptions, published: Published | Non
         if options.extrapolate is None:
             return curve
         instruments = Instruments.bonds(curve)
-    curve, assumed = options.built(instruments, quoted.date)
+    curve, assumed = recipe.built(options, instruments, quoted.date)
     for sentence in assumed:
         notes.assume(sentence)
     return curve

@@ -20,13 +20,14 @@ class Scaled(NamedTuple):
     problems: dict[int, str]
 
 
-def _scales(policies: Policies) -> Array:
+def scales_of(policies: Policies) -> Array:
+    """[term, policy]."""
     return np.array([np.broadcast_to(policies.fixed(scale), len(policies)) for _, scale in policies.product.scales])
 
 
 def _balance(policies: Policies, units: Array) -> Balance:
     signs = np.array([payment.sign for payment, _ in policies.product.scales])
-    values = signs[:, None] * _scales(policies) * units
+    values = signs[:, None] * scales_of(policies) * units
     return Balance(values.sum(axis=0), np.abs(values).sum(axis=0), {})
 
 
@@ -39,7 +40,7 @@ def scaled(policies: Policies, units: Array, unknown: str | None) -> Scaled:
         policies = policies.having(unknown, solved.values)
         problems |= solved.problems
 
-    scales = _scales(policies)
+    scales = scales_of(policies)
     values = np.zeros((len(KINDS), len(policies)))
     for (payment, _), value in zip(policies.product.scales, scales * units, strict=True):
         values[KINDS.index(payment.kind)] += value

@@ -179,7 +179,7 @@ def _value_exactly(result: Valuation, wanted: Array, model: RateModel, unknown: 
 def _value_sharing(result: Valuation, model: RateModel, unknown: str | None, tally: Tally, atlas: Atlas) -> None:
     """Enter all valid rows, from shared work where that is accurate and passes its check."""
     valid = result.valid
-    draft = draft_of(result.valid_policies, model, unknown, atlas, expected_too=tally is Tally.YEARLY)
+    draft = draft_of(result.valid_policies, model, unknown, atlas, by_year_too=tally is Tally.YEARLY)
     if draft is None:
         _value_exactly(result, valid, model, unknown, tally)
         return

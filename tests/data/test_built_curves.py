@@ -10,7 +10,7 @@ from phaselife.data import CurveOptions, InputError, read_curve, read_model, wri
 from phaselife.data.rules import read_rules
 from phaselife.engine.rates import RateModel
 from phaselife.engine.rates.building.instruments import Instruments
-from phaselife.engine.rates.building.recipe import Recipe
+from phaselife.engine.rates.building.recipe import Recipe, built
 from phaselife.engine.rates.stressed import on_curve
 from support import PAPER_MODEL, reference, shared, write
 
@@ -90,7 +90,7 @@ def test_every_swap_is_worth_par(maturities, level, coupons, method):
     maturities = np.sort(maturities).astype(float)
     rates = level + 0.004 * np.log1p(maturities) / 3
     recipe = Recipe(extrapolate=method, ufr=0.033 if method == "smith-wilson" else None)
-    curve = recipe.built(Instruments.swaps(maturities, rates, coupons), None).curve
+    curve = built(recipe, Instruments.swaps(maturities, rates, coupons), None).curve
     prices = dict(zip(curve.maturities.round(6), curve.prices, strict=True))
     for maturity, rate in zip(maturities, rates, strict=True):
         dates = np.arange(maturity, 1e-9, -1 / coupons)[::-1]

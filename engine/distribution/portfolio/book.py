@@ -1,14 +1,17 @@
 """The policies of one product, measured for a risk run."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...life.preparation import chunks, process_of
+from ...life.preparation import process_of
 from ...life.products.policies import Policies
+from ...life.sharing.atlas import Atlas
+from ...life.sharing.draft import sample_of, verdict
+from ...life.sharing.estimate import SharedWork
 from ...life.solver.discount import after_tax, kept_along_paths
 from ...life.valuation import Tally, alike, value_policies
 from ...rates import RateModel
@@ -16,9 +19,9 @@ from .clocked import with_true_variances
 from .flows import timeline_of
 from .phases import in_phases
 from .sampling import Design
+from .shared_traits import interpolated
 from .traits import Traits, measure, variance_given_path
 
-_CHUNK_CELLS = 8000  # the moments have many more unknowns than a reserve, so fewer cells fit the cache
 _MOVED_ON = 64  # policies on which a change of model is measured
 
 
@@ -28,16 +31,40 @@ def _merged(policies: Policies) -> tuple[Array, Policies]:
     return rows[starts], replace(policies.take(rows[starts]), count=np.add.reduceat(policies.count[rows], starts))
 
 
+def _traits(
+    policies: Policies, model: RateModel, reserve: Array, size: Array, atlas: Atlas | None
+) -> tuple[Traits, SharedWork]:
+    """Interpolated where that is accurate, if the standard deviations of a sample then agree with their own."""
+    with np.errstate(all="ignore"):
+        found = interpolated(policies, model, reserve, size, atlas) if atlas else None
+    if found is None or not len(found[0]):
+        return measure(policies, model, reserve, size), SharedWork()
+    rows, shared = found
+    columns = np.empty((len(Traits._fields), len(policies)))
+    columns[:, rows] = shared
+    sample = sample_of(np.arange(len(rows)))
+    alone = np.delete(np.arange(len(policies)), np.delete(rows, sample))
+    columns[:, alone] = measure(policies.take(alone), model, reserve[alone], size[alone])
+    traits = Traits(*columns)
+    differences = np.abs(np.sqrt(traits.variance[rows[sample]]) - np.sqrt(shared.variance[sample]))
+    work = verdict(differences, np.maximum(size, np.sqrt(traits.variance))[rows[sample]], len(policies) - len(alone))
+    return measure(policies, model, reserve, size) if work.redone else traits, replace(work, policies=0)
+
+
 @dataclass(frozen=True, eq=False)
 class Book:
-    """Valid and distinct policies, by horizon, with every parameter known. `timeline` is as in a `Valuation`."""
+    """Valid and distinct policies, by horizon, with every parameter known. `timeline` is as in a `Valuation`.
+
+    In a batch's book, `checks` are those of any traits from shared work. Its valuation has counted the policies.
+    """
 
     policies: Policies
     traits: Traits
     timeline: Array
+    checks: SharedWork = field(default_factory=SharedWork)
 
     @classmethod
-    def of(cls, policies: Policies, model: RateModel) -> "Book":
+    def of(cls, policies: Policies, model: RateModel, atlas: Atlas | None = None) -> "Book":
         """Measure the policies. Those that agree in everything become one row."""
         kept_along_paths(policies.product)
         valuation = value_policies(policies, model, tally=Tally.TIMELINE)
@@ -47,14 +74,10 @@ class Book:
         rows, distinct = _merged(valuation.policies)
         reserve = valuation.reserves[rows]
         size = np.abs(valuation.values).sum(axis=0)[rows]
-        parts = [
-            measure(distinct.take(chunk), model, reserve[chunk], size[chunk])
-            for chunk in chunks(in_phases(distinct), model, _CHUNK_CELLS)
-        ]
-        traits = Traits(*np.concatenate(parts, axis=1))
+        traits, checks = _traits(distinct, model, reserve, size, atlas)
         if policies.product.clocked_states:
             traits = with_true_variances(traits, distinct, model)
-        return cls(distinct, traits, valuation.timeline)
+        return cls(distinct, traits, valuation.timeline, checks)
 
     @classmethod
     def joined(cls, parts: Sequence["Book"]) -> "Book":
@@ -124,7 +147,7 @@ class Book:
         return Book(self.policies, scaled, self.timeline + timeline_of(chosen, new) - timeline_of(chosen, old))
 
 
-def books_of(batches: Iterable[Policies], model: RateModel) -> list[Book]:
+def books_of(batches: Iterable[Policies], model: RateModel, atlas: Atlas | None = None) -> list[Book]:
     """One for each batch that has any lives."""
     books = []
     for policies in batches:
@@ -134,7 +157,7 @@ def books_of(batches: Iterable[Policies], model: RateModel) -> list[Book]:
                 "Risk is that of whole lives, so round the counts; `value` takes them as they are."
             )
         if policies.count.any():
-            books.append(Book.of(policies.take(policies.count > 0), model))
+            books.append(Book.of(policies.take(policies.count > 0), model, atlas))
     return books
 
 

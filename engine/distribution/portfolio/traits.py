@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ...arrays import Array
-from ...life.preparation import process_of
+from ...life.preparation import chunks, process_of
 from ...life.products.policies import Policies
 from ...life.products.product import MAX_HORIZON
 from ...life.solver.discount import after_tax
@@ -17,6 +17,7 @@ from ...life.solver.process import PAID, Links, Move, Process
 from ...rates import RateModel
 from .phases import in_phases
 
+CHUNK_CELLS = 8000  # the moments have many more unknowns than a reserve, so fewer cells fit the cache
 _ROUNDING = 1e-12  # a variance below this share of the second moment is what the solver leaves of zero
 _BETWEEN_NODES = 1.1  # an amount is seen only at the nodes of its cells, and may be a little larger between them
 
@@ -77,8 +78,17 @@ def variance_given_path(process: Process, policies: Policies, model: RateModel) 
     return np.where(variance > _ROUNDING * square, variance, 0.0)
 
 
-def _shape(process: Process, policies: Policies, model: RateModel, variance: Array) -> tuple[Array, Array, Array]:
-    """The third and fourth cumulants, and the response."""
+class Cumulants(NamedTuple):
+    """On the forward curve, averaged over the states in which `r` might stay. `second` is 0 if it is only rounding."""
+
+    second: Array
+    third: Array
+    fourth: Array
+    response: Array
+
+
+def cumulants(process: Process, policies: Policies, model: RateModel) -> Cumulants:
+    """For one life of each policy."""
     weights = np.ones((1, 1))
     if policies.product.depends_on_interest:
         weights = _occupancy(model)[:, policies.horizon.astype(int)]
@@ -89,14 +99,13 @@ def _shape(process: Process, policies: Policies, model: RateModel, variance: Arr
     fourth = quartic - 4 * mean * cube + 6 * mean**2 * square - 3 * mean**4 - 3 * second**2
     average = (weights * second).sum(axis=0)
     is_random = average > _ROUNDING * (weights * square).sum(axis=0)
-    scale = np.divide(variance, average, out=np.zeros(len(policies)), where=is_random)
     deviation = mean - (weights * mean).sum(axis=0)
     slope = model.rates[: len(weights)] @ (weights * deviation)
     response = np.copysign(np.sqrt((weights * deviation**2).sum(axis=0)), slope)
-    return scale * (weights * third).sum(axis=0), scale * (weights * fourth).sum(axis=0), response
+    return Cumulants(average * is_random, (weights * third).sum(axis=0), (weights * fourth).sum(axis=0), response)
 
 
-def _activity(process: Process, policies: Policies) -> tuple[Array, Array]:
+def activity(process: Process, policies: Policies) -> tuple[Array, Array]:
     """The integrated intensity of leaving today's state, and the expected number of jumps."""
     ones = np.ones((1, *process.mesh.times.shape))
     names = policies.product.states
@@ -139,24 +148,36 @@ def _most_paid(process: Process, model: RateModel, sign: float) -> Array:
     return _BETWEEN_NODES * most
 
 
-def measure(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
-    """The traits of a chunk of policies, of which the first two are known. See `clocked` for duration."""
+def bounds(process: Process, policies: Policies, model: RateModel) -> tuple[Array, Array]:
+    """The least and the most that the present value can be."""
+    if policies.product.memory:
+        return np.full(len(policies), -np.inf), np.full(len(policies), np.inf)
+    discounting = after_tax(model, policies.product.tax)
+    return -_most_paid(process, discounting, -1.0), _most_paid(process, discounting, 1.0)
+
+
+def _of_chunk(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
     likeness = in_phases(policies)
     process = process_of(likeness, model)
     variance = variance_given_path(process, likeness, model)
-    least = np.full(len(policies), -np.inf)
-    most = -least
-    if not policies.product.memory:
-        discounting = after_tax(model, policies.product.tax)
-        least = -_most_paid(process, discounting, -1.0)
-        most = _most_paid(process, discounting, 1.0)
+    shape = cumulants(process, likeness, model)
+    scale = np.divide(variance, shape.second, out=np.zeros(len(policies)), where=shape.second > 0)
     return Traits(
         reserve,
         size,
         variance,
-        *_shape(process, likeness, model, variance),
-        *_activity(process, likeness),
-        least,
-        most,
+        scale * shape.third,
+        scale * shape.fourth,
+        shape.response,
+        *activity(process, likeness),
+        *bounds(process, policies, model),
         doubt=np.zeros(len(policies)),
+    )
+
+
+def measure(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
+    """The traits of policies in order of horizon, of which the first two are known. See `clocked` for duration."""
+    runs = chunks(in_phases(policies), model, CHUNK_CELLS)
+    return Traits(
+        *np.concatenate([_of_chunk(policies.take(run), model, reserve[run], size[run]) for run in runs], axis=1)
     )

@@ -12,11 +12,25 @@ from ..tally import CashFlows
 from .atlas import Atlas
 from .cohorts import along_cohorts
 from .estimate import Estimate, SharedWork
+from .unit_values import in_boxes
 
 ACCURACY = 1e-7  # of a policy's gross value: the sum of its payments' present values, each counted as positive
-_ESTIMATED = ACCURACY / 10  # at a kink, the error is up to five times the estimate
+ESTIMATED = ACCURACY / 10  # at a kink, the error is up to five times the estimate
 _CHECKED = 16  # policies of each product in each batch
-_FEWEST = 200  # policies of a product in a batch; fewer are valued sooner one by one
+
+
+def sample_of(candidates: Array) -> Array:
+    """Some of them, at random but the same for a replay."""
+    return np.random.default_rng(len(candidates)).choice(candidates, min(_CHECKED, len(candidates)), replace=False)
+
+
+def verdict(differences: Array, gross: Array, unchecked: int) -> SharedWork:
+    """From a sample's differences. NaN is one that could not be valued by itself."""
+    relative = np.where(differences == 0, 0.0, differences / gross)
+    worst = float(np.nan_to_num(relative, nan=1.0, posinf=1.0).max(initial=0.0))
+    if worst > ACCURACY:
+        return SharedWork(0, len(differences), worst, redone=unchecked)
+    return SharedWork(unchecked, len(differences), worst)
 
 
 class Draft(NamedTuple):
@@ -35,31 +49,24 @@ class Draft(NamedTuple):
     def checked(self, exact: Array) -> SharedWork:
         """Given the sample's own values, [kind, policy], with NaN for one that has a problem."""
         differences = np.abs(self.scaled.values[:, self.sampled] - exact).sum(axis=0)
-        relative = np.where(differences == 0, 0.0, differences / self.gross[self.sampled])
-        worst = float(np.nan_to_num(relative, nan=1.0, posinf=1.0).max(initial=0.0))
-        accepted = int(self.accepted.sum())
-        if worst > ACCURACY:
-            return SharedWork(0, len(self.sampled), worst, redone=accepted)
-        return SharedWork(accepted, len(self.sampled), worst)
+        return verdict(differences, self.gross[self.sampled], int(self.accepted.sum()))
 
 
 def draft_of(
-    policies: Policies, model: RateModel, unknown: str | None, atlas: Atlas, expected_too: bool
+    policies: Policies, model: RateModel, unknown: str | None, atlas: Atlas, by_year_too: bool
 ) -> Draft | None:
-    """For valid policies. A technical reserve depends on a policy's amounts, so such products share nothing."""
-    if len(policies) < _FEWEST or policies.product.technical:
+    """For valid policies."""
+    if not atlas.may_serve(policies):
         return None
-    estimate = along_cohorts(policies, model) or atlas.estimate(policies, model, expected_too)
+    estimate = along_cohorts(policies, model) or in_boxes(policies, model, atlas, by_year_too)
     if estimate is None:
         return None
 
     found = scaled(policies.take(estimate.rows), estimate.units, unknown)
     gross = np.abs(found.scales * estimate.units).sum(axis=0)
-    accepted = (np.abs(found.scales) * estimate.errors).sum(axis=0) <= _ESTIMATED * gross
+    accepted = (np.abs(found.scales) * estimate.errors).sum(axis=0) <= ESTIMATED * gross
     accepted[list(found.problems)] = False
 
-    candidates = np.flatnonzero(accepted)
-    random = np.random.default_rng(len(policies))
-    sampled = random.choice(candidates, min(_CHECKED, len(candidates)), replace=False)
+    sampled = sample_of(np.flatnonzero(accepted))
     accepted[sampled] = False
     return Draft(estimate, found, gross, accepted, sampled)

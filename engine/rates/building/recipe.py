@@ -86,58 +86,61 @@ class Recipe:
                 "The first maturity is the smoothing point."
             )
 
-    def liquid(self, maturities: Array) -> Array:
-        """Which of some increasing maturities count."""
-        is_liquid = (maturities > 0) & (maturities <= (self.last_liquid or np.inf) + _SAME_MATURITY)
-        if not is_liquid.any():
-            raise InputError(f"--last-liquid: no quote is as short as {self.last_liquid:g} years. Give a later one.")
-        return is_liquid
 
-    def _extrapolation(self, method: Method, maturities: Array) -> Extrapolation:
-        if method == "flat":
-            return Extrapolation(method)
-        if self.ufr is None:
-            raise InputError(f"--extrapolate {method} needs the ultimate forward rate. Give --ufr, such as 0.033.")
-        last = float(maturities[-1])
-        if method == "smith-wilson":
-            convergence = self.convergence or max(last + _CONVERGENCE_PERIOD, _EARLIEST_CONVERGENCE)
-            if convergence <= last or (last > _EARLIEST_CONVERGENCE and self.last_liquid is None):
-                raise InputError(
-                    f"The quotes run to {last:g} years, which leaves no room to converge. Say where the liquid ones "
-                    "end with --last-liquid, or give a later --convergence."
-                )
-            return Extrapolation(method, self.ufr, convergence, self.alpha)
+def liquid(recipe: Recipe, maturities: Array) -> Array:
+    """Which of some increasing maturities count."""
+    is_liquid = (maturities > 0) & (maturities <= (recipe.last_liquid or np.inf) + _SAME_MATURITY)
+    if not is_liquid.any():
+        raise InputError(f"--last-liquid: no quote is as short as {recipe.last_liquid:g} years. Give a later one.")
+    return is_liquid
 
-        weights = tuple(dict(self.llfr_weights).items())
-        for maturity, _ in weights:
-            if np.abs(maturities - maturity).min() > _SAME_MATURITY:
-                raise InputError(f"--llfr-weights: there is no liquid quote at {maturity:g} years. Add it, or drop it.")
-        before = float(maturities[maturities < weights[0][0] - _SAME_MATURITY].max(initial=0))
-        return Extrapolation(method, self.ufr, alpha=self.alpha, llfr_weights=weights, quote_before=before)
 
-    def built(self, instruments: Instruments, date: datetime.date | None) -> Built:
-        """From the liquid instruments. The credit adjustment is already in their prices."""
-        if self.extrapolate is None:
-            times = with_whole_years(instruments.dates, instruments.dates[-1])
-            curve = Curve(times, instruments.bootstrapped().prices_at(times), date)
-            return Built(curve, ["The forward rate is constant between the quotes."])
+def _extrapolation(recipe: Recipe, method: Method, maturities: Array) -> Extrapolation:
+    if method == "flat":
+        return Extrapolation(method)
+    if recipe.ufr is None:
+        raise InputError(f"--extrapolate {method} needs the ultimate forward rate. Give --ufr, such as 0.033.")
+    last = float(maturities[-1])
+    if method == "smith-wilson":
+        convergence = recipe.convergence or max(last + _CONVERGENCE_PERIOD, _EARLIEST_CONVERGENCE)
+        if convergence <= last or (last > _EARLIEST_CONVERGENCE and recipe.last_liquid is None):
+            raise InputError(
+                f"The quotes run to {last:g} years, which leaves no room to converge. Say where the liquid ones "
+                "end with --last-liquid, or give a later --convergence."
+            )
+        return Extrapolation(method, recipe.ufr, convergence, recipe.alpha)
 
-        extrapolation = self._extrapolation(self.extrapolate, instruments.maturities)
-        basic = extrapolation.extended(instruments)
-        market = extrapolation.market(instruments, basic.curve)
-        origin = Origin(market=market, extrapolation=extrapolation)
-        assumed = list(_in_words(extrapolation, basic, instruments.maturities[-1]))
-        if self.add_va is None:
-            return Built(replace(basic.curve, date=date, origin=origin), assumed)
+    weights = tuple(dict(recipe.llfr_weights).items())
+    for maturity, _ in weights:
+        if np.abs(maturities - maturity).min() > _SAME_MATURITY:
+            raise InputError(f"--llfr-weights: there is no liquid quote at {maturity:g} years. Add it, or drop it.")
+    before = float(maturities[maturities < weights[0][0] - _SAME_MATURITY].max(initial=0))
+    return Extrapolation(method, recipe.ufr, alpha=recipe.alpha, llfr_weights=weights, quote_before=before)
 
-        adjusted = extrapolation.adjusted(market, self.add_va)
-        with_alpha = f", with alpha {adjusted.alpha:.6g}" if adjusted.alpha else ""
-        assumed.append(
-            f"A volatility adjustment (VA) of {1e4 * self.add_va:.6g} bp is added to the liquid part, which is then "
-            f"extrapolated again{with_alpha}."
-        )
-        origin = Origin(has_va=True, basic=replace(basic.curve, date=date, origin=origin))
-        return Built(replace(adjusted.curve, date=date, origin=origin), assumed)
+
+def built(recipe: Recipe, instruments: Instruments, date: datetime.date | None) -> Built:
+    """From the liquid instruments. The credit adjustment is already in their prices."""
+    if recipe.extrapolate is None:
+        times = with_whole_years(instruments.dates, instruments.dates[-1])
+        curve = Curve(times, instruments.bootstrapped().prices_at(times), date)
+        return Built(curve, ["The forward rate is constant between the quotes."])
+
+    extrapolation = _extrapolation(recipe, recipe.extrapolate, instruments.maturities)
+    basic = extrapolation.extended(instruments)
+    market = extrapolation.market(instruments, basic.curve)
+    origin = Origin(market=market, extrapolation=extrapolation)
+    assumed = list(_in_words(extrapolation, basic, instruments.maturities[-1]))
+    if recipe.add_va is None:
+        return Built(replace(basic.curve, date=date, origin=origin), assumed)
+
+    adjusted = extrapolation.adjusted(market, recipe.add_va)
+    with_alpha = f", with alpha {adjusted.alpha:.6g}" if adjusted.alpha else ""
+    assumed.append(
+        f"A volatility adjustment (VA) of {1e4 * recipe.add_va:.6g} bp is added to the liquid part, which is then "
+        f"extrapolated again{with_alpha}."
+    )
+    origin = Origin(has_va=True, basic=replace(basic.curve, date=date, origin=origin))
+    return Built(replace(adjusted.curve, date=date, origin=origin), assumed)
 
 
 def _in_words(extrapolation: Extrapolation, found: Extended, last: float) -> Iterator[str]:

@@ -7,6 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from phaselife.engine.distribution.portfolio import shared_traits
+from phaselife.engine.distribution.portfolio.book import Book
 from phaselife.engine.life.sharing import atlas as atlases
 from phaselife.engine.life.sharing import lattice
 from phaselife.engine.life.sharing.atlas import Atlas
@@ -161,6 +163,43 @@ def test_no_digit_depends_on_what_the_atlas_held():
     first, second = (value_policies(policies, MODEL, atlas=atlas) for atlas in (Atlas(4), used))
     assert first.shared.policies and np.array_equal(first.values, second.values)
     assert np.array_equal(first.yearly.expected, second.yearly.expected)
+
+
+def book_of(name, proportional):
+    random = np.random.default_rng(4)
+    ages = ages_around(65.4, count=1200)
+    amounts = random.lognormal(0, 1, (3, len(ages)))
+    if proportional:
+        amounts = np.outer([0.3, 1, 0.8], amounts[0])
+    if name == "term_insurance":
+        return policies_of(
+            name, ages, term=random.uniform(3, 4, len(ages)), premium=-amounts[0], death_sum=50 * amounts[1]
+        )
+    premium, life, disability = amounts
+    return policies_of(
+        name, ages, retirement_age=65.4, premium=premium, life_annuity=life, disability_annuity=disability
+    )
+
+
+@pytest.mark.parametrize(("name", "proportional"), [("pension", True), ("pension", False), ("term_insurance", False)])
+def test_what_risk_needs_of_each_policy(name, proportional):
+    exact, shared = (Book.of(book_of(name, proportional), PAPER_MODEL, atlas) for atlas in (None, Atlas(16)))
+    assert shared.checks.checked and not shared.checks.redone
+    assert np.mean(shared.traits.most != exact.traits.most) > 0.8
+    assert shared.traits.variance == pytest.approx(exact.traits.variance, rel=1e-7)
+    for trait, order in (("third", 3), ("fourth", 4), ("leaving", 0), ("jumps", 0)):
+        differences = np.abs(getattr(shared.traits, trait) - getattr(exact.traits, trait))
+        assert np.all(differences <= 1e-4 * exact.traits.variance ** (order / 2))
+    # The bounds have a tenth to spare, and need not be the same.
+    assert np.all(1.01 * shared.traits.most >= exact.traits.most)
+    assert np.all(1.01 * shared.traits.least <= exact.traits.least)
+
+
+def test_wrong_variances_are_caught_and_redone(monkeypatch):
+    right = shared_traits.variance_given_path
+    monkeypatch.setattr(shared_traits, "variance_given_path", lambda *arguments: 1.0001 * right(*arguments))
+    exact, shared = (Book.of(book_of("pension", True), PAPER_MODEL, atlas) for atlas in (None, Atlas(16)))
+    assert shared.checks.redone > 1000 and np.array_equal(shared.traits, exact.traits)
 
 
 MONTHLY = """

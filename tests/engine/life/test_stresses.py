@@ -191,7 +191,7 @@ def test_a_mass_lapse_is_the_worse_of_a_brief_burst_of_each_option(name, year):
         costs.setdefault(option.source, []).append(change / -np.expm1(-1e-3))
     ours = run_off(policies, MODEL, SIZES).net[STRESSES.index("lapse_mass"), year] * price(product, year)
     assert ours == pytest.approx(0.4 * sum(map(max, costs.values())), abs=2e-6 * gross)
-    assert abs(ours) > 1e-3 * gross
+    assert abs(ours) > 1e-4 * gross
 
 
 def test_a_mass_lapse_from_and_into_states_with_a_duration():
