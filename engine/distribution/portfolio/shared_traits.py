@@ -124,7 +124,7 @@ class _Moments:
         smooth, limits = np.split(values, [-2 * self.coordinates], axis=1)
         coefficients = series.from_values @ smooth
         errors = np.nan_to_num(np.abs(coefficients[series.tail]).sum(axis=0), nan=np.inf)
-        constants = np.zeros((limits.shape[1], series.kept.sum()))
+        constants = np.zeros((limits.shape[1], len(series.kept)))
         constants[:, 0] = limits.max(axis=0)
         return Patch(np.concatenate([coefficients[series.kept].T, constants]), errors[: self.solutions])
 

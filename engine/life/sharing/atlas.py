@@ -24,7 +24,7 @@ _FEWEST_IN_GROUP = 100  # a smaller group is valued sooner than it is probed
 _MOST_BATCHES = 16  # that are counted on to use a box again; a sorted file may have none that does
 _SPARSE = 40  # with at most this many values that are not whole, a parameter tells groups apart and is no axis
 _LOOKED_AT = 2000  # rows, to count those values
-_MOST_BYTES = 200 * 2**20  # of patches; further ones are solved again for each batch
+_MOST_BYTES = 300 * 2**20  # of patches; further ones are solved again for each batch
 
 
 class _Group(NamedTuple):
@@ -128,10 +128,11 @@ class Atlas:
     def _pays(self, counts: Array, solutions: int) -> Array:
         """Whether each box is likely to hold as many policies as it takes solutions, in all batches together.
 
-        One policy alone says nothing of that, so then the crowding of the others decides.
+        The first policy in a box says nothing of other batches. For one that is alone, the other boxes decide.
         """
         neighbours = counts @ (counts - 1) / max(counts.sum(), 1)
-        return np.where(counts == 1, min(neighbours / 2, 1), counts) * self._batches >= solutions
+        others = np.where(counts == 1, min(neighbours / 2, 1), counts - 1)
+        return 1 + others * self._batches >= solutions
 
     def _placed(self, group: _Group, model: RateModel, survey: Survey) -> Placed | None:
         lattice = self._lattice(group, model)

@@ -13,7 +13,7 @@ _FIRST_IN_TAIL = SIDE - 2  # two degrees, since a kink in the middle leaves ever
 
 
 class Expansion(NamedTuple):
-    """`from_values` turns a box's values into coefficients. Those `kept` have the `degrees` [2, coefficient].
+    """`from_values` turns a box's values into coefficients. Those `kept`, lowest first, have the `degrees`.
 
     The size of those in the `tail` estimates the error: far above it for a smooth function, and near it at a kink.
     """
@@ -30,8 +30,9 @@ def expansion(dimensions: int) -> Expansion:
     inverse = np.linalg.inv(np.polynomial.chebyshev.chebvander(POINTS, SIDE - 1))
     across = inverse if dimensions == 2 else np.ones((1, 1))
     degrees = np.indices((SIDE, len(across))).reshape(2, -1)
-    kept = degrees.sum(axis=0) < SIDE
-    tail = ~kept | (degrees.max(axis=0) >= _FIRST_IN_TAIL)
+    orders = degrees.sum(axis=0)
+    kept = np.argsort(orders, kind="stable")[: np.sum(orders < SIDE)]
+    tail = (orders >= SIDE) | (degrees.max(axis=0) >= _FIRST_IN_TAIL)
     return Expansion(np.kron(inverse, across), kept, np.ascontiguousarray(degrees[:, kept]), tail)
 
 

@@ -18,6 +18,8 @@ from .chebyshev import Expansion
 from .estimate import Estimate
 from .patches import Patch
 
+_NEGLIGIBLE = 1e-10  # of a term's payments: later coefficients by year are dropped, to save memory
+
 
 @dataclass(frozen=True)
 class _Payments:
@@ -47,9 +49,13 @@ class _Payments:
             sizes = np.abs(coefficients[0]).sum(axis=2)
             discounting = sizes[:, PRESENT_VALUE] / np.maximum(sizes[:, EXPECTED], np.finfo(float).tiny)
             errors = np.maximum(tails[:, PRESENT_VALUE], tails[:, EXPECTED] * discounting)
-        yearly = coefficients.swapaxes(0, 1).compress(series.kept, axis=1)
-        units = yearly[:, :, PRESENT_VALUE].sum(axis=2)
-        return Patch(units, errors, yearly) if self.keeps_years else Patch(units, errors)
+        kept = coefficients[series.kept]
+        units = np.ascontiguousarray(kept[:, :, PRESENT_VALUE].sum(axis=2).T)
+        if not self.keeps_years:
+            return Patch(units, errors)
+        weights = np.abs(kept[:, :, :CHANGE]).sum(axis=(2, 3))
+        needed = np.flatnonzero((weights > _NEGLIGIBLE * weights[0]).any(axis=1)).max(initial=0) + 1
+        return Patch(units, errors, np.ascontiguousarray(kept[:needed].swapaxes(0, 1)))
 
 
 def _cash_flows(product: Product, placed: Placed, weights: Array) -> CashFlows:
@@ -57,7 +63,8 @@ def _cash_flows(product: Product, placed: Placed, weights: Array) -> CashFlows:
     totals = np.zeros((len(weights), FIGURES, YEARS))
     for patch, of_box in zip(placed.patches, moments[:, :, None], strict=True):
         terms, coefficients, _, years = patch.yearly.shape
-        totals[:, :, :years] += (of_box @ patch.yearly.reshape(terms, coefficients, -1)).reshape(terms, FIGURES, years)
+        paid = of_box[:, :, :coefficients] @ patch.yearly.reshape(terms, coefficients, -1)
+        totals[:, :, :years] += paid.reshape(terms, FIGURES, years)
     return CashFlows.of_terms(product, totals)
 
 

@@ -60,13 +60,19 @@ def _whole_values(argument: Formula, policies: Policies) -> Array:
         return begin[:, None] + (np.ceil(start) + np.arange(math.ceil(most) + 1) - start) / slope
 
 
-def declared(policies: Policies) -> list[Array]:
-    """Window edges, due dates, and the times at which a straight argument of a table or of floor is whole."""
+def abrupt(policies: Policies) -> list[Array]:
+    """Window edges and due dates."""
     product = policies.product
     points = [np.column_stack(policies.window(window)) for window in product.windows]
     dated = {payment.dating: payment for payment in product.payments if payment.is_dated}
     points += [policies.due_dates(payment) for payment in dated.values()]
-    points += [policies.period_ends(payment) for payment in product.delayed]
+    return points + [policies.period_ends(payment) for payment in product.delayed]
+
+
+def declared(policies: Policies) -> list[Array]:
+    """Those, and the times at which a straight argument of a table or of floor is whole."""
+    product = policies.product
+    points = abrupt(policies)
     points += [_whole_values(argument, policies) for argument in _stepping(policies) if _is_straight(argument)]
     if policies.reserves and product.reserves:
         points.append(policies.reserves.ends[policies.reserves.rows])

@@ -127,6 +127,14 @@ def test_a_term_and_a_table_make_triangles():
     assert compared(policies_of(product, ages, term=terms), PAPER_MODEL).policies > 0.9 * len(ages)
 
 
+@pytest.mark.parametrize("name", ["pension", "table_pension", "term_insurance"])
+def test_boxes_are_cut_where_a_window_passes_a_jump_of_the_rate(name):
+    model = PAPER_MODEL.repricing(Curve([1, 4.3, 4.75, 6], [0.99, 0.9, 0.87, 0.86]))
+    ages = ages_around(count=2500)
+    facts = {"term": np.random.default_rng(5).uniform(4, 5, len(ages))} if name == "term_insurance" else {}
+    assert compared(policies_of(name, ages, **facts), model).policies > 0.9 * len(ages)
+
+
 def test_a_parameter_that_moves_no_break_can_be_the_axis():
     product = one_life("loading * 1.1**(age - 90)", 'in = "alive", rate = 1', more="required = ['loading']")
     ages = ages_around(count=3000)
@@ -135,7 +143,8 @@ def test_a_parameter_that_moves_no_break_can_be_the_axis():
 
 
 def test_a_box_refuses_a_kink_that_no_cut_has_found(monkeypatch):
-    monkeypatch.setattr(atlases, "lattice_of", lambda *_: lattice.Lattice(lattice.Cutting((0.0,))))
+    whole_years = lattice.Cutting.at(lattice.Places(np.zeros(1)), np.array([0, 150]))
+    monkeypatch.setattr(atlases, "lattice_of", lambda *_: lattice.Lattice(whole_years))
     for retirement_age in (65.4, 65.5, 65.001):
         work = compared(policies_of("pension", ages_around(retirement_age), retirement_age=retirement_age))
         assert (work.policies, work.redone) == (0, 0)
