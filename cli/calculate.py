@@ -153,7 +153,7 @@ def solvency(
 ) -> None:
     """Find Solvency II's life stresses, interest stresses and risk margin, and write the report.
 
-    The options for reading and building a curve are for the three curve files, if you give any.
+    The options for reading a curve are for the three curve files, and those for building one for the basic curve.
     """
     from ..flows import commands
     from .summaries import perform

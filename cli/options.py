@@ -185,7 +185,7 @@ def portfolio_file_options(
 
 def portfolio_options(
     skip_invalid: Annotated[bool, _portfolio("Value the good policies, and list the bad.", "--skip-invalid")] = False,
-    batch_size: Annotated[int | None, _portfolio("Policies in a task. It does not change the totals.", min=1)] = None,
+    batch_size: Annotated[int | None, _portfolio("Policies in a task. Totals agree to 1e-7 for any.", min=1)] = None,
     solve: Solve = "premium",
     exact: Annotated[
         bool, Option("--exact", help="Solve each policy by itself. Otherwise similar ones share work, to 1e-7.")

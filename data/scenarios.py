@@ -13,13 +13,13 @@ from ..engine.life.products.product import Product, Risk
 from ..engine.life.stress.products import Changes
 from ..engine.life.stress.scenario import Scenario
 from ..engine.rates import RateModel
-from ..engine.rates.stressed import ByMaturity, on_curve, with_zero_rates
+from ..engine.rates.stressed import ByMaturity, with_zero_rates
 from ..schemas.basis import Expression
 from ..schemas.documents import validated
-from ..schemas.scenarios import OtherCurve, ScenarioSpec, ScenariosSpec
+from ..schemas.scenarios import ScenarioSpec, ScenariosSpec
 from .bases.reader import Basis
+from .curves.other import on_other_curve, read_like
 from .curves.quotes import CurveOptions
-from .curves.reader import CurveReading, read_curve
 from .files.source import InputFile, Notes
 from .files.text import read_document
 
@@ -43,29 +43,11 @@ def without_risk(products: Iterable[Product]) -> list[str]:
     )
 
 
-def on_other_curve(model: RateModel, reading: CurveReading, role: str, notes: Notes) -> RateModel:
-    """The model on a curve that the user gave. `role` starts the sentences about it."""
-    notes.assume(f"{role}: {' '.join(reading.assumed)}")
-    for text in reading.warnings:
-        notes.warn(f"{role}: {text}")
-    last = reading.curve.maturities[-1]
-    if last < (model.last_maturity or np.inf):
-        notes.warn(f"{role} ends at {last:g} years. Past that, the model's own forward rates go on.")
-    return on_curve(model, reading.curve)
-
-
-def _reading(spec: OtherCurve, model: RateModel, open_file: Opener) -> CurveReading:
-    """By default of the model's own country, and with or without the VA as that is."""
-    keys = spec.model_dump(exclude={"file"})
-    if model.origin:
-        keys["country"] = spec.country or model.origin.country
-        keys["va"] = model.origin.has_va if spec.va is None and spec.add_va is None else spec.va
-    return read_curve(open_file(spec.file), CurveOptions(**keys))
-
-
 def _model(name: str, spec: ScenarioSpec, model: RateModel, open_file: Opener, notes: Notes) -> RateModel:
     if spec.curve:
-        model = on_other_curve(model, _reading(spec.curve, model, open_file), f"The curve of scenario {name!r}", notes)
+        options = CurveOptions(**spec.curve.model_dump(exclude={"file"}))
+        reading = read_like(model, open_file(spec.curve.file), options)
+        model = on_other_curve(model, reading, f"The curve of scenario {name!r}", notes)
     if not spec.shift and not spec.twist:
         return model
     points = sorted((float(years), change) for years, change in spec.twist.items()) or [(0.0, 0.0)]

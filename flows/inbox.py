@@ -6,6 +6,7 @@ import zoneinfo
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..data.curves.other import as_finished
 from ..data.curves.quotes import CurveOptions
 from ..data.curves.reader import read_curve
 from ..data.files.source import InputFile
@@ -86,12 +87,14 @@ class Monthly:
         schedule = self.schedule
         if not schedule.solvency:
             return None
-        has_curves = schedule.basic_curve or schedule.curve_up
+        curve = self.calibration.curve
+        if not schedule.basic_curve:
+            curve = as_finished(curve) if schedule.curve_up else CurveOptions()
         return SolvencySettings(
             skip_invalid=schedule.skip_invalid,
             exact=schedule.exact,
             rules=None if schedule.rules is None else str(schedule.rules),
-            curve=self.calibration.curve if has_curves else CurveOptions(),
+            curve=curve,
         )
 
     def solvency_files(self, date: datetime.date) -> dict[str, Path]:

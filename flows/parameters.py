@@ -108,7 +108,7 @@ SkipInvalid = Annotated[bool, Field(description="Value the good policies, and li
 Decimal = Annotated[values.Decimal | None, Field(description="The portfolio's decimal mark, if 1.234 could be either.")]
 BirthsMonthFirst = Annotated[bool, Field(description="Birth dates have the month first.")]
 PortfolioSheet = Annotated[str | None, Field(description="The sheet to read, if several hold policies.")]
-BatchSize = Annotated[PositiveInt | None, Field(description="Policies in a task. It does not change the totals.")]
+BatchSize = Annotated[PositiveInt | None, Field(description="Policies in a task. Totals agree to 1e-7 for any.")]
 Solve = Annotated[str, Field(description="The parameter that equivalence finds where it is not given.")]
 Exact = Annotated[bool, Field(description="Solve each policy by itself. Otherwise similar ones share work, to 1e-7.")]
 Quantiles = Annotated[

@@ -4,9 +4,9 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from ..data import Basis, CurveOptions, CurveReading, read_curve
+from ..data import Basis, CurveOptions, CurveReading
+from ..data.curves.other import as_finished, on_other_curve, read_like
 from ..data.files.source import InputFile, Notes
-from ..data.scenarios import on_other_curve
 from ..engine.errors import InputError, suggest
 from ..engine.life.stress.scenario import Scenario
 from ..engine.life.stress.standard_formula import Rules
@@ -53,18 +53,25 @@ def _chosen(every_set: list[Rules], name: str | None, date: datetime.date | None
     return by_name[name]
 
 
+def _read_basic(model: RateModel, file: InputFile, options: CurveOptions) -> CurveReading:
+    options = replace(options, va=None, add_va=None)
+    reading = read_like(model, file, options)
+    has_both = reading.curve.origin and reading.curve.origin.basic
+    return read_like(model, file, replace(options, va=False)) if has_both else reading
+
+
 def _on_given(model: RateModel, role: str, given: GivenCurves, options: CurveOptions, notes: Notes) -> RateModel:
+    """Only the basic curve may still have to be built."""
     source = given[role]
     if isinstance(source, Curve):
         reading = CurveReading(source, ("It was given as prices.",), ())
+    elif role == "basic_curve":
+        reading = _read_basic(model, source, options)
     else:
-        options = replace(options, country=options.country or (model.origin.country if model.origin else None))
-        if role == "basic_curve":
-            options = replace(options, va=False, add_va=None)
-        reading = read_curve(source, options)
+        reading = read_like(model, source, as_finished(options))
     curve = reading.curve
     if role == "basic_curve" and curve.origin and curve.origin.has_va:
-        raise InputError("basic_curve: it has the VA. Give the curve without.")
+        raise InputError("--basic-curve: that curve says that it has the VA. Give the one without.")
     if curve.date and model.date and curve.date != model.date:
         notes.warn(f"{_NAMES[role]} is of {curve.date}, and the model's curve of {model.date}.")
     return on_other_curve(model, reading, _NAMES[role], notes)
@@ -123,6 +130,8 @@ def solvency_basis(
         )
     if not given and settings.curve != CurveOptions():
         raise InputError("The options for reading a curve go with --basic-curve, --curve-up or --curve-down.")
+    if "basic_curve" not in given and settings.curve != as_finished(settings.curve):
+        raise InputError("The options for building a curve go with --basic-curve. Stressed curves must be finished.")
     notes = Notes()
     rules = _chosen(every_set, settings.rules, settings.date or model.date, notes)
     basic = _basic(model, given, settings.curve, notes)

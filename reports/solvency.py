@@ -1,7 +1,7 @@
 """The page and the workbook of a solvency run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +70,18 @@ class SolvencyReport:
             tables.parameters_table(self.parameters),
         ]
 
+    def _life_risk(self) -> list[Part]:
+        """All stresses together are too wide for a page."""
+        of_lives = tables.life_stresses_table(self.result, ("mortality", "longevity", "disability", "catastrophe"))
+        others = tables.life_stresses_table(
+            self.result, ("lapse_up", "lapse_down", "lapse_mass", "expense", "revision")
+        )
+        return [
+            replace(of_lives, title="Stresses of death and disability, by product", note=""),
+            replace(others, key="other_stresses", title="Stresses of behaviour and costs, by product"),
+            tables.diversification_table(self.result),
+        ]
+
     def _risk_margin(self) -> list[Part]:
         result = self.result
         years, life, operational, costs = np.array(
@@ -120,7 +132,7 @@ class SolvencyReport:
             warnings=[*notes.flags, *notes.warnings],
             sections=[
                 Section("What this is not", [tables.SCOPE]),
-                Section("Life risk", [tables.life_stresses_table(result), tables.diversification_table(result)]),
+                Section("Life risk", self._life_risk()),
                 Section("Interest risk", [tables.interest_stresses_table(result), curves]),
                 Section("Risk margin", self._risk_margin()),
                 Section("Rules and evidence", rules),

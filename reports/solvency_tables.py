@@ -16,7 +16,7 @@ PROJECTION = (
     "curve without the volatility adjustment."
 )
 _NAMES = {"lapse_up": "Lapse up", "lapse_down": "Lapse down", "lapse_mass": "Mass lapse"}
-_EVIDENCE = {"legal": "The legal text", "secondary": "A secondary source", "unconfirmed": "Not confirmed"}
+_EVIDENCE = {"legal": "The law, or EIOPA", "secondary": "A secondary source", "unconfirmed": "Not confirmed"}
 _PRODUCT = Column("product", "Product", "text")
 
 
@@ -52,10 +52,10 @@ def summary_table(result: SolvencyResult) -> Table:
     return Table("solvency", f"Solvency II figures, by the rules of {result.rules}", columns, rows, SCOPE)
 
 
-def life_stresses_table(result: SolvencyResult) -> Table:
+def life_stresses_table(result: SolvencyResult, stresses: Sequence[str] = STRESSES) -> Table:
     """By product."""
-    columns = [_PRODUCT, *(Column(stress, _name(stress)) for stress in STRESSES)]
-    rows = [(name, *(part.stresses[stress] for stress in STRESSES)) for name, part in result.products.items()]
+    columns = [_PRODUCT, *(Column(stress, _name(stress)) for stress in stresses)]
+    rows = [(name, *(part.stresses[stress] for stress in stresses)) for name, part in result.products.items()]
     note = (
         "The rise in the reserve. Most stresses count only for the policies whose reserve rises. One that is netted "
         "over the book counts for all, and its total is never below zero."

@@ -269,8 +269,8 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
         )
     if said := re.search(r"\b(?:(no|without|uden) )?va\b", label(table.sheet.name)):
         quotes.va = not said[1]
-    elif options.va is False:
-        notes.warn(f"{title} does not say whether it includes the VA, so --no-va has no effect.")
+    elif options.va is False and options.quote != "par":
+        notes.warn(f"{title} does not say whether it includes the VA, so --no-va has no effect on its rates.")
     return quotes
 
 

@@ -2,9 +2,10 @@
 
 import datetime
 import math
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ from . import eiopa, layouts
 from .building import Quoted, curve_from
 from .meaning import Meaning, Numbers, meaning_of
 from .quotes import CurveOptions, Point
+
+_WITH_OR_WITHOUT_VA = r"\b(?:(with|med|incl\w*|inkl\w*)|no|without|uden|excl\w*|ekskl\w*) va\b"
 
 
 @dataclass(frozen=True)
@@ -123,15 +126,23 @@ class CurveFile:
         except InputError:  # only `solvency` needs it, and that then asks for it
             return None
 
+    def _says_va(self) -> bool | None:
+        """By its layout or else, where that leaves no doubt, by its labels or its name."""
+        quotes = self._quotes
+        if quotes.va is not None:
+            return quotes.va
+        words = f"{quotes.heading} | {quotes.titles} | {values.label(PurePath(self._file.name).stem)}"
+        said = {bool(found[1]) for found in re.finditer(_WITH_OR_WITHOUT_VA, words)}
+        return said.pop() if len(said) == 1 else None
+
     def _with_origin(self, curve: Curve) -> Curve:
         """What the file does not say of the VA is as the options say. Swaps have none."""
         options = self.options
         origin = replace(curve.origin or Origin(), country=self._quotes.country)
-        has_va = self._quotes.va
-        if has_va is None:
-            has_va = False if options.quote == "par" else options.va
-        if options.add_va is not None and self._quotes.va:
-            raise InputError("It has the VA already. Leave out --add-va, or give --no-va too.")
+        has_va = False if options.quote == "par" else self._says_va()
+        if options.add_va is not None and has_va:
+            raise InputError("It has the VA already. Leave out --add-va, or give the curve without, as with --no-va.")
+        has_va = options.va if has_va is None else has_va
         if options.add_va is None:
             origin = replace(origin, has_va=has_va, basic=self._basic if has_va else None)
         return replace(curve, origin=origin)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from phaselife.data import InputError, read_model
+from phaselife.data import CurveOptions, InputError, read_curve, read_model
 from phaselife.data.rules import BUNDLED
 from phaselife.engine.rates import Curve, RateModel
 from phaselife.engine.rates.building.origin import Origin
 from phaselife.portfolio import solvency, solvency_figures, value
-from support import BASIS, ROOT, reference, write
+from support import BASIS, ROOT, reference, shared, write
 
 FOLDER = ROOT / "tests" / "reference" / "solvency"
 BOOK = FOLDER / "portfolio.csv", FOLDER / "basis.toml"
@@ -102,3 +102,28 @@ def test_stresses_that_miss_the_best_estimate_are_flagged(monkeypatch):
     right = solvency_figures.run_off
     monkeypatch.setattr(solvency_figures, "run_off", lambda some, _, sizes: right(some, RateModel.flat(0.02), sizes))
     assert "miss the best estimate" in solvency(*BOOK, MODEL).flags[0]
+
+
+def as_file(name, curve, heading="zero rate"):
+    rows = (
+        f"{years},{rate!r}" for years, rate in zip(curve.maturities.tolist(), curve.zero_rates.tolist(), strict=True)
+    )
+    return write(name, "\n".join([f"maturity,{heading}", *rows]))
+
+
+@pytest.mark.parametrize(("name", "heading"), [("euro_with_va.csv", "zero rate"), ("c.csv", "zero rate with VA")])
+def test_a_file_that_says_it_has_the_va_needs_a_basic_curve_and_cannot_be_one(here, name, heading):
+    file = as_file(name, BASIC, heading)
+    with pytest.raises(InputError, match="Give that with --basic-curve"):
+        solvency(*BOOK, MODEL.repricing(read_curve(file).curve))
+    with pytest.raises(InputError, match="says that it has the VA"):
+        solvency(*BOOK, MODEL, basic_curve=file)
+
+
+def test_a_basic_curve_is_read_for_the_models_country(here):
+    workbook = shared("files/eiopa/EIOPA_RFR_20231231_Term_Structures.xlsx")
+    euro = RateModel.flat(0).repricing(read_curve(workbook, CurveOptions(country="Euro")).curve)
+    forgetful = replace(euro, origin=Origin("Euro", has_va=True))
+    for model, file in ((euro, None), (forgetful, workbook), (forgetful, as_file("basic.csv", BASIC))):
+        found = solvency(*BOOK, model, basic_curve=file)
+        assert found.risk_margin == pytest.approx(WANTED["risk_margin"], rel=1e-6)

@@ -14,6 +14,7 @@ from ...arrays import Array
 from ...rates import RateModel
 from ..products.formula import TIME_NAMES
 from ..products.policies import Policies
+from ..solver.breaks import positions_today
 from . import chebyshev
 from .boxes import Boxes, Name, distinct_rows
 from .lattice import Extent, Lattice, lattice_of, rounded_extent
@@ -83,6 +84,20 @@ def _groups(policies: Policies, model: RateModel) -> Iterator[_Group]:
         yield _Group(key, policies.take(rows[:1]), axis, rows, policies.age[rows], values)
 
 
+def _is_like_its_nodes(group: _Group, boxes: Boxes, box_of: Array, model: RateModel) -> Array:
+    """Whether each policy meets the same conditions as a corner of its box. A narrow one can lie between the nodes."""
+
+    def positions(ages: Array, values: Array | None) -> Array:
+        varying = {group.axis: values} if group.axis and values is not None else {}
+        return positions_today(group.member.varied(np.zeros(len(ages), int), ages, varying), model, {"age", *varying})
+
+    ages, values = boxes.nodes()
+    of_corners = positions(ages[:, 0], None if values is None else values[:, 0])
+    if not len(of_corners):
+        return np.ones(len(box_of), bool)
+    return np.all(positions(group.ages, group.values) == of_corners[:, box_of], axis=0)
+
+
 def _joined(parts: list[Placed]) -> Placed:
     firsts = np.cumsum([0, *(len(part.patches) for part in parts)])
     return Placed(
@@ -140,7 +155,7 @@ class Atlas:
             return None
         boxes, box_of = Boxes.around(lattice, group.ages, group.values)
         u, v = boxes.coordinates(box_of, group.ages, group.values)
-        is_inside = (np.abs(u) <= 1) & (np.abs(v) <= 1)
+        is_inside = (np.abs(u) <= 1) & (np.abs(v) <= 1) & _is_like_its_nodes(group, boxes, box_of, model)
         counts = np.bincount(box_of[is_inside], minlength=boxes.intervals.shape[1])
         series = chebyshev.expansion(2 if group.axis else 1)
         is_used = self._pays(counts, solutions=len(series.from_values) * survey.solutions)

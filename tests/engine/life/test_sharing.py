@@ -142,6 +142,13 @@ def test_a_parameter_that_moves_no_break_can_be_the_axis():
     assert compared(policies_of(product, ages, loading=loadings), PAPER_MODEL).policies > 0.8 * len(ages)
 
 
+@pytest.mark.parametrize("condition", ["0.501 < x < 0.503", "60.41 < age - t < 60.43", "floor(x * 500) == 251"])
+def test_a_condition_that_falls_between_the_nodes_is_not_missed(condition):
+    product = one_life(f"0.06 if {condition} else 0.02", 'in = "alive", rate = 1', more="required = ['x']")
+    ages = ages_around(count=3000)
+    compared(policies_of(product, ages, x=np.random.default_rng(2).uniform(0.3, 0.7, len(ages))), PAPER_MODEL)
+
+
 def test_a_box_refuses_a_kink_that_no_cut_has_found(monkeypatch):
     whole_years = lattice.Cutting.at(lattice.Places(np.zeros(1)), np.array([0, 150]))
     monkeypatch.setattr(atlases, "lattice_of", lambda *_: lattice.Lattice(whole_years))
