@@ -88,7 +88,7 @@ def solvency(
     >>> from phaselife.data import samples
     >>> book = pd.DataFrame({"policy_id": ["a"], "product": "annuity", "age": 65, "pension": 1000})
     >>> round(solvency(book, samples.FOLDER / samples.BASIS, RateModel.flat(0.05), rules=2016).stresses["longevity"])
-    523
+    547
     """
     settings = SolvencySettings(
         file=FileOptions(sheet=portfolio_sheet, decimal=decimal, month_first=births_month_first),

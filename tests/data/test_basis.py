@@ -24,7 +24,7 @@ ZERO = RateModel.flat(0)
         ('rate = "premium"', "rate = -1", "must not be negative"),
         ('on = ["active", "dead"]', 'on = ["dead", "active"]', "never be paid"),
         ('until_age = "retirement_age"', 'until_age = "65 + r"', "cannot use r"),
-        ("[products.pension]", "[products.pension", "not valid TOML.*line 23"),
+        ("[products.pension]", "[products.pension", "not valid TOML.*line 24"),
         ("# A basis", "format_version = 2\n#", "later phaselife"),
         ('["active", "disabled", "dead"]', str([f"s{k}" for k in range(51)]), "at most 50"),
     ],

@@ -93,9 +93,9 @@ def _of_chunk(policies: Policies, model: RateModel, sizes: Sizes) -> RunOff:
     found = RunOff()
     for stress, values in _changes(starts, sizes):
         if not np.isfinite(values).all():
+            what = f"change under the stress {stress}" if stress else "reserve"
             raise InputError(
-                f"Product {policies.product.name!r} has an undefined amount under the stress {stress}. Check its "
-                "formulas at whole years."
+                f"Product {policies.product.name!r} has an undefined {what}. Check its formulas at whole years."
             )
         if stress is None:
             found.reserves[: starts.years] = values.sum(axis=0) @ policies.count

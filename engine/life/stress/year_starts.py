@@ -29,9 +29,11 @@ _ITS_EFFECT = "its effect"  # and those that keep what it added, at each whole y
 
 
 def _whole_years(mesh: Mesh) -> Array:
-    """[edge, lane]. A lane's last edge is repeated after its end, and counts once."""
-    is_new = np.diff(mesh.edges, axis=0, prepend=-1) > 0
-    return is_new & (np.abs(mesh.edges - mesh.edges.round()) < 2 * EDGE)
+    """[edge, lane]. Of several edges on the same year, as after a lane's end, only the first counts."""
+    is_whole = np.abs(mesh.edges - mesh.edges.round()) < 2 * EDGE
+    is_repeat = np.zeros(is_whole.shape, bool)
+    is_repeat[1:] = is_whole[:-1] & (mesh.widths < 4 * EDGE)
+    return is_whole & ~is_repeat
 
 
 class Spots:
@@ -94,6 +96,8 @@ class YearStarts:
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
         self._product = sample.policies.product
+        # Otherwise the forward curve stands for the chain. With a time scale it may be too steep to differentiate.
+        self._is_joint = self._product.depends_on_interest or sample.model.time_scale is not None
         horizons = sample.policies.horizon
         self.spots = [Spots(sample, np.arange(len(horizons)), horizons)]
         self.spots += [Spots(along, lines.placement.lanes, horizons) for lines, along in sample.lines]
@@ -102,10 +106,11 @@ class YearStarts:
     @cached_property
     def _shares(self) -> list[dict[Share, Array]]:
         sample = self.sample
-        joint = self._product.depends_on_interest
+        joint = self._is_joint
         prices = np.ones(self.years)
         if joint:
             prices = discount.after_tax(sample.model, self._product.tax).prices(np.arange(self.years))
+            prices = np.maximum(prices, np.finfo(float).tiny)
         solutions = forward(sample, joint=joint, discounted=joint, every_edge=True)
         return [
             {share: spots.of(values) / prices[spots.years, None] for share, values in solution.on_edges.items()}
@@ -118,9 +123,8 @@ class YearStarts:
         return [discount.forward_rates(model, self._product.tax, each.sample.mesh.times)[None] for each in self.spots]
 
     def _process(self, shock: Shock | None) -> Process:
-        """Where nothing uses `r`, the forward curve stands for the chain."""
         sample = with_lines(self.sample, shock) if shock else self.sample
-        if self._product.depends_on_interest:
+        if self._is_joint:
             return Process.of(sample)
         process = Process.of(with_lines(sample, lambda each: each.on_model(_NO_INTEREST)))
         states = len(process.rates)

@@ -14,7 +14,7 @@ from phaselife.engine.life.products.formula import combine, named, number
 from phaselife.engine.life.solver.discount import prices_after_tax
 from phaselife.engine.life.stress.run_off import STRESSES, run_off
 from phaselife.engine.life.valuation import value_policies
-from phaselife.engine.rates import Curve
+from phaselife.engine.rates import Curve, TimeScale
 from support import BASIS, PAPER_MODEL, ROOT, policies_of, product_of
 
 SIZES = read_rules()[0].sizes
@@ -218,3 +218,10 @@ def test_only_the_policies_and_states_whose_reserve_rises_count():
     together = run_off(policies, MODEL, SIZES)
     assert apart[0][0, 2] > 0 > apart[1][0, 2]
     assert together.rises == pytest.approx(np.maximum(apart, 0).sum(axis=0), abs=1e-12)
+
+
+@pytest.mark.parametrize("clock", [TimeScale("weibull", 0.7), TimeScale("gompertz", 0.05)])
+def test_a_chain_with_a_time_scale(clock):
+    model = replace(PAPER_MODEL, time_scale=clock)
+    policies = policies_of("annuity", [0.0])
+    assert run_off(policies, model, SIZES).reserves[0] == pytest.approx(value_policies(policies, model).reserves[0])
