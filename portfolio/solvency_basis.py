@@ -16,7 +16,8 @@ from .settings import SolvencySettings
 
 CURVE_ROLES = ("basic_curve", "curve_up", "curve_down")
 GivenCurves = Mapping[str, InputFile | Curve]
-UP, DOWN = "interest up", "interest down"
+UP = "interest up"
+DOWN = "interest down"
 _NAMES = {
     "basic_curve": "The basic curve",
     "curve_up": "The curve stressed up",

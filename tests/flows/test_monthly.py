@@ -117,6 +117,7 @@ def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cl
             "calibrate",
             "value",
             "risk",
+            "solvency",
             "run",
         }
         assert deployed["monthly"]["entrypoint"] == "phaselife.flows.monthly.monthly"  # as released
