@@ -93,7 +93,7 @@ def _basic(model: RateModel, given: GivenCurves, options: CurveOptions, notes: N
     if model.last_maturity and (origin is None or origin.has_va is None):
         notes.warn(
             "The model's curve does not say whether it has the volatility adjustment (VA), and is taken to have none. "
-            "If it has, as the Danish FSA's does, give the curve without it with --basic-curve."
+            "If it has, as the Danish FSA's now does, give the curve without it with --basic-curve."
         )
     return model
 
