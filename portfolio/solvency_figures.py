@@ -8,8 +8,9 @@ import numpy as np
 from ..data import Basis
 from ..data.scenarios import without_risk
 from ..engine.life.products.policies import Policies
-from ..engine.life.products.product import KINDS
+from ..engine.life.products.product import KINDS, Product
 from ..engine.life.stress.run_off import RunOff, run_off
+from ..engine.life.stress.shocks import struck_twice
 from ..engine.life.stress.standard_formula import LIFE_RISKS
 from ..engine.life.tally import YEARS
 from ..reports.solvency import Curves, SolvencyReport
@@ -82,6 +83,16 @@ def _disagreements(valuation: ValuationResult, parts: Mapping[str, Stressed]) ->
     return flags
 
 
+def _repeated_catastrophes(products: Iterable[Product]) -> list[str]:
+    return [
+        f"In product {product.name!r}, several transitions from {product.states[state]!r} have a risk of mortality, "
+        "and the catastrophe is added to each. That is right for several lives, but too much for causes of one death. "
+        "For those, write one transition, and give each cause's payment a probability."
+        for product in products
+        for state in struck_twice(product)
+    ]
+
+
 def _result(
     valuation: ValuationReport, parts: Mapping[str, Stressed], basis: SolvencyBasis, not_stressed: list[str]
 ) -> SolvencyResult:
@@ -129,9 +140,12 @@ def solvency_report(
     valuation: ValuationReport, parts: Mapping[str, Stressed], products: Basis, basis: SolvencyBasis
 ) -> SolvencyReport:
     """From a valuation that had the basis's scenarios."""
-    not_stressed = without_risk(products.products[name] for name in parts)
-    listed = [f"These transitions have no risk, and are not stressed. {'; '.join(not_stressed)}."]
-    notes = valuation.provenance.noting(basis.notes.assumed, [*basis.notes.warnings, *(listed if not_stressed else [])])
+    in_the_book = [products.products[name] for name in parts]
+    warnings = [*basis.notes.warnings, *_repeated_catastrophes(in_the_book)]
+    not_stressed = without_risk(in_the_book)
+    if not_stressed:
+        warnings.append(f"These transitions have no risk, and are not stressed. {'; '.join(not_stressed)}.")
+    notes = valuation.provenance.noting(basis.notes.assumed, warnings)
     provenance = replace(notes, flags=[*_disagreements(valuation.result, parts), *basis.flags, *notes.flags])
     models = [basis.model, basis.basic, *(scenario.model for scenario in basis.scenarios)]
     with np.errstate(all="ignore"):

@@ -75,6 +75,49 @@ def test_transitions_without_a_risk_are_listed_and_a_basis_of_only_those_is_refu
         solvency(BOOK[0], write("none.toml", text), MODEL)
 
 
+CAUSES = """
+[products.apart]
+states = ["alive", "accident", "illness"]
+until_time = 10
+transitions = [
+  { from = "alive", to = "accident", risk = "mortality", intensity = 0.001 },
+  { from = "alive", to = "illness", risk = "mortality", intensity = 0.003 },
+]
+payments = [
+  { name = "accident", on = ["alive", "accident"], amount = 2 },
+  { name = "illness", on = ["alive", "illness"], amount = 1 },
+]
+
+[products.together]
+states = ["alive", "dead"]
+until_time = 10
+transitions = [{ from = "alive", to = "dead", risk = "mortality", intensity = 0.004 }]
+payments = [
+  { name = "accident", on = ["alive", "dead"], amount = 2, probability = 0.25 },
+  { name = "illness", on = ["alive", "dead"], amount = 1, probability = 0.75 },
+]
+"""
+
+
+def test_two_causes_of_death_get_a_warning_whose_remedy_works_and_two_lives_get_none(here):
+    def figures(product, basis):
+        found = solvency(pd.DataFrame({"product": [product], "age": 50}), basis, RateModel.flat(0))
+        return found, [text for text in found.warnings if "catastrophe" in text]
+
+    def claims(first_year):
+        """The chance of dying within the ten years."""
+        return 1 - np.exp(-first_year - 9 * 0.004)
+
+    basis = write("causes.toml", CAUSES)
+    apart, (warning,) = figures("apart", basis)
+    assert "'apart', several transitions from 'alive'" in warning
+
+    together, warnings = figures("together", basis)
+    assert together.best_estimate == pytest.approx(apart.best_estimate) and warnings == []
+    assert together.stresses["catastrophe"] == pytest.approx(1.25 * (claims(0.0055) - claims(0.004)))
+    assert figures("spouse_pension", BASIS)[1] == []
+
+
 def test_a_solved_premium_stays_fixed_under_stress():
     book = pd.DataFrame({"product": ["term_insurance"], "age": 50, "death_sum": 1000})
     premium = value(book, BASIS, MODEL).policies["premium"]

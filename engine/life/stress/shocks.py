@@ -73,6 +73,21 @@ def catastrophe(sizes: Sizes) -> Shock:
     return _on_moves("mortality", lambda _, is_open: sizes.catastrophe * is_open)
 
 
+def struck_twice(product: Product) -> list[int]:
+    """The states in which the catastrophe seems to strike one life more than once.
+
+    They have several moves with a risk of mortality. If someone can still die after one of those, there are two lives.
+    """
+    deaths = {(each.source, each.target) for each in product.transitions if each.risk == "mortality"}
+    mortal = sorted({source for source, _ in deaths})
+    states = []
+    for state in mortal:
+        targets = {target for source, target in deaths if source == state}
+        if len(targets) > 1 and targets.isdisjoint(mortal):
+            states.append(state)
+    return states
+
+
 def disability(inception: float, sizes: Sizes) -> Shock:
     """More inceptions, and fewer recoveries."""
     return lambda sample: scaled("recovery", -sizes.recovery)(scaled("disability", inception)(sample))
