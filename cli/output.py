@@ -76,7 +76,7 @@ class _Progress(logging.Handler):
     def __init__(self, status: Any) -> None:
         super().__init__()
         self.status = status
-        self.started = dict[str, float]()
+        self.first_done = dict[str, tuple[int, float]]()
         self.last_stage = ""
         self.last_time = 0.0
         self.text = ""
@@ -95,6 +95,16 @@ class _Progress(logging.Handler):
             print(COMPILING.STAGE, file=sys.stderr, flush=True)
         self.has_compiled = True
 
+    def _pace(self, stage: str, done: int, total: int, now: float) -> str:
+        """It is measured from the end of the first piece, which also does the work that the others share."""
+        first, since = self.first_done.setdefault(stage, (done, now))
+        count = done - first
+        seconds = now - since
+        if count <= 0 or seconds <= 1:
+            return ""
+        rate = f"{count / seconds:,.0f} a second" if count > seconds else f"{seconds / count:.1f} s each"
+        return f", {rate}, {(total - done) * seconds / count:,.0f} s left"
+
     def emit(self, record: logging.LogRecord) -> None:
         stage = as_text(record.getMessage())
         if record.levelno > logging.INFO:
@@ -107,11 +117,10 @@ class _Progress(logging.Handler):
         total = record.__dict__["total"]
         now = time.monotonic() - COMPILING.seconds
         text = f"{stage}: {done:,} of {total:,}" if total else stage
-        if not done:
-            self.started[stage] = now
-        elif (seconds := now - self.started[stage]) > 1:
-            rate = f"{done / seconds:,.0f} a second" if done > seconds else f"{seconds / done:.1f} s each"
-            text += f", {rate}, {(total - done) * seconds / done:,.0f} s left"
+        if done:
+            text += self._pace(stage, done, total, now)
+        else:
+            self.first_done.pop(stage, None)
         self.text = text
         if self.status:
             self._show(text)
