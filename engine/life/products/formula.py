@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .powers import exp, power
 from .table import EDGE
 
 CLOCK = "years in the state"  # what users call `duration`, under a name that no parameter can have
@@ -34,13 +35,13 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
-    "**": np.power,
+    "**": power,
     "<": lambda left, right: np.heaviside(_gap(left, right) - 1, 0),
     "==": lambda left, right: np.heaviside(1 - np.abs(_gap(left, right)), 1),
     "if": _either,
     "share": _share,
     "abs": np.abs,
-    "exp": np.exp,
+    "exp": exp,
     "floor": lambda value: np.floor(value + EDGE),
     "log": np.log,
     "max": np.maximum,
@@ -145,6 +146,4 @@ class Evaluator:
             return formula.value.at(*arguments)
         if formula.operation == "reserve" and self._reserve:
             return self._reserve(formula.value, *arguments)
-        if formula.operation == "**" and np.all(np.greater(arguments[0], 0)):
-            return np.exp(np.log(arguments[0]) * arguments[1])  # several times faster than a power
         return OPERATIONS[formula.operation](*arguments)
