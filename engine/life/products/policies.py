@@ -195,6 +195,14 @@ class Policies:
             end = np.minimum(end, self.entered + self.fixed(window.until_duration))
         return start, end
 
+    @property
+    def has_dates(self) -> Array:
+        """Whether every age, time and duration that the product names is defined for each."""
+        defined = np.ones(len(self), bool)
+        for limit in self.product.limits:
+            defined &= np.isfinite(self.fixed(limit))
+        return defined
+
     @cached_property
     def term(self) -> Array:
         """Years until each contract ends."""

@@ -14,11 +14,11 @@ from ...arrays import Array
 from ...rates import RateModel
 from ..products.formula import TIME_NAMES
 from ..products.policies import Policies
-from ..solver.breaks import positions_today
 from . import chebyshev
 from .boxes import Boxes, Name, distinct_rows
 from .lattice import Extent, Lattice, lattice_of, rounded_extent
 from .patches import Patch, Survey, patches_of
+from .sides import sides_today
 
 _FEWEST = 200  # policies of a product in a batch; fewer are valued sooner one by one
 _FEWEST_IN_GROUP = 100  # a smaller group is valued sooner than it is probed
@@ -89,7 +89,7 @@ def _is_like_its_nodes(group: _Group, boxes: Boxes, box_of: Array, model: RateMo
 
     def positions(ages: Array, values: Array | None) -> Array:
         varying = {group.axis: values} if group.axis and values is not None else {}
-        return positions_today(group.member.varied(np.zeros(len(ages), int), ages, varying), model, {"age", *varying})
+        return sides_today(group.member.varied(np.zeros(len(ages), int), ages, varying), model, group.axis)
 
     ages, values = boxes.nodes()
     of_corners = positions(ages[:, 0], None if values is None else values[:, 0])
@@ -125,8 +125,8 @@ class Atlas:
             self._lattices[group.key, extent] = lattice_of(group.member, group.axis, extent, model)
         return self._lattices[group.key, extent]
 
-    def _solved(self, group: _Group, boxes: Boxes, survey: Survey) -> list[Patch | None]:
-        """None for a box that reaches past the contract's end, or past the longest horizon."""
+    def _solved(self, group: _Group, boxes: Boxes, model: RateModel, survey: Survey) -> list[Patch | None]:
+        """None for a box that cannot stand for its policies."""
         key = group.key, boxes.lattice, survey
         names = boxes.names
         with self._locks.setdefault(key, threading.Lock()):
@@ -134,7 +134,7 @@ class Atlas:
             missing = np.flatnonzero([name not in known for name in names])
             new = {}
             if len(missing):
-                new = dict(patches_of(group.member, group.axis, boxes.take(missing), survey))
+                new = dict(patches_of(group.member, group.axis, boxes.take(missing), model, survey))
             if self._bytes < _MOST_BYTES:
                 self._bytes += sum(patch.series.nbytes + patch.yearly.nbytes for patch in new.values())
                 known |= new
@@ -162,7 +162,7 @@ class Atlas:
         if not is_used.any():
             return None
 
-        patches = self._solved(group, boxes.take(is_used), survey)
+        patches = self._solved(group, boxes.take(is_used), model, survey)
         is_used[is_used] = [patch is not None for patch in patches]
         kept = is_inside & is_used[box_of]
         numbers = np.cumsum(is_used) - 1

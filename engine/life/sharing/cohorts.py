@@ -24,7 +24,8 @@ from .estimate import Estimate
 from .monthly import MONTHS, Monthly, as_monthly
 
 _NO_INTEREST = RateModel.flat(0.0)
-_DECIMALS = 10  # facts that agree to these are the same to the solver
+_DECIMALS = 10  # times that agree to these are the same to the solver
+_DIGITS = 13  # other facts must agree to about as many, since a parameter may be tiny
 _FEWEST_MEMBERS = 8  # in the average cohort, or sharing does not pay
 _FEWEST_IN_FORCE = 1e-4  # of a cohort, for a member to be valued from it
 
@@ -37,13 +38,19 @@ class _Members(NamedTuple):
     in_force: Array
 
 
+def _leading_digits(values: Array) -> Array:
+    mantissas, exponents = np.frexp(values)
+    return np.ldexp(mantissas.round(_DIGITS), exponents)
+
+
 def _cohorts(policies: Policies, drifting: tuple[str, ...]) -> tuple[Array, Array, Array]:
     """The youngest member of each cohort, and each policy's cohort and months past that member."""
     months = np.rint(MONTHS * policies.age).astype(np.int64)
-    facts = [policies.age - months / MONTHS]
+    facts = [(policies.age - months / MONTHS).round(_DECIMALS)]
     for name in sorted(policies.product.shape_names - TIME_NAMES):
-        facts.append(policies.variable(name) + (name in drifting) * policies.age)
-    youngest, cohorts = distinct_rows([policies.state, *(fact.round(_DECIMALS) for fact in facts)])
+        values = policies.variable(name)
+        facts.append((values + policies.age).round(_DECIMALS) if name in drifting else _leading_digits(values))
+    youngest, cohorts = distinct_rows([policies.state, *facts])
     oldest_first = np.argsort(-months)
     youngest[cohorts[oldest_first]] = oldest_first
     return youngest, cohorts, months - months[youngest][cohorts]

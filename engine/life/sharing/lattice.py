@@ -78,8 +78,11 @@ class _Probed(NamedTuple):
         return self.every.offsets(age_slope, axis_slope), self.abrupt.offsets(age_slope, axis_slope)
 
 
-def _probe(member: Policies, axis: str | None, extent: Extent, model: RateModel) -> _Probed:
-    """Each probe is taken three times: as it is, a little older, and with a little more of the axis."""
+def _probe(member: Policies, axis: str | None, extent: Extent, model: RateModel) -> _Probed | None:
+    """Each probe is taken three times: as it is, a little older, and with a little more of the axis.
+
+    The extent is wider than the policies, so a probe may have no dates, or last for ever. None if all are such.
+    """
     ages = np.linspace(extent.youngest, extent.oldest, _AGES_PROBED).round() + _OFF_AGE
     values = np.unique([extent.lowest, extent.highest]) + _OFF_AXIS
     ages, values = (grid.ravel() for grid in np.meshgrid(ages, values))
@@ -88,6 +91,12 @@ def _probe(member: Policies, axis: str | None, extent: Extent, model: RateModel)
         np.concatenate([ages, ages + _NUDGE, ages]),
         {axis: np.concatenate([values, values, values + _NUDGE])} if axis else {},
     )
+    is_sound = (probes.has_dates & (probes.horizon <= MAX_HORIZON + 1)).reshape(3, -1).all(axis=0)
+    if not is_sound.any():
+        return None
+    probes = probes.take(np.tile(is_sound, 3))
+    ages = ages[is_sound]
+    values = values[is_sound]
 
     def breaks_of(mesh: Mesh) -> _Breaks:
         times, older, higher = np.split(mesh.edges, 3, axis=1)
@@ -95,7 +104,7 @@ def _probe(member: Policies, axis: str | None, extent: Extent, model: RateModel)
         return _Breaks(*(column.ravel() for column in columns))
 
     years = np.arange(MAX_HORIZON + 1)
-    ends = np.clip(np.nan_to_num(probes.horizon), 0, MAX_HORIZON)
+    ends = np.clip(probes.horizon, 0, MAX_HORIZON)
     term = probes.term[:, None]
     every = with_hidden_breaks(probes, model, Cuts(years, [term, *breaks.declared(probes)], ends), by_duration=False)[1]
     return _Probed(breaks_of(every), breaks_of(Cuts(years, [term, *breaks.abrupt(probes)], ends).mesh(probes)))
@@ -164,8 +173,10 @@ def rounded_extent(ages: Array, values: Array | None) -> Extent:
 
 
 def lattice_of(member: Policies, axis: str | None, extent: Extent, model: RateModel) -> Lattice | None:
-    """That of the policies which differ from one `member` only in age, axis and amounts. None if it is too fine."""
+    """That of the policies which differ from one `member` only in age, axis and amounts. None if there is none."""
     probed = _probe(member, axis, extent, model)
+    if probed is None:
+        return None
     times = _fixed_times(member, probed, model)
     if np.any(np.abs(probed.every.axis_slope) > _SAME_SLOPE):
         return _in_two_dimensions(probed, times, extent)

@@ -6,13 +6,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...arrays import Array
+from ...rates import RateModel
 from ...simd import WIDTH
 from ..products.policies import Policies
 from ..products.product import MAX_HORIZON
 from .boxes import Boxes, Name
-from .chebyshev import Expansion, expansion
+from .chebyshev import SIDE, Expansion, expansion
+from .sides import is_uncrossed
 
 _NODES_AT_ONCE = 1024  # their payments by year take some ten megabytes
+_CORNERS = [0, SIDE - 1, -SIDE, -1]  # among a box's nodes; in one dimension each is there twice
 
 
 class Patch(NamedTuple):
@@ -61,10 +64,27 @@ def _packs(years: Array, together: int) -> Array:
     return packs[in_order[years[longest][in_order] > 0]]
 
 
-def patches_of(member: Policies, axis: str | None, boxes: Boxes, survey: Survey) -> Iterator[tuple[Name, Patch]]:
+def _years(nodes: Policies, boxes: int, model: RateModel, axis: str | None) -> Array:
+    """For each box, a bound on how long its nodes last, or 0 if it cannot stand for the policies in it."""
+    horizons = nodes.horizon.reshape(boxes, -1)
+    is_sound = nodes.has_dates.reshape(boxes, -1) & (horizons > 0) & (horizons < MAX_HORIZON - 1)
+    usable = np.flatnonzero(is_sound.all(axis=1))
+    corners = np.arange(len(nodes)).reshape(boxes, -1)[:, _CORNERS]
+    years = np.zeros(boxes, int)
+    at_once = _NODES_AT_ONCE // len(_CORNERS)
+    for start in range(0, len(usable), at_once):
+        chosen = usable[start : start + at_once]
+        chosen = chosen[is_uncrossed(nodes.take(corners[chosen].ravel()), len(chosen), model, axis)]
+        years[chosen] = horizons[chosen].max(axis=1) + 2
+    return years
+
+
+def patches_of(
+    member: Policies, axis: str | None, boxes: Boxes, model: RateModel, survey: Survey
+) -> Iterator[tuple[Name, Patch]]:
     """For policies that are like one `member` but for the age and the axis.
 
-    A box gets none if it reaches past the contract's end, or near the longest horizon.
+    A box gets none if it reaches past the contract's end or near the longest horizon, or if a break crosses it.
     """
     series = expansion(2 if axis else 1)
     size = len(series.from_values)
@@ -75,9 +95,7 @@ def patches_of(member: Policies, axis: str | None, boxes: Boxes, survey: Survey)
         varying = {axis: values[chosen].ravel()} if axis and values is not None else {}
         return member.varied(np.zeros(len(chosen) * size, int), ages[chosen].ravel(), varying)
 
-    horizons = nodes_of(np.arange(len(ages))).horizon.reshape(ages.shape)
-    is_valid = np.all((horizons > 0) & (horizons < MAX_HORIZON - 1), axis=1)
-    years = np.where(is_valid, horizons.max(axis=1) + 2, 0).astype(int)
+    years = _years(nodes_of(np.arange(len(ages))), len(ages), model, axis)
     packs = _packs(years, together)
     names = boxes.names
     at_once = 1 if member.product.clocked_states else _NODES_AT_ONCE // (size * together)  # lines keep to no packs

@@ -95,7 +95,7 @@ def only_steps(formula: Formula) -> bool:
     return formula.operation == "floor" or all(map(only_steps, formula.arguments))
 
 
-def _switch_of(node: Formula) -> Formula | None:
+def switch_of(node: Formula) -> Formula | None:
     """A formula whose sign changes where this node jumps or bends, unless that is by steps."""
     if node.operation == "abs":
         return node.arguments[0]
@@ -108,18 +108,7 @@ def _switches(policies: Policies) -> list[Formula]:
     """Formulas whose whole part, or else whose sign, changes where another formula jumps or bends."""
     curved = [argument for argument in _stepping(policies) if not (_is_straight(argument) or only_steps(argument))]
     switches = [Formula("floor", (argument,)) for argument in curved]
-    return switches + list(filter(None, (_switch_of(node) for node in policies.product.nodes if not only_steps(node))))
-
-
-def positions_today(policies: Policies, model: RateModel, names: set[str]) -> Array:
-    """[switch, policy]: on which side each is of every step, condition and kink that uses one of these names."""
-    nodes = policies.product.nodes
-    steps = [argument for node in nodes if node.operation in ("floor", "table") for argument in node.arguments[::3]]
-    switches = [*(Formula("floor", (argument,)) for argument in steps), *filter(None, map(_switch_of, nodes))]
-    today = np.zeros(len(policies))
-    evaluate = evaluator(policies, model, today)
-    found = [position(switch, evaluate, today) for switch in dict.fromkeys(switches) if switch.names & names]
-    return np.concatenate([np.empty((0, len(policies))), *found])
+    return switches + list(filter(None, (switch_of(node) for node in policies.product.nodes if not only_steps(node))))
 
 
 def hidden(policies: Policies, model: RateModel, mesh: Mesh, by_duration: bool = False) -> list[Array]:

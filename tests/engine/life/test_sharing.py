@@ -149,6 +149,25 @@ def test_a_condition_that_falls_between_the_nodes_is_not_missed(condition):
     compared(policies_of(product, ages, x=np.random.default_rng(2).uniform(0.3, 0.7, len(ages))), PAPER_MODEL)
 
 
+@pytest.mark.parametrize(
+    ("intensity", "payment"),
+    [
+        ("0.01 * floor(t + x)", 'rate = "5 if 65.917 < age + x < 65.919 else 1", per_year = 1'),
+        ("0.02", 'amount = 1, at_age = "60 + x", from_time = 3.592, until_time = 3.602'),
+        ("0.02", 'rate = "5 if age > 61.9 else 1", per_year = 4, from_age = 66.2, until_time = 0.6'),
+        ("0.02", 'amount = 5, at_time = "x * x", from_time = 10.44, until_time = 10.46'),
+        ("0.02 + 0.01 * (t < x)", 'amount = 5, at_time = "2 * x", from_time = 6.44, until_time = 6.45'),
+        ("0.01 + exp(-((x - 3.31) * 1000)**2)", "rate = 1"),
+        ("0.01 + exp((x - 3.31) * (3.31 - x) * 1e6)", "rate = 1"),
+        ("0.02", 'rate = 1, from_time = "log(x - 3.05)", per_year = 2'),
+    ],
+)
+def test_a_narrow_event_between_the_nodes_is_not_missed(intensity, payment):
+    product = one_life(intensity, f'in = "alive", {payment}', "until_time = 12", "required = ['x']")
+    ages = ages_around(count=4000)
+    compared(policies_of(product, ages, x=np.random.default_rng(2).uniform(3, 3.6, len(ages))), PAPER_MODEL)
+
+
 def test_a_box_refuses_a_kink_that_no_cut_has_found(monkeypatch):
     whole_years = lattice.Cutting.at(lattice.Places(np.zeros(1)), np.array([0, 150]))
     monkeypatch.setattr(atlases, "lattice_of", lambda *_: lattice.Lattice(whole_years))
@@ -252,3 +271,13 @@ def test_only_a_monthly_projection_is_valued_along_cohorts(intensity, payment, i
     policies = policies_of(product, ages, issued=-months / 12, sum=random.uniform(1, 9, 400))
     assert (compared(policies).policies > 300) == is_monthly
     assert (compared(policies, RateModel.flat(-0.01)).policies > 300) == is_monthly
+
+
+def test_cohorts_tell_tiny_parameters_apart():
+    random = np.random.default_rng(3)
+    months = random.integers(0, 30, 400)
+    payment = 'on = ["in force", "gone"], amount = "sum", per_year = 12'
+    text = MONTHLY.format(intensity="b * 1.124**age", payment=payment).replace('"sum"]', '"sum", "b"]')
+    tiny = np.where(np.arange(400) == 77, 2.70004e-6, 2.7e-6)
+    policies = policies_of(product_of(text), 60 + months / 12, issued=-months / 12, sum=1, b=tiny)
+    assert compared(policies).policies > 300
