@@ -77,8 +77,13 @@ def serving(home):
             url = json.loads("".join(iter(lambda: process.stdout.readline() or "}\n", "}\n")) + "}")["api_url"]
 
             def read(what, verb="filter", body=None):
-                time.sleep(0.5)
-                return client.post(f"{url}/{what}/{verb}", json=body or {}).json()
+                def answer():
+                    time.sleep(0.5)
+                    response = client.post(f"{url}/{what}/{verb}", json=body or {})
+                    # While its database is busy the server says 503, and Prefect's own clients then ask again.
+                    return None if response.status_code == 503 else response
+
+                return wait_for(answer).raise_for_status().json()
 
             yield read
         finally:
