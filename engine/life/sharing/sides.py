@@ -13,7 +13,7 @@ from ...arrays import Array
 from ...rates import RateModel
 from ..products.formula import TIME_NAMES, Formula
 from ..products.policies import Policies
-from ..solver.breaks import evaluator, position, switch_of
+from ..solver.breaks import evaluator, position, steps_of, switch_of
 
 _SAME_TIME = 1e-7  # years: above the rounding of a date, and below a box's margin
 
@@ -26,7 +26,7 @@ def _parts_that_turn(node: Formula, names: Collection[str]) -> list[Formula]:
     """Formulas whose whole part, or else whose sign, changes where this node steps, bends or may peak."""
     match node.operation:
         case "floor" | "table":
-            return [Formula("floor", (argument,)) for argument in node.arguments[::3]]
+            return [Formula("floor", (argument,)) for argument in steps_of(node)]
         case "==":
             return [node, Formula("-", node.arguments)]
         case "**":

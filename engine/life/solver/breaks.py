@@ -28,15 +28,20 @@ def evaluator(policies: Policies, model: RateModel, times: Array) -> Evaluator:
     return Evaluator(variable, policies.reserves.at if policies.reserves else None)
 
 
+def steps_of(node: Formula) -> list[Formula]:
+    """Those of a node's arguments that matter by their whole part."""
+    if node.operation not in ("floor", "table"):
+        return []
+    arguments = list(node.arguments[::3])  # a table's age and its column
+    if node.operation == "table" and node.value.has_last_week:
+        steps = node.arguments[3 if node.value.from_entry else 0]
+        arguments.append(Formula("+", (steps, number(LAST_WEEK))))
+    return arguments
+
+
 def _stepping(policies: Policies) -> list[Formula]:
-    """The arguments that matter by their whole part."""
-    arguments = list[Formula]()
-    for node in policies.product.nodes:
-        if node.operation in ("floor", "table"):
-            arguments += node.arguments[::3]  # a table's age and its column
-        if node.operation == "table" and node.value.has_last_week:
-            steps = node.arguments[3 if node.value.from_entry else 0]
-            arguments.append(Formula("+", (steps, number(LAST_WEEK))))
+    """Those of the whole product that change with time."""
+    arguments = (argument for node in policies.product.nodes for argument in steps_of(node))
     return [argument for argument in dict.fromkeys(arguments) if not argument.names.isdisjoint(TIME_NAMES)]
 
 
