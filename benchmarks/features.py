@@ -8,7 +8,7 @@ import numpy as np
 from phaselife.data import read_basis
 from phaselife.engine.life import Product
 from phaselife.engine.life.products.policies import Policies
-from phaselife.engine.life.valuation import option_costs, value_policies
+from phaselife.engine.life.valuation import value_policies
 
 from .common import DATE, cpu, model, report
 
@@ -26,10 +26,7 @@ def costs() -> None:
     """Reserves and yearly cash flows, for distinct ages on a shifted 10-state model."""
     plain = None
     for name, product in read_basis(Path(__file__).with_suffix(".toml")).products.items():
-        seconds, valuation = cpu(partial(value_policies, _policies(product), model()))
+        seconds = cpu(partial(value_policies, _policies(product), model()))[0]
         plain = plain or seconds
-        text = f"{name}: {_POLICIES / seconds:,.0f} policies a CPU second, {seconds / plain:.1f} times the plain"
-        if product.without_options is not product:
-            text += f"; {cpu(partial(option_costs, valuation, model()))[0] / plain:.1f} more for the options' cost"
-        report(text)
+        report(f"{name}: {_POLICIES / seconds:,.0f} policies a CPU second, {seconds / plain:.1f} times the plain")
     report("(targets: 5 times for surrender and paid-up, 30 for duration)")

@@ -25,6 +25,10 @@ def print_contract(result: ContractResult) -> None:
     size = max(map(abs, parts))
     benefits, expenses, premiums = (amount(part, size) for part in parts)
     line(f"Reserve {amount(result.reserve, size)} = benefits {benefits} + expenses {expenses} - premiums {premiums}")
+    if result.guaranteed is not None and result.discretionary:
+        line(f"Guaranteed {amount(result.guaranteed, size)}, discretionary {amount(result.discretionary, size)}")
+    if typical := result.typical_volatility:
+        line(f"Reserve on a chain with a typical volatility {amount(typical.reserve, size)}")
     if result.technical_reserve is not None:
         line(f"Technical reserve {amount(result.technical_reserve, size)}")
     if result.option_cost:

@@ -36,13 +36,15 @@ def _valuation(result: ValuationResult) -> None:
     for table in (*valuation.guarantee_tables(result), *valuation.scenario_tables(result)):
         line(f"{table.title}:")
         show(table)
-    line(valuation.headline(result))
+    paragraph(valuation.headline(result))
     for sentence in valuation.sharing_in_words(result.sharing):
         paragraph(sentence)
 
 
 def _risk(result: RiskResult) -> None:
     line(risk_tables.headline(result))
+    for sentence in valuation.parts_in_words(result.guaranteed, result.discretionary):
+        line(sentence)
     show(risk_tables.quantiles_table(result))
     paragraph(risk_tables.MEASURE)
     paragraph(risk_tables.verdict(result.cross_check))

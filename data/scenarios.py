@@ -10,8 +10,7 @@ from ..engine.errors import InputError, suggest
 from ..engine.life.products.formula import Formula
 from ..engine.life.products.parser import Vocabulary, parse
 from ..engine.life.products.product import Product, Risk
-from ..engine.life.stress.products import Changes
-from ..engine.life.stress.scenario import Scenario
+from ..engine.life.scenario import Changes, Scenario
 from ..engine.rates import RateModel
 from ..engine.rates.stressed import ByMaturity, with_zero_rates
 from ..schemas.basis import Expression

@@ -13,15 +13,16 @@ from ..data.portfolios.rows import parameter_column
 from ..engine.arrays import Array
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import ACCOUNT, PAID_UP, PREMIUM, Product
+from ..engine.life.scenario import Scenario
 from ..engine.life.sharing.atlas import Atlas
 from ..engine.life.sharing.estimate import SharedWork
-from ..engine.life.stress.scenario import Scenario
 from ..engine.life.tally import SIGNS
-from ..engine.life.valuation import Valuation, option_costs, value_policies
+from ..engine.life.valuation import Valuation, option_costs, value_policies, without_options
 from ..engine.rates import RateModel
 from ..schemas.results import AMOUNTS, GroupTotal
-from .past_curve import Exposure
-from .totals import InScenario, Remarks, Totals, by_guarantee, differs_from_account
+from .past_curve import Exposure, on_flat_forward
+from .totals import InScenario, OnTypicalChain, Remarks, Totals, by_guarantee, differs_from_account
+from .typical_chain import on_typical_chain
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class _Figures:
 
     def __init__(self, size: int) -> None:
         self.amounts = np.zeros((len(AMOUNTS), size))
+        self.discretionary = np.zeros(size)
         self.premiums = np.full(size, np.nan)
         self.solutions = np.full(size, np.nan)
         self.technical = {
@@ -64,11 +66,12 @@ class _Figures:
         }
         self.is_technical = False
         self.off_account = 0
+        self.near_cap = 0
         self.states = np.zeros(size, int)
         self.state_names = list[str]()
 
-    def fill(self, rows: Array, valuation: Valuation, model: RateModel, solve: str) -> list[GroupTotal]:
-        """Returns the product's totals by state."""
+    def fill(self, rows: Array, valuation: Valuation, bare: Scenario | None, solve: str) -> list[GroupTotal]:
+        """Enter one product, which was also valued `bare` of its options, and return its totals by state."""
         valid = valuation.valid if valuation.problems else slice(None)
         rows = rows[valid]
         policies = valuation.valid_policies
@@ -80,12 +83,15 @@ class _Figures:
         )
         for column, values in zip(self.amounts, amounts.values(), strict=True):
             column[rows] = values
+        amounts["discretionary"] = self.discretionary[rows] = valuation.discretionary[valid] * policies.count
+        amounts["guaranteed"] = amounts["reserve"] - amounts["discretionary"]
+        self.near_cap += int(valuation.near_cap[valid].sum())
         if technical:
             self.is_technical = True
             amounts["technical_reserve"] = valuation.technical[valid] * policies.count
             self.technical["technical_reserve"][rows] = amounts["technical_reserve"]
             self.technical["technical_rate"][rows] = policies.fixed(technical.rate)
-            self.technical["option_cost"][rows] = option_costs(valuation, model) * policies.count
+            self.technical["option_cost"][rows] = option_costs(valuation, bare)[valid] * policies.count
             self.off_account += int(
                 differs_from_account(valuation.technical[valid], policies.parameters[ACCOUNT]).sum()
             )
@@ -104,6 +110,7 @@ class _Figures:
             negative=int(np.sum((self.amounts[1:] < 0).any(axis=0) & ~is_solved)),
             solved_technically=int(np.sum(is_solved & ~np.isnan(self.technical["technical_rate"]))),
             off_account=self.off_account,
+            near_cap=self.near_cap,
         )
 
     def frame(self, batch: pd.DataFrame, good: Array | slice) -> pd.DataFrame:
@@ -119,6 +126,8 @@ class _Figures:
             "solved": ~np.isnan(self.solutions[good]),
             "solved_value": self.solutions[good],
             **{name: values[good] for name, values in self.technical.items()},
+            "guaranteed": (self.amounts[0] - self.discretionary)[good],
+            "discretionary": self.discretionary[good],
         }
         return pd.DataFrame(columns, copy=False)
 
@@ -179,19 +188,24 @@ def value_batch(
     totals = Totals()
     valid = []
     for product, rows in _rows_by_product(batch, basis, problems):
-        valuation = value_policies(_policies(batch, rows, product, date, solve), model, solve, atlas=atlas)
+        policies = _policies(batch, rows, product, date, solve)
+        bare = without_options(product, model)
+        flat = on_flat_forward(policies, model)
+        typical = on_typical_chain(product, model)
+        beside = [*scenarios, *filter(None, (bare, flat, typical))]
+        valuation = value_policies(policies, model, solve, atlas=atlas, scenarios=beside)
         if valuation.problems:
             problems.iloc[rows[list(valuation.problems)]] = list(valuation.problems.values())
         if len(valuation.problems) == len(rows):
             continue
-        policies = valuation.valid_policies
-        valid.append(policies)
+        valid.append(valuation.valid_policies)
         totals += Totals(
-            groups=figures.fill(rows, valuation, model, solve),
+            groups=figures.fill(rows, valuation, bare, solve),
             cash_flows=valuation.yearly,
             shared=valuation.shared,
-            past_curve=Exposure.of(policies, valuation.yearly, model, atlas),
-            scenarios=[InScenario(each.name, product.name, each.reserve(policies, atlas)) for each in scenarios],
+            past_curve=Exposure.of(valuation, model, flat),
+            scenarios=[InScenario(each.name, product.name, valuation.total_in(each)) for each in scenarios],
+            on_typical_chain=[OnTypicalChain(product.name, valuation.total_in(typical))] if typical else [],
         )
 
     good = (problems == "").to_numpy()

@@ -11,13 +11,15 @@ from ..engine.distribution.result import FEWEST_BEYOND, Distribution, check_leve
 from ..engine.distribution.routes import Routes, SeriesSettings, routes
 from ..engine.distribution.sampled import Sampled
 from ..engine.life import Contract
+from ..engine.life.caps import near_caps
 from ..engine.life.contract import policy_of
 from ..engine.life.products.product import ACCOUNT
-from ..engine.life.valuation import value_policies
+from ..engine.life.valuation import Tally, value_policies
 from ..reports.tables import amount, level
-from ..schemas.results import ContractResult, RouteQuantiles, by_level
-from .past_curve import Exposure
-from .totals import date_warnings, differs_from_account
+from ..schemas.results import ContractResult, RouteQuantiles, TypicalChain, by_level
+from .past_curve import Exposure, on_flat_forward
+from .totals import NEAR_CAP, date_warnings, differs_from_account
+from .typical_chain import on_typical_chain, typical_chain, typical_flags
 
 _YEARLY_UP_TO = 15  # a longer contract's reserves are listed every five years
 
@@ -66,12 +68,15 @@ def _warnings(contract: Contract) -> list[str]:
     warnings = []
     if model.last_maturity and contract.horizon > model.last_maturity:
         policy = policy_of(contract)
-        exposure = Exposure.of(policy, value_policies(policy, model).yearly, model, atlas=None)
+        flat = on_flat_forward(policy, model)
+        exposure = Exposure.of(value_policies(policy, model, scenarios=[flat] if flat else []), model, flat)
         warnings += exposure.flags(contract.benefits)
         warnings.append(
             f"The policy runs past the curve's last maturity, {model.last_maturity:g} years, "
             f"where the chain extrapolates. {exposure.in_words(model)}"
         )
+    if near_caps(policy_of(contract), model)[0]:
+        warnings.append(f"This is a policy {NEAR_CAP}.")
     warnings += date_warnings(model, policy_of(contract).date)
     if min(contract.benefits, contract.premiums, contract.expenses) < 0:
         warnings.append("Its benefits, premiums or expenses are negative, though amounts should be written positive.")
@@ -81,6 +86,14 @@ def _warnings(contract: Contract) -> list[str]:
     ):
         warnings.append("Its technical reserve is not its account, which is not used. Use --solve to make them agree.")
     return warnings
+
+
+def _on_typical_chain(contract: Contract) -> TypicalChain | None:
+    scenario = on_typical_chain(contract.product, contract.model)
+    if scenario is None:
+        return None
+    found = value_policies(policy_of(contract), scenario.model, tally=Tally.NONE)
+    return typical_chain(contract.reserve, math.nan if found.problems else found.reserves[0] - contract.reserve)
 
 
 def contract_result(contract: Contract, basis: Basis, order: int, request: QuantileRequest | None) -> ContractResult:
@@ -94,7 +107,8 @@ def contract_result(contract: Contract, basis: Basis, order: int, request: Quant
     averaged = np.einsum("tsa,ta->st", by_rate, model.initial @ model.discount_matrix(0, times, power=0))
     by_route = None
     quantiles = {}
-    warnings = [*basis.warnings, *_warnings(contract)]
+    typical = _on_typical_chain(contract)
+    warnings = [*typical_flags(typical, contract.benefits), *basis.warnings, *_warnings(contract)]
     if request:
         check_levels(request.levels)
         levels = sorted(set(request.levels))
@@ -131,4 +145,7 @@ def contract_result(contract: Contract, basis: Basis, order: int, request: Quant
         warnings=warnings,
         technical_reserve=contract.technical_reserve,
         option_cost=contract.option_cost,
+        guaranteed=contract.guaranteed,
+        discretionary=contract.discretionary,
+        typical_volatility=typical,
     )

@@ -233,6 +233,8 @@ class Findings:
             cross_check=measured.cross_check,
             largest_policy=self.largest_policy,
             candidates=self._candidates(calibration),
+            guaranteed=valuation.result.total_guaranteed,
+            discretionary=valuation.result.total_discretionary,
             anchored=model.anchor is not None,
             typical_volatility=None if model.anchor else self.other_chain,
             wider_range=self.other_chain if model.anchor else None,

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.table import EDGE
-from ..engine.life.sharing.atlas import Atlas
+from ..engine.life.scenario import Scenario
 from ..engine.life.solver.discount import BASIS_POINT, discount_factors
-from ..engine.life.stress.scenario import Scenario
 from ..engine.life.tally import SIGNS, YEARS, CashFlows
+from ..engine.life.valuation import Valuation
 from ..engine.rates import RateModel
 from ..engine.rates.stressed import with_flat_forward
 from ..reports.tables import amount
@@ -30,6 +30,15 @@ def _change_from_cash_flows(flows: CashFlows, model: RateModel) -> float:
     return float(SIGNS @ (flows.present_value * (ratios - 1)).sum(axis=1))
 
 
+def on_flat_forward(policies: Policies, model: RateModel) -> Scenario | None:
+    """The scenario to value policies in too, if some outlast the curve and their cash flows do not tell its effect."""
+    product = policies.product
+    if model.last_maturity is None or not (product.depends_on_interest or product.tax):
+        return None
+    is_within = policies.completed().horizon <= model.last_maturity + EDGE
+    return None if is_within.all() else Scenario("a flat forward", _flat_forward(model))
+
+
 @dataclass(frozen=True)
 class Exposure:
     """The `policies` that run past the last maturity, and the present value of what is paid after it."""
@@ -46,18 +55,17 @@ class Exposure:
         )
 
     @classmethod
-    def of(cls, policies: Policies, flows: CashFlows, model: RateModel, atlas: Atlas | None) -> "Exposure":
-        """For valid policies of one product, and their cash flows."""
+    def of(cls, valuation: Valuation, model: RateModel, flat: Scenario | None) -> "Exposure":
+        """From a valuation that had the scenario of `on_flat_forward`."""
+        policies = valuation.valid_policies
+        flows = valuation.yearly
         last = model.last_maturity
         is_past = policies.horizon > (last or np.inf) + EDGE
         if last is None or not is_past.any():
             return cls()
         by_year = SIGNS @ flows.present_value
         reserve = float(by_year @ np.clip(np.arange(YEARS) + 1 - last, 0, 1))
-        if policies.product.depends_on_interest or policies.product.tax:
-            change = Scenario("a flat forward", _flat_forward(model)).reserve(policies, atlas) - by_year.sum()
-        else:
-            change = _change_from_cash_flows(flows, model)
+        change = valuation.total_in(flat) - by_year.sum() if flat else _change_from_cash_flows(flows, model)
         return cls(int(is_past.sum()), reserve, float(change))
 
     def in_words(self, model: RateModel) -> str:

@@ -8,7 +8,7 @@ from ..data import Basis, CurveOptions, CurveReading
 from ..data.curves.other import as_finished, on_other_curve, read_like
 from ..data.files.source import InputFile, Notes
 from ..engine.errors import InputError, suggest
-from ..engine.life.stress.scenario import Scenario
+from ..engine.life.scenario import Scenario
 from ..engine.life.stress.standard_formula import Rules
 from ..engine.rates import Curve, RateModel
 from ..engine.rates.stressed import on_curve
@@ -123,7 +123,7 @@ def solvency_basis(
     basis: Basis, model: RateModel, every_set: list[Rules], given: GivenCurves, settings: SolvencySettings
 ) -> SolvencyBasis:
     """Check the inputs, choose the rules, and make the curves."""
-    moves = (each for product in basis.products.values() for each in product.transitions if not each.factor)
+    moves = (each for product in basis.products.values() for each in product.transitions if not each.charge)
     if not any(each.risk for each in moves):
         raise InputError(
             "No transition of the basis has a risk, so nothing could be stressed. Add to each one "

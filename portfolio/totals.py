@@ -17,17 +17,24 @@ from ..engine.life.tally import CashFlows
 from ..engine.rates import RateModel
 from ..schemas.results import (
     AMOUNTS,
+    PARTS,
     GroupTotal,
     GuaranteeTotal,
     PastCurve,
     ScenarioReserve,
     ScenarioTotal,
     Sharing,
+    TypicalChain,
     ValuationResult,
 )
 from .past_curve import Exposure
+from .typical_chain import typical_chain, typical_flags
 
 MOST_LISTED = 1000  # rejected policies in an error message
+NEAR_CAP = (
+    "whose account comes near a cap or a floor, so that its side, which is decided without bonus, may be wrong on some "
+    "paths (the cross-check of `risk` applies the true cap)"
+)
 _OFF_ACCOUNT = 1e-3  # of the account: more than rounded benefits and premiums explain
 
 
@@ -41,6 +48,7 @@ class Remarks:
     negative: int = 0
     solved_technically: int = 0
     off_account: int = 0
+    near_cap: int = 0
 
     def __add__(self, other: "Remarks") -> "Remarks":
         return Remarks(*(first + second for first, second in zip(astuple(self), astuple(other), strict=True)))
@@ -48,7 +56,7 @@ class Remarks:
 
 def _grouped(rows: pd.DataFrame) -> list[GroupTotal]:
     """The sums by product and state of rows that have the columns of a `GroupTotal`."""
-    figures = ["policies", "lives", *AMOUNTS, "technical_reserve"]
+    figures = ["policies", "lives", *AMOUNTS, "technical_reserve", *PARTS]
     by_group = rows.astype({"technical_reserve": float}).groupby(["product", "state"], as_index=False)
     sums = by_group[figures].sum(min_count=1).replace(np.nan, None)
     return list(map(GroupTotal.model_validate, sums.to_dict("records")))
@@ -82,6 +90,13 @@ class InScenario(NamedTuple):
     reserve: float
 
 
+class OnTypicalChain(NamedTuple):
+    """The reserve of some of a product's policies on the typical chain."""
+
+    product: str
+    reserve: float
+
+
 @dataclass(frozen=True, eq=False)
 class Totals:
     """Of some policies. Adding them only lists their groups, which `of` then merges."""
@@ -93,6 +108,7 @@ class Totals:
     shared: SharedWork = field(default_factory=SharedWork)
     past_curve: Exposure = field(default_factory=Exposure)
     scenarios: list[InScenario] = field(default_factory=list)
+    on_typical_chain: list[OnTypicalChain] = field(default_factory=list)
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
@@ -121,6 +137,19 @@ class Totals:
         )
 
     @property
+    def _using_r(self) -> list[GroupTotal]:
+        """The groups that were valued on the typical chain too."""
+        return [group for group in self.groups if any(group.product == each.product for each in self.on_typical_chain)]
+
+    @property
+    def typical_chain(self) -> TypicalChain | None:
+        """The whole reserve on the typical chain, if that can differ from the model's."""
+        if not self.on_typical_chain:
+            return None
+        change = sum(each.reserve for each in self.on_typical_chain) - sum(group.reserve for group in self._using_r)
+        return typical_chain(math.fsum(group.reserve for group in self.groups), change)
+
+    @property
     def policies(self) -> int:
         """How many were valued."""
         return sum(group.policies for group in self.groups)
@@ -138,6 +167,9 @@ class Totals:
             total_benefits=math.fsum(group.benefits for group in self.groups),
             total_premiums=math.fsum(group.premiums for group in self.groups),
             total_expenses=math.fsum(group.expenses for group in self.groups),
+            total_guaranteed=math.fsum(group.guaranteed or 0.0 for group in self.groups),
+            total_discretionary=math.fsum(group.discretionary or 0.0 for group in self.groups),
+            typical_volatility=self.typical_chain,
             basis_point_change=self.cash_flows.basis_point_change,
             totals=self.groups,
             total_technical_reserve=math.fsum(each.technical_reserve for each in guarantees) if guarantees else None,
@@ -158,6 +190,7 @@ class Totals:
             (on_the_market, f"with no {solve} given, which was solved for, so that their reserve is zero"),
             (remarks.solved_technically, f"with no {solve} given, which their technical basis then fixed"),
             (remarks.off_account, "whose technical reserve is not their account, which is not used (see --solve)"),
+            (remarks.near_cap, NEAR_CAP),
             (remarks.solved_negative, f"whose solved {solve} is negative"),
             (remarks.negative, "with negative benefits, premiums or expenses, though amounts are written positive"),
             (self.shared.redone, "whose shared work failed its check, so that each was solved by itself"),
@@ -173,7 +206,8 @@ class Totals:
     @property
     def flags(self) -> list[str]:
         """What must be looked into before signing."""
-        return self.past_curve.flags(math.fsum(group.benefits for group in self.groups))
+        of_curve = self.past_curve.flags(math.fsum(group.benefits for group in self.groups))
+        return of_curve + typical_flags(self.typical_chain, math.fsum(group.benefits for group in self._using_r))
 
     def refusal(self, rejected: pd.DataFrame, skip_invalid: bool, closing: str = "") -> InputError | None:
         """Bad policies stop a valuation, unless they may be skipped and some good ones are left."""

@@ -15,8 +15,8 @@ from ..data.portfolios.rows import read_batches
 from ..data.portfolios.sources import Portfolio
 from ..data.scenarios import beside, load_scenarios
 from ..engine.life.equivalence import check_solvable
+from ..engine.life.scenario import Scenario
 from ..engine.life.sharing.atlas import Atlas
-from ..engine.life.stress.scenario import Scenario
 from ..engine.rates import RateModel
 from ..reports.page import fragment
 from ..reports.provenance import Provenance
@@ -29,7 +29,7 @@ from ..reports.valuation import (
     totals_table,
 )
 from ..reports.workbook import write_workbook
-from ..schemas.results import PastCurve, Sharing
+from ..schemas.results import PastCurve, Sharing, TypicalChain
 from .arguments import PathArgument, PortfolioArgument, basis_of, model_of, portfolio_of
 from .batch import ValuedBatch, value_batch
 from .settings import ValuationSettings
@@ -63,6 +63,21 @@ class Valued:
     assumed: list[str] = field(repr=False)
     warnings: list[str]
     _report: ValuationReport = field(repr=False)
+
+    @property
+    def total_guaranteed(self) -> float:
+        """The reserve if no more dividends were given."""
+        return self.total_reserve - self.total_discretionary
+
+    @property
+    def total_discretionary(self) -> float:
+        """The part of the reserve that only future dividends bring."""
+        return self._report.result.total_discretionary or 0.0
+
+    @property
+    def typical_volatility(self) -> TypicalChain | None:
+        """If a product uses `r` and the chain was fitted to a curve alone: the reserve on a typical chain."""
+        return self._report.result.typical_volatility
 
     @property
     def guarantees(self) -> pd.DataFrame:

@@ -9,7 +9,8 @@ from .tables import Column, Table
 
 SCOPE = (
     "This is not the company's capital requirement. It has no assets, no other modules than life and operational risk, "
-    "and no absorption of losses by bonus or tax. All policies count as life business, and none as health."
+    "and no absorption of losses by tax. Dividends respond to each stress, so the figures are net of those. All "
+    "policies count as life business, and none as health."
 )
 PROJECTION = (
     "Each stress strikes anew at the start of each year, on the policies that are expected to be left. All is on the "
@@ -36,6 +37,16 @@ def summary_table(result: SolvencyResult) -> Table:
     """The headline figures."""
     rows = [
         ("Best estimate", result.best_estimate),
+        *(
+            [("Of that, guaranteed", result.guaranteed), ("Of that, discretionary", result.discretionary)]
+            if result.discretionary
+            else []
+        ),
+        *(
+            [("Best estimate on the typical chain", result.typical_volatility.reserve)]
+            if result.typical_volatility
+            else []
+        ),
         *((_name(stress), result.stresses[stress]) for stress in STRESSES),
         ("Life module, with correlations", result.life),
         ("Change in reserve, interest up", result.interest_up),

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..engine.life.tally import SIGNS, CashFlows
-from ..schemas.results import AMOUNTS, Sharing, ValuationResult
+from ..engine.life.tally import EXPECTED, SIGNS, CashFlows
+from ..schemas.results import AMOUNTS, PARTS, Sharing, TypicalChain, ValuationResult
 from .page import Page, Section
 from .plots import BLUE, GREY, ORANGE, plot
 from .provenance import Provenance
@@ -15,6 +15,7 @@ from .tables import Column, Table, amount
 
 MOST_REJECTED = 10_000  # in a workbook, which is for reading
 _TECHNICAL = Column("technical_reserve", "Technical reserve")
+_PARTS = [Column(name, name.capitalize()) for name in PARTS]
 
 
 def totals_table(result: ValuationResult) -> Table:
@@ -28,6 +29,8 @@ def totals_table(result: ValuationResult) -> Table:
     ]
     if result.guarantees:
         columns.append(_TECHNICAL)
+    if result.total_discretionary:
+        columns += _PARTS
     rows = [[getattr(group, column.key) for column in columns] for group in result.totals]
     note = "Present values. The reserve is benefits plus expenses less premiums."
     return Table("totals", "Reserves by product and state", columns, rows, note)
@@ -45,10 +48,16 @@ def guarantee_tables(result: ValuationResult) -> list[Table]:
         Column("difference", "Difference"),
         Column("option_cost", "Cost of options"),
     ]
+    if result.total_discretionary:
+        columns += _PARTS
     rows = []
     for group in result.guarantees:
         reserves = group.technical_reserve, group.reserve, group.reserve - group.technical_reserve
-        rows.append((group.technical_rate, group.policies, *reserves, group.option_cost))
+        rows.append(
+            (group.technical_rate, group.policies, *reserves, group.option_cost, group.guaranteed, group.discretionary)[
+                : len(columns)
+            ]
+        )
     note = (
         "For the policies with a technical basis. The cost of options is how much lower the market reserve would be "
         "if nobody surrendered or stopped the premiums."
@@ -80,24 +89,48 @@ def cash_flow_table(flows: CashFlows) -> Table:
         Column("net", "Net"),
         Column("present_value", "Present value"),
         Column("basis_point_change", "Change for +1 bp"),
+        *_PARTS,
     ]
     figures = np.array([*flows.expected, SIGNS @ flows.expected, SIGNS @ flows.present_value, SIGNS @ flows.change])
+    bonus = flows.discretionary[EXPECTED]
+    figures = np.array([*figures, SIGNS @ flows.expected - bonus, bonus])
     rows = [(year + 1, *figures[:, year]) for year in range(flows.years)]
     note = (
-        "Year 1 runs from the valuation date until just before a year later. The last column is the change in reserve "
-        "when the continuously compounded zero rates of that year's maturities rise by one basis point."
+        "Year 1 runs from the valuation date until just before a year later. The change is that in the reserve "
+        "when the continuously compounded zero rates of that year's maturities rise by one basis point. "
+        "The last two columns split the net payments into those without future dividends and the rest."
     )
     if flows.behaviour:
         note += f" A parallel rise changes it by a further {flows.behaviour:,.6g}, through what depends on r."
     return Table("cash_flows", "Expected cash flows, and the reserve's change for one basis point", columns, rows, note)
 
 
+def parts_in_words(guaranteed: float | None, discretionary: float | None, size: float | None = None) -> list[str]:
+    """A sentence, if a part of the reserve is discretionary."""
+    if guaranteed is None or not discretionary:
+        return []
+    size = size or max(abs(guaranteed), abs(discretionary))
+    return [
+        f"Of the reserve, {amount(guaranteed, size)} is guaranteed and {amount(discretionary, size)} discretionary."
+    ]
+
+
+def typical_in_words(found: TypicalChain | None) -> list[str]:
+    """A sentence, if the reserve was found on the typical chain too."""
+    if found is None or np.isnan(found.reserve):
+        return []
+    return [f"On a chain with a typical volatility of {1e4 * found.volatility:.0f} bp, it is {amount(found.reserve)}."]
+
+
 def headline(result: ValuationResult) -> str:
     """The reserve and its sensitivity, in words."""
-    return (
-        f"Total reserve {amount(result.total_reserve)}. "
-        f"A rise of one basis point changes it by {amount(result.basis_point_change)}."
-    )
+    sentences = [
+        f"Total reserve {amount(result.total_reserve)}.",
+        f"A rise of one basis point changes it by {amount(result.basis_point_change)}.",
+        *typical_in_words(result.typical_volatility),
+        *parts_in_words(result.total_guaranteed, result.total_discretionary),
+    ]
+    return " ".join(sentences)
 
 
 def sharing_in_words(sharing: Sharing) -> list[str]:
@@ -185,6 +218,8 @@ class ValuationReport:
             "Premiums": result.total_premiums,
             "Expenses": result.total_expenses,
         }
+        if result.total_discretionary:
+            figures |= {"Guaranteed": result.total_guaranteed or 0.0, "Discretionary": result.total_discretionary}
         size = max(map(abs, figures.values()))
         return Page(
             title=f"Reserve on {result.date}" if result.date else "Reserve",
@@ -192,7 +227,7 @@ class ValuationReport:
             figures={name: amount(value, size) for name, value in figures.items()},
             warnings=[*self.provenance.flags, *self.provenance.warnings],
             sections=[
-                Section("By product", [totals_table(result)]),
+                Section("By product", [headline(result), totals_table(result)]),
                 *self.guarantee_sections(),
                 *(Section("What if", [table]) for table in scenario_tables(result)),
                 self.cash_flow_section(),

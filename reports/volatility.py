@@ -10,7 +10,7 @@ from .page import Part, Section
 from .plots import BLUE, ORANGE, Plot, plot
 from .tables import Column, Table, Uncertain, amount, amount_decimals, level
 
-_THREE_WAYS = "calibrate with --swaptions, --volatility-from or --volatility"
+THREE_WAYS = "calibrate with --swaptions, --volatility-from or --volatility"
 _MATTERS = 0.1  # a change in the standard deviation, or in the top quantile's margin, beyond its error
 _PLOTTED_TENORS = 4
 
@@ -34,7 +34,7 @@ def origin(result: CalibrationResult) -> str:
         )
     if result.anchor:
         return "The chain's volatility came from outside the curve."
-    return f"Bond prices do not fix these, and the market's are often near 70. For figures of risk, {_THREE_WAYS}."
+    return f"Bond prices do not fix these, and the market's are often near 70. For figures of risk, {THREE_WAYS}."
 
 
 def _quotes_table(fit: SwaptionFit) -> Table:
@@ -102,7 +102,7 @@ def _typical_in_words(result: RiskResult, other: OtherChain) -> str:
         "The chain was fitted to the curve alone, which does not fix its volatility. At a typical "
         f"{1e4 * other.volatility:.0f} "
         f"bp a year, with a mean reversion of {other.mean_reversion:g}, {_beside(result, other)}. To anchor it, "
-        f"{_THREE_WAYS}."
+        f"{THREE_WAYS}."
     )
 
 

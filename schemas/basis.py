@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from ..engine.life.products.product import MAX_STATES, Form, Kind, Risk, Taxed
 from ..engine.life.products.table import Between, Beyond
@@ -39,7 +39,7 @@ class PaymentSpec(WindowSpec):
     name: str | None = None
     kind: Kind = "benefit"
     states: States | str | None = Field(None, alias="in")
-    on: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
+    on: Annotated[list[States | str], Field(min_length=2, max_length=2)] | None = None
     rate: Expression | None = None
     amount: Expression | None = None
     per_year: Annotated[int, Field(ge=1, le=365)] | None = None
@@ -90,6 +90,14 @@ class PaidUpSpec(WindowSpec):
 
     sources: States | str = Field(alias="from")
     intensity: Expression
+    charge: Expression = 0.0
+
+
+class DividendSpec(Document):
+    """The share of the account that is added a year, and the names of the benefits that it buys."""
+
+    share: Expression
+    buys: Annotated[list[str], Field(min_length=1)] | str | None = None
 
 
 class TaxSpec(Document):
@@ -114,10 +122,15 @@ class ProductSpec(Document):
     technical: TechnicalSpec | None = None
     paid_up: PaidUpSpec | None = None
     indexation: Expression | None = None
-    dividend: Expression | None = None
+    dividend: DividendSpec | None = None
     expense_inflation: Expression | None = None
     tax: TaxSpec | None = None
     mass_lapse: Annotated[float, Field(ge=0, le=1)] | None = None
+
+    @field_validator("dividend", mode="before")
+    @classmethod
+    def _formula_buys_all(cls, given: object) -> object:
+        return given if given is None or isinstance(given, dict) else {"share": given}
 
 
 class TableSpec(Document):

@@ -3,7 +3,7 @@
 import pandera.pandas as pa
 
 from ..engine.life.stress.run_off import STRESSES
-from .results import AMOUNTS
+from .results import AMOUNTS, PARTS
 
 _TEXT = pa.Column(str)
 _NUMBER = pa.Column(float)
@@ -13,6 +13,8 @@ _COUNT = pa.Column(int, pa.Check.ge(1))
 _LIVES = pa.Column(checks=pa.Check.ge(0))  # whole numbers, unless a count is fractional
 _LEVEL = pa.Column(float, pa.Check.in_range(0, 1, include_min=False, include_max=False), unique=True)
 _AMOUNTS = dict.fromkeys(AMOUNTS, _NUMBER)
+_PARTS = dict.fromkeys(PARTS, _NUMBER)
+_PARTS_IF_ANY = dict.fromkeys(PARTS, pa.Column(float, required=False))
 _BY_LEVEL = {r"quantile_[\d.e-]+": pa.Column(float, regex=True)}
 
 _COLUMNS = {
@@ -36,6 +38,7 @@ _COLUMNS = {
         "solved": pa.Column(bool),
         "solved_value": _NUMBER_OR_EMPTY,
         **dict.fromkeys(["technical_reserve", "technical_rate", "option_cost"], _NUMBER_OR_EMPTY),
+        **_PARTS,
     },
     "rejected": dict.fromkeys(["policy_id", "product", "place", "reason"], _TEXT),
     "totals": {
@@ -45,16 +48,19 @@ _COLUMNS = {
         "lives": _LIVES,
         **_AMOUNTS,
         "technical_reserve": pa.Column(float, nullable=True, required=False),
+        **_PARTS_IF_ANY,
     },
     "guarantees": {
         "technical_rate": pa.Column(float, unique=True),
         "policies": _COUNT,
         **dict.fromkeys(["technical_reserve", "reserve", "difference"], _NUMBER),
         "option_cost": _NUMBER_OR_EMPTY,
+        **_PARTS_IF_ANY,
     },
     "cash_flows": {
         "year": _COUNT,
         **dict.fromkeys(["benefits", "premiums", "expenses", "net", "present_value", "basis_point_change"], _NUMBER),
+        **_PARTS,
     },
     "quantiles": {
         "level": _LEVEL,

@@ -14,6 +14,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Pla
 from .documents import JsonObject
 
 AMOUNTS = ("reserve", "benefits", "premiums", "expenses")
+PARTS = ("guaranteed", "discretionary")  # of a reserve: that with no future dividends, and the rest
 
 
 def _finite_or_null(value: float) -> float | None:
@@ -146,6 +147,8 @@ class GroupTotal(Result):
     premiums: float
     expenses: float
     technical_reserve: float | None = None
+    guaranteed: float | None = None
+    discretionary: float | None = None
 
 
 class GuaranteeTotal(Result):
@@ -156,6 +159,8 @@ class GuaranteeTotal(Result):
     technical_reserve: float
     reserve: float
     option_cost: Number
+    guaranteed: float | None = None
+    discretionary: float | None = None
 
 
 class Sharing(Result):
@@ -202,6 +207,15 @@ class PastCurve(Result):
     flat_forward_change: float
 
 
+class TypicalChain(Result):
+    """The reserve on a chain with the same prices and a typical volatility, and its `change` from the model's."""
+
+    volatility: float
+    mean_reversion: float
+    reserve: Number
+    change: Number
+
+
 class ValuationResult(PolicyCounts):
     """`basis_point_change` is that of the reserve, for a parallel rise in zero rates.
 
@@ -220,6 +234,9 @@ class ValuationResult(PolicyCounts):
     guarantees: list[GuaranteeTotal] = []
     scenarios: list[ScenarioTotal] = []
     past_curve: PastCurve | None = None
+    total_guaranteed: float | None = None
+    total_discretionary: float | None = None
+    typical_volatility: TypicalChain | None = None
 
 
 class Spread(Result):
@@ -321,6 +338,8 @@ class RiskResult(Spread, PolicyCounts):
     anchored: bool = False
     typical_volatility: OtherChain | None = None
     wider_range: OtherChain | None = None
+    guaranteed: float | None = None
+    discretionary: float | None = None
 
 
 class ContractResult(Result):
@@ -348,3 +367,6 @@ class ContractResult(Result):
     warnings: list[str]
     technical_reserve: Number | None = None
     option_cost: Number | None = None
+    guaranteed: Number | None = None
+    discretionary: Number | None = None
+    typical_volatility: TypicalChain | None = None

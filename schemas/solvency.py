@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from .results import PolicyCounts, Result
+from .results import PolicyCounts, Result, TypicalChain
 
 
 class _Named(dict[str, float]):
@@ -55,3 +55,6 @@ class SolvencyResult(PolicyCounts):
     run_off: list[YearOfCapital]
     not_stressed: list[str]
     unconfirmed: list[str]
+    guaranteed: float | None = None
+    discretionary: float | None = None
+    typical_volatility: TypicalChain | None = None

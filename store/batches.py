@@ -26,7 +26,7 @@ from ..engine.life.tally import CashFlows
 from ..portfolio.batch import ValuedBatch
 from ..portfolio.past_curve import Exposure
 from ..portfolio.solvency_figures import Stressed, by_product
-from ..portfolio.totals import InScenario, Remarks, Totals
+from ..portfolio.totals import InScenario, OnTypicalChain, Remarks, Totals
 from ..schemas.record import Record
 from ..schemas.results import GroupTotal, GuaranteeTotal
 from .archive import Store
@@ -93,6 +93,7 @@ class Batches:
             "cash_flows": {name: np.asarray(values).tolist() for name, values in asdict(totals.cash_flows).items()},
             "guarantees": [group.as_json() for group in totals.guarantees],
             "scenarios": totals.scenarios,
+            "on_typical_chain": [(product, str(reserve)) for product, reserve in totals.on_typical_chain],  # or NaN
             **{name: asdict(getattr(totals, name)) for name in ("remarks", "shared", "past_curve")},
         }
         write_json(self._path(number, "totals.json"), stored)
@@ -183,6 +184,7 @@ def _read_totals(path: Path) -> Totals:
         shared=SharedWork(**stored["shared"]),
         past_curve=Exposure(**stored["past_curve"]),
         scenarios=[InScenario(*each) for each in stored["scenarios"]],
+        on_typical_chain=[OnTypicalChain(product, float(reserve)) for product, reserve in stored["on_typical_chain"]],
     )
 
 

@@ -15,7 +15,7 @@ from ..data.portfolios.sources import Member, PortfolioFiles
 from ..data.rules import read_rules
 from ..data.scenarios import load_scenarios
 from ..data.swaptions import load_swaptions
-from ..engine.life.stress.scenario import Scenario
+from ..engine.life.scenario import Scenario
 from ..engine.rates import Calibration, History, RateModel, Swaptions
 from ..portfolio.settings import RiskSettings, SolvencySettings, ValuationSettings
 from ..portfolio.solvency_basis import CURVE_ROLES, SolvencyBasis, solvency_basis

@@ -6,7 +6,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from ...engine.errors import InputError
-from ...engine.life.products.formula import CLOCK, FUNCTIONS, ONE, VARIABLES, Formula, Reserve, named, number
+from ...engine.life.products.amounts import FIXED, ORIGINAL, technical_value
+from ...engine.life.products.formula import CLOCK, FUNCTIONS, ONE, VARIABLES, Formula, named, number
 from ...engine.life.products.parser import Vocabulary, parse
 from ...engine.life.products.product import ACCOUNT, DURATION, ENTRY_AGE, PAID_UP, PREMIUM, Window
 from ...schemas.basis import Expression, WindowSpec
@@ -20,11 +21,6 @@ NAME_RULE = "is taken, or is not a name of letters, digits and _. Rename it."
 def is_free_name(name: str) -> bool:
     """Whether a parameter, a formula or a table may be called this."""
     return name.isidentifier() and not keyword.iskeyword(name) and name.lower() not in _RESERVED
-
-
-def reserve_formula(state: int, with_premiums: bool) -> Formula:
-    """The technical reserve in a state of the technical product."""
-    return Formula("reserve", (named("t"),), Reserve(state, with_premiums))
 
 
 @dataclass(frozen=True)
@@ -53,11 +49,12 @@ class FormulaReader:
     def in_state(self, technical_state: int | str, is_paid_up: bool) -> "FormulaReader":
         """`technical_state` is its counterpart on the technical basis, or the reason why it has none."""
         meanings: dict[str, Formula | str] = {DURATION: named(CLOCK), PAID_UP: number(is_paid_up)}
-        for name, with_premiums in zip(_TECHNICAL_NAMES, (not is_paid_up, False), strict=True):
+        in_reserve = (ORIGINAL,) if is_paid_up else (FIXED, ORIGINAL)
+        for name, amounts in zip(_TECHNICAL_NAMES, (in_reserve, (ORIGINAL,)), strict=True):
             if isinstance(technical_state, str):
                 meanings[name] = f"It cannot use {name}: {technical_state}"
             else:
-                meanings[name] = reserve_formula(technical_state, with_premiums)
+                meanings[name] = technical_value(technical_state, *amounts)
         return self._meaning(meanings)
 
     def formula(self, place: str, text: Expression, without: Collection[str] = ()) -> Formula:

@@ -1,10 +1,12 @@
 """Turns the entries of a basis file into products."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
 from ...engine.errors import suggest
+from ...engine.life.products.algebra import with_zero_for
 from ...engine.life.products.formula import ONE, ZERO, Formula, combine, named
 from ...engine.life.products.product import (
     ACCOUNT,
@@ -22,7 +24,7 @@ from ...engine.life.products.product import (
 )
 from ...schemas.basis import PaymentSpec, TransitionSpec
 from . import options
-from .formulas import NAME_RULE, FormulaReader, is_free_name, reserve_formula
+from .formulas import NAME_RULE, FormulaReader, is_free_name
 from .outline import Entry, Outline
 
 _MOST_CHANCES = 6  # every combination of them is a move of its own
@@ -45,6 +47,8 @@ class ProductBuilder:
         self._basis = basis[1] if basis else None
         self._declared = (basis[0].parameters if basis else {}) | outline.parameters
         self._reader = reader.of_product({PREMIUM, *self._declared}, has_technical_basis=basis is not None)
+        bought = _listed(outline.spec.dividend.buys if outline.spec.dividend else None)
+        self._buys = frozenset(bought) or None
         self._states = list(outline.spec.states)
         self._paid_up = dict[int, int]()
         if outline.spec.paid_up:
@@ -105,14 +109,14 @@ class ProductBuilder:
             if counterpart < 0 <= source:
                 self._reader.note(place, "Its factor needs a technical basis that has the states it is open from.")
             reader = self._reader_in(source)
-            reserve = combine("max", reserve_formula(counterpart, with_premiums=True), ZERO)
+            charge = reader.bounded(f"{place}.charge", spec.charge, 1)
             yield Transition(
                 source,
                 self._paid_up.get(source, source),
                 reader.bounded(f"{place}.intensity", spec.intensity),
                 reader.window(place, spec),
                 keeps_duration=True,
-                factor=combine("share", reserve, reserve_formula(counterpart, with_premiums=False)),
+                charge=charge,
                 is_option=True,
                 risk="lapse",
             )
@@ -142,12 +146,15 @@ class ProductBuilder:
             chance = reader.bounded(f"{place}.probability", spec.probability, 1)
         if spec.intensity is not None:
             chance = reader.bounded(f"{place}.intensity", spec.intensity)
+        amount = self._amount(entry, reader)
+        if spec.kind == "expense" and state in self._originals:  # a loading stops with the premium
+            amount = with_zero_for(PREMIUM, amount)
         return Payment(
             name=spec.name or f"payment {number}",
             kind=spec.kind,
             form=spec.form,
             states=(state,),
-            amount=self._amount(entry, reader),
+            amount=amount,
             window=reader.window(place, spec),
             target=target,
             chance=chance,
@@ -159,18 +166,28 @@ class ProductBuilder:
             is_revisable=spec.revisable,
         )
 
+    def _moves_paid_on(self, entry: Entry[PaymentSpec], moves: set[tuple[int, int]]) -> list[tuple[int, int]]:
+        """The transitions from any state on the left of `on` to any on the right. Each state must be in one."""
+        if not entry.spec.on:
+            return []
+        place = f"{entry.place}.on"
+        sides = [{name: self._state(place, name) for name in _listed(side)} for side in entry.spec.on]
+        pairs = list(itertools.product(*sides))
+        paid = [(source, target) for source, target in pairs if (sides[0][source], sides[1][target]) in moves]
+        for source, target in pairs:
+            is_unused = all(source != each for each, _ in paid) or all(target != each for _, each in paid)
+            if is_unused and min(sides[0][source], sides[1][target]) >= 0:
+                self._reader.note(
+                    place, f"There is no transition from {source} to {target}, so it would never be paid."
+                )
+        return [(sides[0][source], sides[1][target]) for source, target in paid]
+
     def _payments(self, entry: Entry[PaymentSpec], moves: set[tuple[int, int]]) -> list[Payment]:
         """One for each set of states in which its formulas are the same. No premium is paid once they have stopped."""
         place, _, spec = entry
         places: list[tuple[int, int | None]] = []
-        if spec.on:
-            source, target = (self._state(f"{place}.on", name) for name in spec.on)
-            places += self._with_copy(source, target)
-            if min(source, target) >= 0 and (source, target) not in moves:
-                self._reader.note(
-                    f"{place}.on",
-                    f"There is no transition from {spec.on[0]} to {spec.on[1]}, so it would never be paid.",
-                )
+        for move in self._moves_paid_on(entry, moves):
+            places += self._with_copy(*move)
         for state in dict.fromkeys(self._state(f"{place}.in", name) for name in _listed(spec.states)):
             places += [(each, None) for each, _ in self._with_copy(state, state)]
         alike = dict[object, Payment]()
@@ -178,7 +195,7 @@ class ProductBuilder:
             if spec.kind != "premium" or state not in self._originals:
                 payment = self._payment(entry, state, after)
                 formulas = payment.amount, payment.chance, payment.window, payment.at_age, payment.at_time
-                key = state if spec.on else formulas
+                key = (state, after) if spec.on else formulas
                 alike[key] = replace(payment, states=(*alike[key].states, state)) if key in alike else payment
         return list(alike.values())
 
@@ -233,7 +250,8 @@ class ProductBuilder:
         if self._basis is None or self._spec.technical is None:
             return None
         rate = self._reader.fixed(f"{self._place}.technical.rate", self._spec.technical.rate)
-        return Technical(self._basis, rate, tuple(map(self._counterpart, range(len(self._states)))))
+        tariff = replace(self._basis, is_tariff=True, buys=self._buys)
+        return Technical(tariff, rate, tuple(map(self._counterpart, range(len(self._states)))))
 
     def build(self) -> Product:
         """The product."""
@@ -257,10 +275,11 @@ class ProductBuilder:
             requires_entry_age=ENTRY_AGE in self._declared,
             expense_inflation=self._inflation if has_expenses else ZERO,
             mass_lapse=spec.mass_lapse,
+            buys=self._buys,
         )
         self._check_moves(product)
         growth = options.growth_of(product, spec, self._reader_in)
         product = options.with_surrenders_marked(replace(product, growth=growth))
-        for problem in options.refusals(product):
+        for problem in () if self._reader.problems else options.refusals(product):
             self._reader.note(self._place, problem)
         return replace(product, parameters=self._parameters(product))

@@ -15,6 +15,7 @@ from ..files.text import read_document
 from ..tables.reader import read_table
 from .formulas import FormulaReader, is_free_name
 from .layout import PortfolioLayout, layout_of
+from .options import without_dividend
 from .outline import Outline, outline_of
 from .products import ProductBuilder
 
@@ -97,6 +98,12 @@ def load_basis(file: InputFile, locate: Callable[[str], InputFile]) -> Basis:
         raise InputError(listing(f"{file.name} cannot be used:", problems))
     for warning in _unused_parameters(spec, outlines, products):
         notes.warn(f"{file.name}, {warning}")
+    for name, product in products.items():
+        if states := without_dividend(product):
+            notes.warn(
+                f"{file.name}, products.{name}.dividend: nothing that it buys is left in {', '.join(states)}, "
+                "so it adds nothing there. If it should, name that state's benefit in buys."
+            )
     return Basis(file.name, products, tuple(notes.assumed), tuple(sorted(notes.warnings)), layout)
 
 

@@ -14,7 +14,8 @@ from .preparation import process_of
 from .products.policies import Policies
 from .products.product import ACCOUNT, PREMIUM, Product
 from .solver.process import Process
-from .valuation import Tally, option_costs, value_policies
+from .technical import with_reserves
+from .valuation import Tally, option_costs, value_policies, without_options
 
 SEXES = ("female", "male")
 
@@ -34,6 +35,7 @@ class Contract(Matrices):
 
     Attributes:
         reserve: `benefits` plus `expenses` less `premiums`, which are present values.
+        guaranteed: The reserve if no more dividends were given. `discretionary` is the rest.
         technical_reserve: That on the technical basis, or None if the product has none.
         option_cost: With such a basis, the reserve less that if nobody surrendered or converted to paid-up.
         premium: The parameter of that name, or None if the product has none.
@@ -78,10 +80,11 @@ class Contract(Matrices):
             parameters={name: np.array([value], float) for name, value in values.items()},
             date=date or model.date,
         )
-        valuation = value_policies(policy, model, solve, tally=Tally.NONE)
+        bare = without_options(product, model)
+        valuation = value_policies(policy, model, solve, Tally.NONE, scenarios=[bare] if bare else [])
         if valuation.problems:
             raise InputError(f"Product {product.name!r}, the policy aged {age:g}: {valuation.problems[0]}.")
-        self._policy = valuation.policies
+        self._policy = with_reserves(valuation.policies)[0] if product.needs_technical_values else valuation.policies
         self.product = product
         self.model = model
         self.parameters = {name: float(value[0]) for name, value in self._policy.parameters.items()}
@@ -90,8 +93,10 @@ class Contract(Matrices):
         self.solved = solve if valuation.solved[0] else None
         self.benefits, self.premiums, self.expenses = (float(value) for value in valuation.values[:, 0])
         self.reserve = float(valuation.reserves[0])
+        self.discretionary = float(valuation.discretionary[0])
+        self.guaranteed = self.reserve - self.discretionary
         self.technical_reserve = float(valuation.technical[0]) if product.technical else None
-        self.option_cost = float(option_costs(valuation, model)[0]) if product.technical else None
+        self.option_cost = float(option_costs(valuation, bare)[0]) if product.technical else None
         self._memory = product.memory
         self.premium = self.parameters.get(PREMIUM)
         self.horizon = max(float(self._policy.horizon[0]), 0.0)

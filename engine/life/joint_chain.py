@@ -10,7 +10,7 @@ from ..errors import InputError
 from .matrices import Matrices
 from .products.product import MAX_HORIZON
 from .solver.mesh import Mesh
-from .solver.process import PAID, Move, Process
+from .solver.process import PAID, Jump, Process
 
 OfTime = Callable[[float], ArrayLike] | ArrayLike
 
@@ -86,7 +86,7 @@ class JointChain(Matrices):
         jumps = [(i, j) for i in states for j in states if i != j and generator[i, j].any()]
         if any(generator[jump].min() < 0 for jump in jumps) or np.abs(generator.sum(axis=1)).max() > 1e-8:
             raise InputError("generator: entries off the diagonal must not be negative, and each row must sum to 0.")
-        moves = [Move(*jump, generator[jump], {PAID: amounts[jump]} if amounts[jump].any() else {}) for jump in jumps]
+        moves = [Jump(*jump, generator[jump], {PAID: amounts[jump]} if amounts[jump].any() else {}) for jump in jumps]
         lumps = np.zeros((len(states), 1, len(mesh.edges), 1, 1))
         for time, sums in self._due.items():
             lumps += np.multiply.outer(frozen(sums), mesh.count_on_edges(np.array([[float(time)]]))[None])

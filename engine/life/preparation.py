@@ -9,13 +9,13 @@ from .products.policies import Policies
 from .solver import sampling
 from .solver.durations import sample_stays, with_room_for_lines
 from .solver.process import Process
-from .solver.sampling import Cuts, Sample
+from .solver.sampling import Coefficients, Cuts
 from .technical import with_reserves
 
 
 def sampled(
     policies: Policies, model: RateModel, step: float = 1.0, points: Array | None = None, ends: Array | None = None
-) -> Sample:
+) -> Coefficients:
     """On cells of at most `step` years, through each lane's `points`, and on to `ends` if those are later."""
     policies, problems = with_reserves(policies)
     cuts = Cuts.of(policies, model, step, ends)

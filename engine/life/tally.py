@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array, kernel
+from .products.policy_model import policy_model
 from .products.product import KINDS, MAX_HORIZON, Product
 from .products.table import EDGE
 from .solver.discount import BASIS_POINT
@@ -23,27 +24,34 @@ def _zeros() -> Array:
 class CashFlows:
     """By [kind, year]: expected payments, their present value, and its change when zero rates rise a basis point.
 
+    `discretionary` has the same three figures, [figure, year], for the net payments that only future dividends bring.
     `behaviour` is the further change in the reserve through payments and intensities that depend on `r`.
     """
 
     expected: Array = field(default_factory=_zeros)
     present_value: Array = field(default_factory=_zeros)
     change: Array = field(default_factory=_zeros)
+    discretionary: Array = field(default_factory=lambda: np.zeros((FIGURES, YEARS)))
     behaviour: float = 0.0
 
     @classmethod
-    def of_terms(cls, product: Product, totals: Array) -> "CashFlows":
-        """From the totals of each of a product's terms, [term, figure, year]."""
-        by_kind = np.zeros((FIGURES, len(KINDS), YEARS))
-        for (payment, _), of_term in zip(product.scales, totals[:, :, :YEARS], strict=True):
-            by_kind[:, KINDS.index(payment.kind), : of_term.shape[1]] += of_term
-        return cls(*by_kind)
+    def of_streams(cls, product: Product, totals: Array) -> "CashFlows":
+        """From the totals of each of a product's streams, [stream, figure, year]."""
+        flows = cls()
+        for stream, figures in zip(policy_model(product).streams, totals[:, :, :YEARS], strict=True):
+            years = figures.shape[1]
+            for total, figure in zip((flows.expected, flows.present_value, flows.change), figures, strict=True):
+                total[KINDS.index(stream.payment.kind), :years] += figure
+            if stream.is_discretionary:
+                flows.discretionary[:, :years] += stream.payment.sign * figures
+        return flows
 
     def __add__(self, other: "CashFlows") -> "CashFlows":
         return CashFlows(
             self.expected + other.expected,
             self.present_value + other.present_value,
             self.change + other.change,
+            self.discretionary + other.discretionary,
             self.behaviour + other.behaviour,
         )
 

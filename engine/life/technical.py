@@ -1,6 +1,7 @@
 """The technical basis: Thiele's equations on the first-order product, at each policy's own rate.
 
-It gives the reserve V*, and V+, which leaves out the premiums. Neither the curve nor tax touches them.
+It gives the value of the premiums, that of the benefits, and the price of what a dividend buys, each as the reserve for
+a unit of an amount. Neither the curve nor tax touches them.
 """
 
 from collections.abc import Iterator
@@ -14,9 +15,10 @@ from numpy.polynomial import Legendre, Polynomial
 from ..arrays import Array
 from ..rates import RateModel
 from .equivalence import Balance
-from .products.formula import Reserve
+from .products.amounts import FIXED, ORIGINAL, Amount, Holding
 from .products.policies import Policies, Span
-from .products.product import ACCOUNT, DURATION, ENTRY_AGE, Payment, Product, Technical
+from .products.policy_model import policy_model
+from .products.product import ACCOUNT, DURATION, ENTRY_AGE, Technical
 from .products.reserve_tables import COEFFICIENTS, ReserveTables
 from .solver import grading
 from .solver.durations import sample_stays, with_room_for_lines
@@ -24,8 +26,8 @@ from .solver.equations import Solution
 from .solver.mesh import NODES, Mesh
 from .solver.moments import solved
 from .solver.monomials import Life
-from .solver.process import PER_LEVEL, VALUE, Process
-from .solver.sampling import Cuts, Sample, chunks
+from .solver.process import Process
+from .solver.sampling import Coefficients, Cuts, chunks
 
 _NO_INTEREST = RateModel.flat(0.0)
 
@@ -52,7 +54,7 @@ def _on_basis(policies: Policies) -> Policies:
     return replace(policies, product=technical.product, state=np.array(technical.states)[policies.state])
 
 
-def _sampled(policies: Policies) -> Sample:
+def _sampled(policies: Policies) -> Coefficients:
     return sample_stays(policies, _NO_INTEREST, Cuts.of(policies, _NO_INTEREST, 1.0))
 
 
@@ -60,40 +62,35 @@ def _chunks(policies: Policies) -> Iterator[slice]:
     return with_room_for_lines(policies, chunks(policies, _NO_INTEREST), _sampled)
 
 
-def _premiums_apart(_: Product, payment: Payment, __: int) -> tuple[int, ...]:
-    return (VALUE,) if payment.kind == "premium" else (PER_LEVEL,)
-
-
 class _Reserves(NamedTuple):
     """The solution for a chunk of policies on the technical basis."""
 
-    sample: Sample
+    sample: Coefficients
     life: Life
     solution: Solution
 
     @classmethod
-    def of(cls, sample: Sample, rates: Array, everywhere: bool) -> "_Reserves":
-        life = Life(Process.of(sample, _premiums_apart).at_forces(np.log1p(rates)))
-        keys = [life.key(state, (part,)) for state in life.process.live for part in (VALUE, PER_LEVEL)]
+    def of(cls, sample: Coefficients, rates: Array, everywhere: bool) -> "_Reserves":
+        life = Life(Process.of(sample).at_forces(np.log1p(rates)))
+        keys = [life.key(state, (amount,)) for state, amount in sample.policy_model.holdings]
         return cls(sample, life, solved(life, filter(None, keys), every_edge=everywhere, integrals=everywhere))
 
-    def at_start(self, part: int) -> Array:
-        """In each policy's own state."""
+    def at_start(self, amount: Amount) -> Array:
+        """The reserve for a unit of an amount, in each policy's own state."""
         states = self.sample.policies.state
         values = np.zeros(len(states))
         for state in self.life.process.live:
-            values += np.where(states == state, self.solution.on_edges[self.life.key(state, (part,))][0, 0], 0.0)
+            if key := self.life.key(state, (amount,)):
+                values += np.where(states == state, self.solution.on_edges[key][0, 0], 0.0)
         return values
 
-    def quartics(self, reserve: Reserve) -> Array:
-        """As in `ReserveTables`."""
+    def quartics(self, holding: Holding) -> Array:
+        """The reserve for a unit of a holding, as `ReserveTables` keeps it."""
         mesh = self.sample.mesh
+        key = self.life.key(holding.state, (holding.amount,))
         known = np.zeros((len(mesh.edges), COEFFICIENTS, mesh.edges.shape[1]))
-        parts = (VALUE, PER_LEVEL) if reserve.with_premiums else (PER_LEVEL,)
-        for part in parts:
-            if key := self.life.key(reserve.state, (part,)):
-                known[1:, :-1] += self.solution.integrals[key][0]
-                known[:, -1] += self.solution.on_edges[key][:, 0]
+        known[1:, :-1] = self.solution.integrals[key][0]
+        known[:, -1] = self.solution.on_edges[key][:, 0]
         known[1:, :-1] = mesh.densities(known[1:, :-1])
         known[0] = known[0, -1]
         return known.transpose(2, 0, 1) @ _to_quartic()
@@ -120,15 +117,15 @@ def balance(policies: Policies) -> Balance:
     problems = dict[int, str]()
     for chunk in _chunks(on_basis):
         reserves = _Reserves.of(_sampled(on_basis.take(chunk)), rates[chunk], everywhere=False)
-        benefits[chunk] = reserves.at_start(PER_LEVEL)
-        premiums[chunk] = -reserves.at_start(VALUE)
+        benefits[chunk] = reserves.at_start(ORIGINAL)
+        premiums[chunk] = -reserves.at_start(FIXED)
         problems |= reserves.problems(chunk.start)
     premiums *= at_entry | ~policies.is_paid_up
     accounts = np.nan_to_num(accounts)
     return Balance(benefits - premiums - accounts, np.abs([benefits, premiums, accounts]).sum(axis=0), problems)
 
 
-def _graded(policies: Policies) -> Sample:
+def _graded(policies: Policies) -> Coefficients:
     """On cells so short that the reserve is close to a quartic on each."""
     sample = _sampled(policies)
     points = grading.towards_ends(sample.mesh, grading.leaving(sample, sample.states))
@@ -149,24 +146,24 @@ def with_reserves(policies: Policies) -> tuple[Policies, dict[int, str]]:
         return policies, {}
     on_basis = _on_basis(policies)
     rates = _rates(policies)
-    wanted = policies.product.reserves
+    wanted = policy_model(on_basis.product).holdings if policies.product.needs_technical_values else ()
     pays_premiums = ~policies.is_paid_up
     meshes = list[Mesh]()
-    quartics = {reserve: list[Array]() for reserve in wanted}
+    quartics = {holding: list[Array]() for holding in wanted}
     today = np.empty(len(policies))
     problems = dict[int, str]()
     for chunk in _chunks(on_basis):
         sample = (_graded if wanted else _sampled)(on_basis.take(chunk))
         reserves = _Reserves.of(sample, rates[chunk], everywhere=bool(wanted))
-        today[chunk] = reserves.at_start(PER_LEVEL) + pays_premiums[chunk] * reserves.at_start(VALUE)
+        today[chunk] = reserves.at_start(ORIGINAL) + pays_premiums[chunk] * reserves.at_start(FIXED)
         problems |= reserves.problems(chunk.start)
         meshes.append(sample.mesh)
-        for reserve in wanted:
-            quartics[reserve].append(reserves.quartics(reserve))
+        for holding in wanted:
+            quartics[holding].append(reserves.quartics(holding))
     tables = ReserveTables(
         rows=np.arange(len(policies)),
         ends=_stacked([mesh.edges.T for mesh in meshes]),
-        quartics={reserve: _stacked(parts) for reserve, parts in quartics.items()},
+        quartics={holding: _stacked(parts) for holding, parts in quartics.items()},
         today=today,
     )
     return replace(policies, reserves=tables), problems

@@ -1,10 +1,10 @@
 """Reserves, premiums and cash flows of many policies of one product.
 
-A reserve is the sum, over the terms of every payment, of the policy's scale times the present value of the term's
+A reserve is the sum, over the streams of every payment, of the policy's scale times the present value of the stream's
 profile (the paper's reserve theorem, section 5.2, summed over final states).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import partial
@@ -14,12 +14,15 @@ import numpy as np
 from ..arrays import Array
 from ..rates import RateModel
 from . import technical
+from .caps import near_caps
 from .equivalence import Balance, Solved, solve_by_newton, solve_explicitly, unknown_of
 from .preparation import chunks, sampled
 from .products.checks import problems_of
 from .products.policies import Policies
-from .products.product import KINDS, PREMIUM
+from .products.product import KINDS, PREMIUM, Product
+from .products.reserve_tables import ReserveTables
 from .scaling import Scaled, scaled
+from .scenario import Changes, Scenario
 from .sharing.atlas import Atlas
 from .sharing.draft import draft_of
 from .sharing.estimate import SharedWork
@@ -27,6 +30,9 @@ from .solver.discount import bumped
 from .solver.projection import Flow, project
 from .tally import SIGNS, CashFlows, by_year
 from .timeline import DATES, add_to_timeline
+
+_KEPT_AT_ONCE = 2000  # policies whose technical reserves are kept for all their scenarios: some 100 MB
+_WITHOUT_OPTIONS = Changes(has_options=False)
 
 
 class Tally(Enum):
@@ -39,11 +45,19 @@ class Tally(Enum):
 
 @dataclass(eq=False)
 class Valuation:
-    """`values` [kind, policy] holds present values for one life. `policies` has the solved parameters filled in.
+    """The values of some policies of one product. Those by policy are for one life.
 
-    `technical` has one life's technical reserve, or NaN without a technical basis.
-    `yearly` and `timeline` count every life, and leave out the policies with `problems`. `timeline` has present values
-    net of premiums, on `timeline.DATES`.
+    Attributes:
+        policies: With the solved parameters filled in.
+        values: The present values, [kind, policy].
+        solved: Whether equivalence found a parameter.
+        problems: Why a policy cannot be valued, by row. The sums leave those out.
+        technical: The technical reserve, or NaN without a technical basis.
+        discretionary: The part of the reserve that only future dividends bring.
+        near_cap: Whether a cap on the account may bind on other paths than the one that decides its side.
+        in_scenarios: The reserves in each scenario that was asked for.
+        yearly: The cash flows of all the lives.
+        timeline: Their present values net of premiums, on `timeline.DATES`.
     """
 
     policies: Policies
@@ -51,9 +65,25 @@ class Valuation:
     solved: Array
     problems: dict[int, str]
     technical: Array
+    discretionary: Array
+    near_cap: Array
+    in_scenarios: dict[Scenario, Array] = field(default_factory=dict)
     yearly: CashFlows = field(default_factory=CashFlows)
     timeline: Array = field(default_factory=lambda: np.zeros(len(DATES)))
     shared: SharedWork = field(default_factory=SharedWork)
+
+    @classmethod
+    def empty(cls, policies: Policies, problems: dict[int, str]) -> "Valuation":
+        size = len(policies)
+        return cls(
+            policies,
+            values=np.zeros((len(KINDS), size)),
+            solved=np.zeros(size, bool),
+            problems=problems,
+            technical=np.full(size, np.nan),
+            discretionary=np.zeros(size),
+            near_cap=np.zeros(size, bool),
+        )
 
     @property
     def reserves(self) -> Array:
@@ -67,26 +97,32 @@ class Valuation:
 
     @property
     def valid_policies(self) -> Policies:
-        """Those of these rows."""
+        """The policies without a problem."""
         return self.policies.take(self.valid) if self.problems else replace(self.policies)
+
+    def total_in(self, scenario: Scenario) -> float:
+        """The reserve of all the valid policies' lives in one of its scenarios."""
+        rows = self.valid
+        return float(self.in_scenarios[scenario][rows] @ self.policies.count[rows])
 
     def enter(self, rows: Array, found: Scaled, unknown: str | None, chosen: Array | slice = slice(None)) -> None:
         """Keep the `chosen` of the values that were found for these rows."""
         rows = rows[chosen]
         self.values[:, rows] = found.values[:, chosen]
+        self.discretionary[rows] = found.discretionary[chosen]
         if unknown and found.solved:
             self.policies.parameters[unknown][rows] = found.solved.values[chosen]
             self.solved[rows] = found.solved.found[chosen]
 
     def add_up(self, flows: list[Flow], weights: list[Array], tally: Tally) -> None:
-        """Add the flows of every term, with a weight for each lane."""
+        """Add the flows of every stream, with a weight for each lane."""
         if tally is Tally.YEARLY:
             years = int(max(flow.times[-1].max() for flow in flows)) + 2
             totals = np.array([by_year(flow, years).T @ each for flow, each in zip(flows, weights, strict=True)])
-            self.yearly += CashFlows.of_terms(self.policies.product, totals.swapaxes(1, 2))
+            self.yearly += CashFlows.of_streams(self.policies.product, totals.swapaxes(1, 2))
         elif tally is Tally.TIMELINE:
             for flow, each in zip(flows, weights, strict=True):
-                add_to_timeline(flow.times, flow.discounted, flow.payment.sign * each, self.timeline)
+                add_to_timeline(flow.times, flow.discounted, flow.stream.payment.sign * each, self.timeline)
 
 
 def alike(policies: Policies, rows: Array, names: frozenset[str]) -> tuple[Array, Array]:
@@ -135,11 +171,10 @@ def _started(policies: Policies, model: RateModel, unknown: str | None) -> Valua
     """A valuation with no values yet, but with the unknown found unless the present values give it explicitly."""
     policies = policies.completed()
     product = policies.product
-    size = len(policies)
     if unknown:
         policies = policies.having(unknown, policies.parameters[unknown].copy())
     problems = problems_of(replace(policies), unknown)  # on a twin, whose cached dates may depend on the unknown
-    result = Valuation(policies, np.zeros((len(KINDS), size)), np.zeros(size, bool), problems, np.full(size, np.nan))
+    result = Valuation.empty(policies, problems)
     if not unknown or (product.is_linear_in(unknown) and not product.technical):
         return result
     rows = result.valid[np.isnan(policies.parameters[unknown][result.valid])]
@@ -155,17 +190,23 @@ def _started(policies: Policies, model: RateModel, unknown: str | None) -> Valua
     return result
 
 
-def _value_exactly(result: Valuation, wanted: Array, model: RateModel, unknown: str | None, tally: Tally) -> None:
-    """Enter the `wanted` rows. Those that differ only in their amounts have one lane."""
-    for rows, lanes in _chunks_of(result.policies.take(wanted), model):
+def _value_exactly(
+    result: Valuation,
+    wanted: Array,
+    model: RateModel,
+    unknown: str | None,
+    tally: Tally,
+    tables: ReserveTables | None = None,
+) -> None:
+    """Enter the `wanted` rows, whose technical reserves are in `tables`. Like policies share a lane."""
+    taken = replace(result.policies.take(wanted), reserves=tables)
+    for rows, lanes in _chunks_of(taken, model):
+        policies = taken.take(rows)
         rows = wanted[rows]
-        policies = result.policies.take(rows)
         sample = sampled(policies.take(np.flatnonzero(np.diff(lanes, prepend=-1))), model)
         flows = project(sample, expected_too=tally is Tally.YEARLY)
         found = scaled(policies, np.array([flow.discounted.sum(axis=(0, 1))[lanes] for flow in flows]), unknown)
         result.enter(rows, found, unknown)
-        if tables := sample.policies.reserves:
-            result.technical[rows] = tables.today[tables.rows][lanes]
 
         problems = dict(found.problems)
         for lane, reason in sample.problems.items():
@@ -196,46 +237,91 @@ def _value_sharing(result: Valuation, model: RateModel, unknown: str | None, tal
         result.yearly += draft.cash_flows(result.policies.count[rows])
 
 
-def _with_behaviour(result: Valuation, model: RateModel, atlas: Atlas | None) -> Valuation:
-    """With the change for a basis point that comes through formulas which use `r`."""
+def _value_in(
+    scenario: Scenario, result: Valuation, rows: Array, tables: ReserveTables | None, atlas: Atlas | None
+) -> dict[int, str]:
+    """Enter the reserves of these rows in a scenario, and return the problems that it brings."""
+    policies = replace(result.policies.take(rows), reserves=tables)
+    changed = scenario.changes.applied(policies) if scenario.changes else policies
+    found = value_policies(changed, scenario.model, tally=Tally.NONE, atlas=atlas)
+    reasons = dict.fromkeys(np.flatnonzero(found.solved).tolist(), "the premium is undefined") | found.problems
+    reserves = found.reserves
+    reserves[list(reasons)] = np.nan
+    result.in_scenarios[scenario][rows] = reserves
+    return {
+        int(rows[row]): f"in scenario {scenario.name!r}, {why}" for row, why in reasons.items() if scenario.is_required
+    }
+
+
+def _runs(result: Valuation) -> Iterator[tuple[Array, ReserveTables | None]]:
+    """The valid rows in runs, each with its technical reserves, which are solved for here and nowhere else."""
+    policies = result.policies
     rows = result.valid
-    higher = value_policies(result.valid_policies, bumped(model), tally=Tally.NONE, atlas=atlas)
-    if higher.problems:  # the totals must leave these out too, so they are made again without them
-        more = {int(rows[row]): f"with rates a basis point higher, {why}" for row, why in higher.problems.items()}
-        result = replace(result, problems=result.problems | more)
-        return replace(result, yearly=value_policies(result.valid_policies, model, atlas=atlas).yearly)
-    change = (higher.reserves - result.reserves[rows]) @ result.policies.count[rows]
-    return replace(result, yearly=replace(result.yearly, behaviour=float(change - result.yearly.basis_point_change)))
+    if not policies.product.technical:
+        yield rows, None
+        return
+    rows = rows[np.argsort(policies.horizon[rows], kind="stable")]
+    for start in range(0, len(rows), _KEPT_AT_ONCE):
+        run = rows[start : start + _KEPT_AT_ONCE]
+        with_tables, problems = technical.with_reserves(policies.take(run))
+        assert with_tables.reserves is not None
+        result.technical[run] = with_tables.reserves.today[with_tables.reserves.rows]
+        result.problems |= {int(run[row]): reason for row, reason in problems.items()}
+        good = np.delete(np.arange(len(run)), list(problems))
+        if len(good):
+            yield run[good], with_tables.reserves.take(good)
+
+
+def _value(
+    result: Valuation, model: RateModel, unknown: str | None, tally: Tally, atlas: Atlas | None
+) -> dict[int, str]:
+    """Enter all valid rows, and return the problems that only their scenarios bring."""
+    in_scenarios = dict[int, str]()
+    for rows, tables in _runs(result):
+        if atlas and tally is not Tally.TIMELINE and not tables:
+            _value_sharing(result, model, unknown, tally, atlas)
+        else:
+            _value_exactly(result, rows, model, unknown, tally, tables)
+        if tables and tally is Tally.YEARLY:
+            result.near_cap[rows] = near_caps(replace(result.policies.take(rows), reserves=tables), model)
+        good = ~np.isin(rows, list(result.problems))
+        for scenario in result.in_scenarios if good.any() else ():
+            in_scenarios = _value_in(scenario, result, rows[good], tables and tables.take(good), atlas) | in_scenarios
+    return in_scenarios
 
 
 def value_policies(
-    policies: Policies, model: RateModel, solve: str = PREMIUM, tally: Tally = Tally.YEARLY, atlas: Atlas | None = None
+    policies: Policies,
+    model: RateModel,
+    solve: str = PREMIUM,
+    tally: Tally = Tally.YEARLY,
+    atlas: Atlas | None = None,
+    scenarios: Sequence[Scenario] = (),
 ) -> Valuation:
     """Value each policy, solving for `solve` where it is empty. With an `atlas`, they share work, but no timeline."""
     unknown = unknown_of(policies.product, solve)
+    higher = Scenario("rates a basis point higher", bumped(model))
+    responds = tally is Tally.YEARLY and policies.product.depends_on_interest
     with np.errstate(all="ignore"):
         result = _started(policies, model, unknown)
-        if atlas and tally is not Tally.TIMELINE:
-            _value_sharing(result, model, unknown, tally, atlas)
-        else:
-            _value_exactly(result, result.valid, model, unknown, tally)
-    if tally is Tally.YEARLY and policies.product.depends_on_interest:
-        return _with_behaviour(result, model, atlas)
+        result.in_scenarios = {each: np.zeros(len(policies)) for each in (*scenarios, *[higher] * responds)}
+        if late_problems := _value(result, model, unknown, tally, atlas):
+            result.problems |= late_problems  # the sums must leave these out too, so they are made again without them
+            result.yearly = value_policies(result.valid_policies, model, atlas=atlas).yearly
+        elif responds:
+            rows = result.valid
+            change = (result.in_scenarios[higher] - result.reserves)[rows] @ policies.count[rows]
+            result.yearly = replace(result.yearly, behaviour=float(change - result.yearly.basis_point_change))
     return result
 
 
-def option_costs(valuation: Valuation, model: RateModel) -> Array:
-    """For one life of each valid policy: its reserve, less that if nobody surrendered or converted.
+def without_options(product: Product, model: RateModel) -> Scenario | None:
+    """The scenario in which nobody surrenders or converts, if the product has such options and a technical basis."""
+    if not product.technical or product.without_options is product:
+        return None
+    return Scenario("without options", model, _WITHOUT_OPTIONS, is_required=False)
 
-    It is NaN without a technical basis, and where the policy cannot be valued without its options.
-    """
-    product = valuation.policies.product
-    rows = valuation.valid
-    if not product.technical:
-        return np.full(len(rows), np.nan)
-    if product.without_options is product:
-        return np.zeros(len(rows))
-    bare = replace(valuation.valid_policies, product=product.without_options)
-    without = _on_the_market(bare, model)
-    without.values[list(without.problems)] = np.nan
-    return valuation.reserves[rows] - without.values
+
+def option_costs(valuation: Valuation, scenario: Scenario | None) -> Array:
+    """For one life of each policy: its reserve, less that in the scenario of `without_options`."""
+    return valuation.reserves - valuation.in_scenarios[scenario] if scenario else np.zeros(len(valuation.policies))

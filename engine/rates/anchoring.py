@@ -20,7 +20,7 @@ from .time_dependence import Periods
 _CHECKED_YEARS = (1.0, 2.0, 5.0, 10.0, 15.0, 20.0)  # the expiries and tenors compared with Hull-White's
 _CLOSE_ENOUGH = 0.03
 
-TYPICAL_VOLATILITY = 0.007  # both Danish history and euro swaptions give about this
+TYPICAL_VOLATILITY = 0.008  # with this mean reversion, the 10-year rate has 72 bp, about what euro swaptions give
 TYPICAL_REVERSION = 0.02  # swaptions imply 0 to 0.04
 WIDER = 1.5
 

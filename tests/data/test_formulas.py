@@ -74,11 +74,6 @@ SQUARING = "".join(f'f{number} = "f{number + 1}(age * age)"\n' for number in ran
         ("f0 = 1", CHILD + 'paid_up = { from = "alive", intensity = 0.1 }', "paid_up: .*needs a technical basis"),
         ("f0 = 1", CHILD + "dividend = 0.01", "dividend: .*needs a technical basis"),
         ('f0 = "r"', TECHNICAL, "must not use r"),
-        (
-            "f0 = 1",
-            TECHNICAL + 'indexation = 0.01\npaid_up = { from = "alive", intensity = 0.1 }',
-            "cannot be combined",
-        ),
         ("f0 = 1", CHILD + 'until_age = "duration"', "until_age: It cannot use duration"),
         ("f0 = 1", CHILD + "tax = { rate = 0.153 }", "tax.on"),
         ("f0 = 1", CHILD + 'tax = { rate = 15.3, on = "short rate" }', "tax.rate"),
@@ -88,7 +83,7 @@ SQUARING = "".join(f'f{number} = "f{number + 1}(age * age)"\n' for number in ran
             "fraction",
         ),
     ],
-    ids=range(19),
+    ids=range(18),
 )
 def test_a_mistake_gets_its_place(formulas, more, message):
     with pytest.raises(InputError, match=f"(?s)basis.toml.*{message}"):

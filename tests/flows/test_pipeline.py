@@ -134,13 +134,13 @@ def test_a_level_that_cannot_be_resolved_is_flagged_and_exits_0(flow_cli):
 @pytest.mark.plots
 def test_an_unanchored_risk_is_flagged_and_swaptions_anchor_it(flow_cli, few_scenarios):
     write("p.csv", "policy_id,product,age,count\na,annuity,65,10000\n")
-    write("q.csv", "expiry,tenor,offset_bp,normal_vol_bp\n1,10,0,70\n10,10,0,65\n10,10,100,68\n")
+    write("q.csv", "expiry,tenor,offset_bp,normal_vol_bp\n1,10,0,72\n10,10,0,68\n10,10,100,71\n")
     assess = ("risk", "p.csv", "--basis", BASIS_FILE, "--model", "latest", "--paths", 1000, "--json")
     assess += ("--quantiles", 0.95)  # few scenarios do not resolve 99.5 %, which would be flagged too
     assert "--swaptions" in flow_cli("calibrate", CURVE_FILE, "--dimensions", 3).out
     plain = flow_cli(*assess)
     assert not plain["anchored"]
-    assert all(way in plain["flags"][0] for way in ("70 bp", "--swaptions", "--volatility-from", "--volatility."))
+    assert all(way in plain["flags"][0] for way in ("80 bp", "--swaptions", "--volatility-from", "--volatility."))
     fitted = flow_cli("calibrate", CURVE_FILE, "--dimensions", 3, "--swaptions", "q.csv", "--json")
     assert fitted["swaptions"]["rms_bp"] <= fitted["swaptions"]["max_bp"] < 0.5
     assert 'id="swaptions"' in Path(fitted["outputs"]["report"]).read_text()

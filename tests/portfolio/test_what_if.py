@@ -73,7 +73,7 @@ def test_a_changed_parameter_applies_to_each_product_that_has_it(here):
         ("twist = { 10 = 0.01 }", "two maturities"),
         ("mortalty = 0.8", "Did you mean 'mortality'"),
         ("parameters = { retirment_age = 67 }", "Did you mean 'retirement_age'"),
-        ("parameters = { term = -1 }", "Scenario 'x', product 'endowment', the policy aged 50"),
+        ("parameters = { term = -1 }", "product 'endowment': in scenario 'x', the contract has already ended"),
         ('curve = "absent.csv"', "scenario 'x'.*absent.csv"),
     ],
 )
@@ -97,7 +97,7 @@ def test_what_rests_on_the_extrapolation(row):
     assert found.past_curve.flat_forward_change == pytest.approx(flat.total_reserve - found.total_reserve, rel=3e-4)
     assert found.past_curve.reserve == pytest.approx(found.cash_flows["present_value"][15:].sum())
     assert "depends on how the curve is extrapolated" in found.flags[0]
-    assert (flat.past_curve, flat.flags) == (None, [])
+    assert flat.past_curve is None and not any("extrapolated" in flag for flag in flat.flags)
 
 
 def test_a_small_dependence_is_shown_and_not_flagged():

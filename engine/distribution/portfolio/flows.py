@@ -25,7 +25,7 @@ def timelines_of(policies: Policies, model: RateModel) -> Array:
     for chunk in chunks(policies, model):
         some = policies.take(chunk)
         for flow in project(sampled(some, model), expected_too=False):
-            weights = flow.payment.sign * some.count * some.fixed(flow.scale)
+            weights = flow.stream.payment.sign * some.count * some.fixed(flow.stream.scale)
             add_to_timeline(flow.times, flow.discounted, weights, timelines[chunk])
     return timelines
 

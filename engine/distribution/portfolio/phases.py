@@ -122,7 +122,7 @@ class _Likeness:
             technical=technical and technical._replace(states=tuple(technical.states[each] for each in self._origins)),
             paid_up={**product.paid_up, **paid_up},
             growth={
-                state: Growth(phase.averaged(growth.force, Window()), phase.within(growth.offset))
+                state: Growth(*map(phase.within, growth))
                 for original, growth in product.growth.items()
                 for _, state, phase in self._of(original)
             },

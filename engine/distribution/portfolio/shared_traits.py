@@ -140,7 +140,7 @@ def interpolated(
 ) -> tuple[Array, Traits] | None:
     """The rows whose variance can be interpolated well, and their traits. Nothing may use `r` or the duration."""
     product = policies.product
-    if product.depends_on_interest or product.clocked_states or not atlas.may_serve(policies):
+    if product.depends_on_interest or product.clocked_states or product.growth or not atlas.may_serve(policies):
         return None
     scales = scales_of(policies)
     pivots, ratios = _span(scales)

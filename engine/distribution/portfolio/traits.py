@@ -13,7 +13,7 @@ from ...life.products.product import MAX_HORIZON
 from ...life.solver.discount import after_tax
 from ...life.solver.mesh import NODE_WEIGHTS
 from ...life.solver.moments import moments, squares
-from ...life.solver.process import PAID, Links, Move, Process
+from ...life.solver.process import PAID, Jump, Links, Process
 from ...rates import RateModel
 from .phases import in_phases
 
@@ -113,7 +113,7 @@ def activity(process: Process, policies: Policies) -> tuple[Array, Array]:
     leaving = np.zeros(len(policies))
     for source, target, intensity, *_ in process.moves:
         is_next_phase = source != target and names[source] == names[target]
-        move = Move(source, target, intensity.max(axis=0, keepdims=True), {} if is_next_phase else {PAID: ones})
+        move = Jump(source, target, intensity.max(axis=0, keepdims=True), {} if is_next_phase else {PAID: ones})
         moves.append(move)
         integral = ((NODE_WEIGHTS @ move.intensity[0]) * process.mesh.widths).sum(axis=0)
         leaving += np.where((policies.state == source) & (not is_next_phase), integral, 0.0)

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 from ...arrays import Array, bare, routine
 from . import program as column
 from .bounds import CLOSES, DATE, FIXED_AMOUNT, LONGEST, OPENS, SHORTEST, Prepared
-from .machine import ENTERED
+from .machine import BOUGHT_LEVEL, ENTERED, ORIGINAL_LEVEL
 from .program import NONE, Program, run
 from .rate_path import PLAIN, SHIFT, START, STATE, RateLaw, discount_and_annuity, piece_at, rate_in
 
 _SAME_TIME = 1e-9
 _PARTS_A_YEAR = 4  # of a continuous payment that varies: its noise is then about a millionth of its value
 _GROWTH_STEP = 0.25  # years, over which the growth of the benefits is taken at its mean
-# What a life remembers: when it came into its state, and the level of its benefits at some time, with its growth since.
-MEMORY = 5
-_ENTERED, _LEVEL, _SINCE, _FORCE, _OFFSET = range(MEMORY)
+# What a life remembers: when it came into its state, the two levels of its benefits at some time, and their growth
+# since: original' = indexation original, and bought' = (indexation + dividend) bought + purchase.
+MEMORY = 7
+_ENTERED, _ORIGINAL, _BOUGHT, _SINCE, _INDEXATION, _DIVIDEND, _PURCHASE = range(MEMORY)
 
 
 class Setting(NamedTuple):
@@ -41,17 +42,31 @@ def _value(setting: Setting, formula: int, policy: int, piece: int, time: float)
 
 @bare
 def _is_growing(memory: Array) -> bool:
-    return bool(memory[_FORCE] != 0 or memory[_OFFSET] != 0)
+    return bool(memory[_INDEXATION] != 0 or memory[_DIVIDEND] != 0 or memory[_PURCHASE] != 0)
 
 
 @bare
-def _level(memory: Array, time: float) -> float:
-    """The solution of I' = force I + offset."""
-    if not _is_growing(memory):
-        return memory[_LEVEL]
-    years = time - memory[_SINCE]
-    integral = math.expm1(memory[_FORCE] * years) / memory[_FORCE] if memory[_FORCE] else years
-    return memory[_LEVEL] + (memory[_FORCE] * memory[_LEVEL] + memory[_OFFSET]) * integral
+def _set_levels(setting: Setting, time: float) -> None:
+    """Put the levels at this time where formulas find them."""
+    memory = setting.memory
+    original = memory[_ORIGINAL]
+    bought = memory[_BOUGHT]
+    if _is_growing(memory):
+        years = time - memory[_SINCE]
+        force = memory[_INDEXATION] + memory[_DIVIDEND]
+        original *= math.exp(memory[_INDEXATION] * years) if memory[_INDEXATION] else 1.0
+        bought += (force * bought + memory[_PURCHASE]) * (math.expm1(force * years) / force if force else years)
+    setting.stack[ORIGINAL_LEVEL] = original
+    setting.stack[BOUGHT_LEVEL] = bought
+
+
+@bare
+def _level(setting: Setting, rule: int) -> float:
+    """What multiplies a rule's amount, once the levels are set."""
+    row = setting.program.rules[rule]
+    if not row[column.FOLLOWS_ORIGINAL]:
+        return 1.0
+    return setting.stack[ORIGINAL_LEVEL] + row[column.FOLLOWS_BOUGHT] * setting.stack[BOUGHT_LEVEL]
 
 
 @bare
@@ -59,9 +74,9 @@ def _discounted(setting: Setting, policy: int, rule: int, piece: int, time: floa
     """A rule's amount at a time in this piece."""
     row = setting.program.rules[rule]
     window = setting.prepared.windows[policy, rule]
+    _set_levels(setting, time)
     amount = window[FIXED_AMOUNT] if row[column.FIXED] else _value(setting, row[column.AMOUNT], policy, piece, time)
-    if row[column.IS_BENEFIT]:
-        amount *= _level(setting.memory, time)
+    amount *= _level(setting, rule)
     if row[column.IS_DELAYED]:
         origin = window[OPENS] if window[OPENS] > -math.inf else 0.0
         time = origin + math.ceil((time - origin) * row[column.PER_YEAR]) / row[column.PER_YEAR]
@@ -78,12 +93,12 @@ def _continuous(setting: Setting, policy: int, rule: int, low: float, high: floa
     if (
         row[column.FIXED]
         and setting.law.clock == PLAIN
-        and not (row[column.IS_BENEFIT] and _is_growing(setting.memory))
+        and not (row[column.FOLLOWS_ORIGINAL] and _is_growing(setting.memory))
     ):
         earlier = discount_and_annuity(setting.law, path, piece, low)[1]
         later = discount_and_annuity(setting.law, path, piece_at(path, high), high)[1]
-        level = setting.memory[_LEVEL] if row[column.IS_BENEFIT] else 1.0
-        return level * setting.prepared.windows[policy, rule, FIXED_AMOUNT] * (later - earlier)
+        _set_levels(setting, low)
+        return _level(setting, rule) * setting.prepared.windows[policy, rule, FIXED_AMOUNT] * (later - earlier)
     value = 0.0
     while low < high:
         end = min(high, path[piece + 1, START])
@@ -156,27 +171,39 @@ def _start_growing(setting: Setting, policy: int, state: int, begin: float, late
     piece = piece_at(setting.path, begin)
     end = min(begin + _GROWTH_STEP, setting.path[piece + 1, START], latest)
     memory[_SINCE] = begin
+    formulas = setting.program.growth[state]
+    indexation = dividend = purchase = 0.0
     for share in (draw, 1 - draw):
-        for kind in range(2):
-            formula = setting.program.growth[state, kind]
-            if formula != NONE:
-                memory[_FORCE + kind] += _value(setting, formula, policy, piece, begin + share * (end - begin)) / 2
+        time = begin + share * (end - begin)
+        force = 0.0 if formulas[0] == NONE else _value(setting, formulas[0], policy, piece, time)
+        indexation += force / 2
+        if formulas[1] != NONE:
+            setting.stack[ORIGINAL_LEVEL] = memory[_ORIGINAL] * math.exp(force * (time - begin))
+            share_added = _value(setting, formulas[1], policy, piece, time)
+            dividend += share_added / 2
+            if share_added:
+                purchase += share_added * _value(setting, formulas[2], policy, piece, time) / 2
+    memory[_INDEXATION] = indexation
+    memory[_DIVIDEND] = dividend
+    memory[_PURCHASE] = purchase
     return end
 
 
 @bare
 def _stay(setting: Setting, policy: int, state: int, begin: float, left: float, random: Any) -> float:
-    """The same until a state is left, in steps if the benefits grow."""
+    """The present value of all that is paid until a state is left, in steps if the benefits grow."""
     memory = setting.memory
     latest = min(left, setting.prepared.horizons[policy])
     value = 0.0
     while True:
         end = latest
-        if setting.program.growth[state, 0] != NONE:
+        if max(setting.program.growth[state, 0], setting.program.growth[state, 1]) != NONE:
             end = _start_growing(setting, policy, state, begin, latest, random.random())
         value += _paid(setting, policy, state, begin, end if end < latest else left, random)
-        memory[_LEVEL] = _level(memory, end)
-        memory[_FORCE] = memory[_OFFSET] = 0.0
+        _set_levels(setting, end)
+        memory[_ORIGINAL] = setting.stack[ORIGINAL_LEVEL]
+        memory[_BOUGHT] = setting.stack[BOUGHT_LEVEL]
+        memory[_INDEXATION] = memory[_DIVIDEND] = memory[_PURCHASE] = 0.0
         if end >= latest:
             return value
         begin = end
@@ -252,8 +279,8 @@ def live(setting: Setting, policy: int, state: int, wait: float, random: Any) ->
     """
     memory = setting.memory
     memory[_ENTERED] = setting.program.variables[policy, ENTERED]
-    memory[_LEVEL] = 1.0
-    memory[_FORCE] = memory[_OFFSET] = 0.0
+    memory[_ORIGINAL] = 1.0
+    memory[_BOUGHT] = memory[_INDEXATION] = memory[_DIVIDEND] = memory[_PURCHASE] = 0.0
     value = 0.0
     begin = 0.0
     time = 0.0
@@ -274,8 +301,10 @@ def live(setting: Setting, policy: int, state: int, wait: float, random: Any) ->
             return value
         value += _on_jump(setting, policy, state, jump, piece, time, random)
         rule = setting.program.rules[jump]
-        if rule[column.FACTOR] != NONE:
-            memory[_LEVEL] *= _value(setting, rule[column.FACTOR], policy, piece, time)
+        if rule[column.NEW_ORIGINAL] != NONE:
+            _set_levels(setting, time)
+            for level in range(2):
+                memory[_ORIGINAL + level] = _value(setting, rule[column.NEW_ORIGINAL + level], policy, piece, time)
         if not rule[column.KEEPS_DURATION]:
             memory[_ENTERED] = time
         state = rule[column.TARGET]

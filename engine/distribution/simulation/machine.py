@@ -10,12 +10,13 @@ from ...life.products.reserve_tables import COEFFICIENTS, SAME_TIME
 from ...life.products.table import CERTAIN, IN_LAST_WEEK, LAST_WEEK, LINEAR, UNIFORM
 
 # In order of how many arguments they take from the stack, which is how `execute` tells them apart.
-OPERATIONS: tuple[str, ...] = ("number", "name", "moving", "r", CLOCK, "+", "*", "-", "/", "**", "min", "max")
-OPERATIONS += ("<", "==", "share", "if", "table", "exp", "log", "sqrt", "abs", "floor", "listed", "reserve", "end")
-NUMBER, NAME, MOVING, RATE, DURATION = range(5)
-ADD, TIMES, MINUS, OVER, POWER, MIN, MAX, LESS, EQUAL, SHARE, IF, TABLE = range(5, 17)
+OPERATIONS: tuple[str, ...] = ("number", "name", "moving", "r", "amount", CLOCK, "+", "*", "-", "/", "**", "min", "max")
+OPERATIONS += ("<", "==", "if", "table", "exp", "log", "sqrt", "abs", "floor", "listed", "reserve", "end")
+NUMBER, NAME, MOVING, RATE, AMOUNT, DURATION = range(6)
+ADD, TIMES, MINUS, OVER, POWER, MIN, MAX, LESS, EQUAL, IF, TABLE = range(6, 17)
 EXP, LOG, SQRT, ABS, FLOOR, LISTED, RESERVE, END = range(17, 25)
 STACK = 256  # deeper than the parser lets a formula be
+ORIGINAL_LEVEL, BOUGHT_LEVEL, _BOTTOM = range(3)  # the life's amounts are kept under the stack
 AGE, ENTERED, RESERVE_ROW = range(3)  # the first of a policy's variables
 
 
@@ -105,8 +106,6 @@ def _combined(operation: int, left: float, right: float) -> float:
         return left**right
     if operation <= MAX:
         return min(left, right) if operation == MIN else max(left, right)
-    if operation == SHARE:
-        return min(left / right, 1.0) if right > 0 else 0.0
     return _compared(operation, left, right)
 
 
@@ -124,7 +123,7 @@ def execute(
     code: Array, numbers: Array, variables: Array, stack: Array, at: int, time: float, rate: float, entered: float
 ) -> float:
     """The value of the formula whose code starts at `at`, for a policy with these variables."""
-    depth = 0
+    depth = _BOTTOM
     top = 0.0
     while code[at, 0] != END:
         operation = code[at, 0]
@@ -137,6 +136,8 @@ def execute(
                 top = numbers[operand]
             elif operation == RATE:
                 top = rate
+            elif operation == AMOUNT:
+                top = stack[operand]
             elif operation == DURATION:
                 top = time - entered
             else:

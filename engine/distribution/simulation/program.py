@@ -15,14 +15,17 @@ from ...life.products.product import Payment, Product, Transition, Window
 from ...life.products.reserve_tables import ReserveTables
 from ...life.products.table import BETWEEN, BEYOND, Listing, Table
 from ...life.technical import with_reserves
+from .account import Account
+from .machine import AMOUNT as LEVEL
 from .machine import END, LISTED, MOVING, NAME, NUMBER, OPERATIONS, RESERVE, TABLE, execute
 
 JUMP, CONTINUOUS, INSTALMENTS, ONCE, ON_JUMP = range(5)
 _FORMS = {"continuous": CONTINUOUS, "instalments": INSTALMENTS, "once": ONCE, "transition": ON_JUMP, "arrivals": JUMP}
 # The columns of a rule. FORMULA is an intensity for a JUMP, which may also be an arrival that pays its AMOUNT.
-FORM, TARGET, FORMULA, AMOUNT, PER_YEAR, ARREARS, FIXED, FORMULA_USES_RATE, AMOUNT_USES_RATE = range(9)
-FORMULA_USES_DURATION, IS_BENEFIT, IS_DELAYED, KEEPS_DURATION, FACTOR = range(9, 14)
-FROM_AGE, UNTIL_AGE, FROM_TIME, UNTIL_TIME, FROM_DURATION, UNTIL_DURATION, AT_AGE, AT_TIME = range(14, 22)
+FORM, TARGET, FORMULA, AMOUNT, PER_YEAR, ARREARS, FIXED, FORMULA_USES_RATE, FORMULA_USES_DURATION = range(9)
+# An amount is multiplied by the levels that it follows. Going paid-up has formulas for the new levels.
+FOLLOWS_ORIGINAL, FOLLOWS_BOUGHT, IS_DELAYED, KEEPS_DURATION, NEW_ORIGINAL, NEW_BOUGHT = range(9, 15)
+FROM_AGE, UNTIL_AGE, FROM_TIME, UNTIL_TIME, FROM_DURATION, UNTIL_DURATION, AT_AGE, AT_TIME = range(15, 23)
 NONE = -1
 
 
@@ -30,7 +33,7 @@ class Program(NamedTuple):
     """Policies of one product. State s has `rules[starts[s]:starts[s + 1]]`.
 
     A formula is given by where it starts in `code`. `term` has the two at which the contract ends, an age and a time.
-    `growth` has the force and the offset of the benefits' level, by state.
+    `growth` has the three of `Account.growth`, by state.
     """
 
     code: Array
@@ -67,10 +70,9 @@ class _Assembler:
         return self._count - len(numbers)
 
     def _tabulated(self, reserve: Reserve) -> Array:
-        """Likewise."""
         assert self._reserves is not None
         ends = self._reserves.ends
-        return np.append(ends.shape[1], np.concatenate([ends[..., None], self._reserves.quartics[reserve]], axis=-1))
+        return np.append(ends.shape[1], np.concatenate([ends[..., None], self._reserves.of(reserve)], axis=-1))
 
     def formula(self, formula: Formula | None, sign: float = 1.0) -> int:
         if formula is None:
@@ -87,6 +89,8 @@ class _Assembler:
         operand = 0
         if operation == NUMBER:
             operand = self._stored(np.array([node.value]))
+        elif operation == LEVEL:
+            operand = node.value
         elif operation == NAME and node.value in ("r", CLOCK):
             operation = OPERATIONS.index(node.value)
         elif operation == NAME:
@@ -109,22 +113,22 @@ class _Assembler:
         row[FROM_AGE:AT_AGE] = map(self.formula, window)
         return row
 
-    def transition(self, transition: Transition) -> list[int]:
+    def transition(self, transition: Transition, account: Account) -> list[int]:
         row = self._rule(JUMP, transition.target, transition.intensity, transition.window)
         row[FIXED] = False
         row[KEEPS_DURATION] = transition.keeps_duration
-        row[FACTOR] = self.formula(transition.factor)
+        row[NEW_ORIGINAL], row[NEW_BOUGHT] = map(self.formula, account.after(transition))
         return row
 
-    def payment(self, payment: Payment, state: int) -> list[int]:
+    def payment(self, payment: Payment, state: int, account: Account) -> list[int]:
         target = state if payment.target is None else payment.target
         row = self._rule(_FORMS[payment.form], target, payment.chance, payment.window)
-        row[AMOUNT] = self.formula(payment.amount, payment.sign)
+        row[AMOUNT] = self.formula(account.amount(payment), payment.sign)
         row[PER_YEAR] = payment.per_year
         row[ARREARS] = payment.arrears
         row[FIXED] = payment.amount.names.isdisjoint(TIME_NAMES)
-        row[AMOUNT_USES_RATE] = "r" in payment.amount.names
-        row[IS_BENEFIT] = payment.kind == "benefit"
+        row[FOLLOWS_ORIGINAL] = payment.kind == "benefit" and not payment.amount.uses_reserve
+        row[FOLLOWS_BOUGHT] = row[FOLLOWS_ORIGINAL] and account.is_bought(payment)
         row[IS_DELAYED] = payment.is_delayed
         row[KEEPS_DURATION] = True
         row[AT_AGE] = self.formula(payment.at_age)
@@ -132,8 +136,9 @@ class _Assembler:
         return row
 
     def rules(self, product: Product, state: int) -> list[list[int]]:
-        moves = [self.transition(transition) for transition in product.transitions if transition.source == state]
-        return moves + [self.payment(payment, state) for payment in product.payments if state in payment.states]
+        account = Account(product, state)
+        moves = [self.transition(each, account) for each in product.transitions if each.source == state]
+        return moves + [self.payment(each, state, account) for each in product.payments if state in each.states]
 
 
 def _variables(policies: Policies) -> dict[str, Array]:
@@ -153,14 +158,14 @@ def _variables(policies: Policies) -> dict[str, Array]:
 def assemble(policies: Policies) -> Program:
     """The program for these policies, whose parameters must all be known."""
     product = policies.product
-    if product.reserves:
+    if product.needs_technical_values:
         policies = with_reserves(policies)[0]
     variables = _variables(policies)
     assembler = _Assembler(list(variables), policies.reserves)
     states = range(len(product.states))
     rules = [assembler.rules(product, state) for state in states]
     term = [assembler.formula(product.term.until_age), assembler.formula(product.term.until_time)]
-    growth = [list(map(assembler.formula, product.growth.get(state, (None, None)))) for state in states]
+    growth = [list(map(assembler.formula, Account(product, state).growth())) for state in states]
     return Program(
         code=np.array(assembler.code, np.int64),
         numbers=np.concatenate(assembler.numbers),

@@ -25,11 +25,6 @@ def _either(condition: Any, if_true: Any, if_false: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, if_true, if_false))
 
 
-def _share(part: Any, whole: Any) -> Any:
-    """Their ratio, but at most 1, and 0 where the whole is not positive."""
-    return np.where(np.greater(whole, 0), np.minimum(np.divide(part, whole), 1), 0.0)
-
-
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -39,7 +34,6 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "<": lambda left, right: np.heaviside(_gap(left, right) - 1, 0),
     "==": lambda left, right: np.heaviside(1 - np.abs(_gap(left, right)), 1),
     "if": _either,
-    "share": _share,
     "abs": np.abs,
     "exp": exp,
     "floor": lambda value: np.floor(value + EDGE),
@@ -51,10 +45,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Reserve(NamedTuple):
-    """The technical reserve in a state of the technical product: V* `with_premiums`, and V+ without."""
+    """The technical reserve in a state of the technical product, for one unit of each of these `amounts.Amount`s."""
 
     state: int
-    with_premiums: bool
+    amounts: tuple[int, ...]
 
 
 class Formula(NamedTuple):
@@ -77,6 +71,11 @@ class Formula(NamedTuple):
     def names(self) -> frozenset[str]:
         """The variables and parameters that it uses."""
         return frozenset(node.value for node in self.nodes() if node.operation == "name")
+
+    @property
+    def uses_reserve(self) -> bool:
+        """Whether a technical reserve is among its nodes."""
+        return any(node.operation == "reserve" for node in self.nodes())
 
     def replacing(self, name: str, formula: "Formula") -> "Formula":
         """With `formula` wherever it has this name."""

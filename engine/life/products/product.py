@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
-from .formula import CLOCK, VARIABLES, ZERO, Formula, Reserve
+from .formula import CLOCK, VARIABLES, ZERO, Formula
 from .terms import Term, split
 
 MAX_STATES = 50  # the variance given the path takes an equation for each pair of states
@@ -48,8 +48,8 @@ class Window(NamedTuple):
 class Transition:
     """An intensity from one state to another. Entries for the same two states add up.
 
-    A conversion to a paid-up policy has the `factor` by which it multiplies all later benefits. That
-    and a surrender are the holder's options. Its `risk` says which stresses it takes.
+    A conversion to a paid-up policy has a `charge`, the share of the account that is lost, which may be zero.
+    Conversions and surrenders are the holder's options. The `risk` says which stresses an entry takes.
     """
 
     source: int
@@ -57,7 +57,7 @@ class Transition:
     intensity: Formula
     window: Window
     keeps_duration: bool = False
-    factor: Formula | None = None
+    charge: Formula | None = None
     is_option: bool = False
     risk: Risk | None = None
 
@@ -108,10 +108,10 @@ class Payment:
 
 
 class Growth(NamedTuple):
-    """In a state, the level I of all benefits follows I' = force I + offset."""
+    """In one state: the force at which all benefits grow, and the share of the account that is added a year."""
 
-    force: Formula
-    offset: Formula | None
+    indexation: Formula | None
+    dividend: Formula | None
 
 
 class Technical(NamedTuple):
@@ -147,6 +147,8 @@ class Product:
         requires_entry_age: Whether the basis says that each policy must give one.
         expense_inflation: The yearly rate that is already in the amounts of its expenses.
         mass_lapse: The share that leaves in a mass lapse, if it is not the standard formula's.
+        buys: The names of the benefits that a dividend buys, or None for all.
+        is_tariff: Whether it serves as a technical basis, whose premiums and benefits are valued apart.
     """
 
     name: str
@@ -162,11 +164,13 @@ class Product:
     requires_entry_age: bool = False
     expense_inflation: Formula = ZERO
     mass_lapse: float | None = None
+    buys: frozenset[str] | None = None
+    is_tariff: bool = False
 
     def _rules(self) -> Iterator[tuple[tuple[int, ...], Window, list[Formula | None]]]:
         """Each transition, payment and growth: its states, its window, and the formulas that shape it."""
         for transition in self.transitions:
-            yield (transition.source,), transition.window, [transition.intensity, transition.factor]
+            yield (transition.source,), transition.window, [transition.intensity, transition.charge]
         for payment in self.payments:
             profiles = [term.profile for term in payment.terms]
             yield payment.states, payment.window, [payment.chance, payment.at_age, payment.at_time, *profiles]
@@ -177,11 +181,6 @@ class Product:
         yield from filter(None, self.term)
         for _, window, formulas in self._rules():
             yield from filter(None, (*formulas, *window))
-
-    @cached_property
-    def scales(self) -> list[tuple[Payment, Formula]]:
-        """The terms of all payments in order, each as its payment and its scale."""
-        return [(payment, term.scale) for payment in self.payments for term in payment.terms]
 
     @cached_property
     def windows(self) -> list[Window]:
@@ -237,11 +236,6 @@ class Product:
         """Every distinct part of the formulas that shape the cash flow."""
         return tuple(dict.fromkeys(node for formula in self._timing() for node in formula.nodes()))
 
-    @cached_property
-    def reserves(self) -> list[Reserve]:
-        """The technical reserves that its formulas use."""
-        return [node.value for node in self.nodes if node.operation == "reserve"]
-
     def _clocked_rules(self) -> Iterator[tuple[tuple[int, ...], Window]]:
         for states, window, formulas in self._rules():
             if window.durations or any(CLOCK in formula.names for formula in formulas if formula):
@@ -261,10 +255,16 @@ class Product:
             clocked |= more
         return sorted(clocked)
 
+    @property
+    def has_dividend(self) -> bool:
+        """Whether some of its benefits are discretionary."""
+        return any(growth.dividend for growth in self.growth.values())
+
     @cached_property
-    def levelled_states(self) -> frozenset[int]:
-        """Those in which the benefits may have another level than 1."""
-        return frozenset(state for state in self.live_states if self.growth or state in self.paid_up.values())
+    def needs_technical_values(self) -> bool:
+        """Whether its payments rest on the technical reserve at later times, and not only on today's."""
+        converts = any(transition.charge for transition in self.transitions)
+        return converts or self.has_dividend or any(node.operation == "reserve" for node in self.nodes)
 
     @cached_property
     def delayed(self) -> list[Payment]:
@@ -291,7 +291,7 @@ class Product:
         moves = {(transition.source, transition.target) for transition in kept}
         payments = tuple(each for each in self.payments if each.target is None or (*each.states, each.target) in moves)
         product = replace(self, transitions=kept, payments=payments)
-        return product if product.reserves else replace(product, technical=None)
+        return product if product.needs_technical_values else replace(product, technical=None)
 
     def reachable(self, states: Iterable[int], keeping_duration: bool = False) -> set[int]:
         """These states and all that they lead to, by any transitions or only by those that keep the duration."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, kernel
+from .amounts import Holding
 from .formula import Reserve
 from .table import EDGE
 
@@ -20,23 +21,37 @@ class ReserveTables:
     Attributes:
         rows: For each policy, its row in the arrays.
         ends: Of the cells, [row, cell]. The first cell has no length, and holds today's value.
-        quartics: For each reserve, [row, cell, power], in the share of the cell that has passed.
+        quartics: For one unit of each amount in each state, [row, cell, power], in the share of the cell that has
+            passed.
         today: The technical reserve in the policy's own state, by row.
     """
 
     rows: Array
     ends: Array
-    quartics: dict[Reserve, Array]
+    quartics: dict[Holding, Array]
     today: Array
 
     def take(self, rows: Array | slice) -> "ReserveTables":
-        """For some of the policies."""
-        return replace(self, rows=self.rows[rows])
+        """For some of the policies. Where they are few, the other rows are dropped."""
+        kept, places = np.unique(self.rows[rows], return_inverse=True)
+        if 2 * len(kept) > len(self.ends):
+            return replace(self, rows=self.rows[rows])
+        quartics = {holding: values[kept] for holding, values in self.quartics.items()}
+        return ReserveTables(places, self.ends[kept], quartics, self.today[kept])
+
+    def of(self, reserve: Reserve) -> Array:
+        """The quartics of one reserve."""
+        parts = [
+            each
+            for (state, amount), each in self.quartics.items()
+            if state == reserve.state and amount in reserve.amounts
+        ]
+        return sum(parts[1:], parts[0]) if parts else np.zeros((*self.ends.shape, COEFFICIENTS))
 
     def at(self, reserve: Reserve, times: Any) -> Array:
         """At times whose last axis runs over the policies. After the last cell it is zero."""
         flat = np.require(times, float, ["C", "W"]).reshape(-1, len(self.rows))
-        return _evaluate(self.ends, self.quartics[reserve], np.ascontiguousarray(self.rows), flat).reshape(times.shape)
+        return _evaluate(self.ends, self.of(reserve), np.ascontiguousarray(self.rows), flat).reshape(times.shape)
 
 
 @kernel

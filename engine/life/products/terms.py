@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from .algebra import over, times
 from .formula import ONE, TIME_NAMES, Formula, number
 
 _MOST_TERMS = 8  # each costs a pass over the cells, and products of sums multiply their number
@@ -14,29 +15,17 @@ class Term(NamedTuple):
     profile: Formula
 
 
-def _combined(left: Formula, operation: str, right: Formula) -> Formula:
-    """A product or quotient, without factors of one."""
-    if right == ONE:
-        return left
-    if left == ONE and operation == "*":
-        return right
-    return Formula(operation, (left, right))
-
-
 def _expanded(formula: Formula) -> list[Term]:
     operation = formula.operation
     left, right = (split(argument) for argument in formula.arguments)
     if operation == "+":
         return left + right
     if operation == "-":
-        return left + [Term(_combined(number(-1), "*", term.scale), term.profile) for term in right]
+        return left + [Term(times(number(-1), term.scale), term.profile) for term in right]
     if operation == "/" and len(right) > 1:
         right = [Term(ONE, formula.arguments[1])]
-    return [
-        Term(_combined(one.scale, operation, other.scale), _combined(one.profile, operation, other.profile))
-        for one in left
-        for other in right
-    ]
+    apply = times if operation == "*" else over
+    return [Term(apply(one.scale, other.scale), apply(one.profile, other.profile)) for one in left for other in right]
 
 
 def split(formula: Formula) -> list[Term]:

@@ -109,7 +109,7 @@ def _cash_flows(
         paid.append(from_today.sum(axis=0))
     change = np.expm1(-BASIS_POINT * np.arange(length) / MONTHS)
     by_month = (factors * paid)[:, None] * np.array([np.ones(length), prices, prices * change])
-    return CashFlows.of_terms(policies.product, np.add.reduceat(by_month, np.arange(0, length - 1, MONTHS), axis=2))
+    return CashFlows.of_streams(policies.product, np.add.reduceat(by_month, np.arange(0, length - 1, MONTHS), axis=2))
 
 
 def along_cohorts(policies: Policies, model: RateModel) -> Estimate | None:

@@ -9,6 +9,7 @@ from ...arrays import Array
 from ...rates import RateModel
 from ..preparation import chunks, sampled
 from ..products.policies import Policies
+from ..products.policy_model import policy_model
 from ..products.product import Product
 from ..solver.projection import project
 from ..tally import CHANGE, EXPECTED, FIGURES, PRESENT_VALUE, YEARS, CashFlows, by_year
@@ -30,7 +31,7 @@ class _Payments:
     solutions = 1
 
     def at_nodes(self, nodes: Policies, years: int) -> Array:
-        values = np.empty((len(nodes), len(nodes.product.scales), FIGURES, years))
+        values = np.empty((len(nodes), len(policy_model(nodes.product).streams), FIGURES, years))
         for chunk in chunks(nodes, self.model):
             sample = sampled(nodes.take(chunk), self.model)
             for term, flow in enumerate(project(sample, expected_too=self.keeps_years)):
@@ -65,7 +66,7 @@ def _cash_flows(product: Product, placed: Placed, weights: Array) -> CashFlows:
         terms, coefficients, _, years = patch.yearly.shape
         paid = of_box[:, :, :coefficients] @ patch.yearly.reshape(terms, coefficients, -1)
         totals[:, :, :years] += paid.reshape(terms, FIGURES, years)
-    return CashFlows.of_terms(product, totals)
+    return CashFlows.of_streams(product, totals)
 
 
 def in_boxes(policies: Policies, model: RateModel, atlas: Atlas, by_year_too: bool) -> Estimate | None:

@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...rates import RateModel
 from ..products.formula import CLOCK, COMPARISONS, TIME_NAMES, Evaluator, Formula, number
 from ..products.policies import Policies
+from ..products.policy_model import policy_model
 from ..products.table import EDGE, LAST_WEEK
 from .mesh import NODES, Mesh
 
@@ -29,7 +30,7 @@ def evaluator(policies: Policies, model: RateModel, times: Array) -> Evaluator:
 
 
 def steps_of(node: Formula) -> list[Formula]:
-    """Those of a node's arguments that matter by their whole part."""
+    """The arguments of a floor or a table at whose whole values it steps."""
     if node.operation not in ("floor", "table"):
         return []
     arguments = list(node.arguments[::3])  # a table's age and its column
@@ -40,8 +41,8 @@ def steps_of(node: Formula) -> list[Formula]:
 
 
 def _stepping(policies: Policies) -> list[Formula]:
-    """Those of the whole product that change with time."""
-    arguments = (argument for node in policies.product.nodes for argument in steps_of(node))
+    """The arguments of the product's floors and tables that change with time."""
+    arguments = (argument for node in policy_model(policies.product).nodes for argument in steps_of(node))
     return [argument for argument in dict.fromkeys(arguments) if not argument.names.isdisjoint(TIME_NAMES)]
 
 
@@ -75,17 +76,17 @@ def abrupt(policies: Policies) -> list[Array]:
 
 
 def declared(policies: Policies) -> list[Array]:
-    """Those, and the times at which a straight argument of a table or of floor is whole."""
+    """Window edges, due dates, and the times at which a straight argument of a table or of floor is whole."""
     product = policies.product
     points = abrupt(policies)
     points += [_whole_values(argument, policies) for argument in _stepping(policies) if _is_straight(argument)]
-    if policies.reserves and product.reserves:
+    if policies.reserves and policy_model(product).reserves:
         points.append(policies.reserves.ends[policies.reserves.rows])
     return points
 
 
 def declared_by_duration(policies: Policies) -> list[Array]:
-    """Those of the same that depend on when the state was entered."""
+    """The times at which a window in duration opens or closes, or a floor or a table steps with the duration."""
     stepping = [argument for argument in _stepping(policies) if _is_straight(argument) and CLOCK in argument.names]
     points = [(policies.entered + policies.fixed(limit))[:, None] for limit in policies.product.duration_limits]
     return points + [_whole_values(argument, policies) for argument in stepping]
@@ -113,7 +114,9 @@ def _switches(policies: Policies) -> list[Formula]:
     """Formulas whose whole part, or else whose sign, changes where another formula jumps or bends."""
     curved = [argument for argument in _stepping(policies) if not (_is_straight(argument) or only_steps(argument))]
     switches = [Formula("floor", (argument,)) for argument in curved]
-    return switches + list(filter(None, (switch_of(node) for node in policies.product.nodes if not only_steps(node))))
+    return switches + list(
+        filter(None, (switch_of(node) for node in policy_model(policies.product).nodes if not only_steps(node)))
+    )
 
 
 def hidden(policies: Policies, model: RateModel, mesh: Mesh, by_duration: bool = False) -> list[Array]:
@@ -127,7 +130,7 @@ def hidden(policies: Policies, model: RateModel, mesh: Mesh, by_duration: bool =
 
 
 def mixed_switches(policies: Policies) -> list[Formula]:
-    """Those that depend both on the duration and on time, so that they break at another duration in each stay."""
+    """The switches in both duration and time, which break at another duration in each stay."""
     straight = [Formula("floor", (argument,)) for argument in _stepping(policies) if _is_straight(argument)]
     switches = [each for each in dict.fromkeys([*_switches(policies), *straight]) if CLOCK in each.names]
     return [each for each in switches if each.names & {"age", "t", "year"}]

@@ -22,7 +22,7 @@ from . import breaks, grading, sampling
 from .entry_kinks import entry_kinks
 from .mesh import NODES, Mesh
 from .placement import Lines, Placement
-from .sampling import Cuts, Sample, sample
+from .sampling import Coefficients, Cuts, sample
 
 _BUNDLE_CELLS = 20_000  # of lines that are solved together, so that they fit the cache
 _CHUNK_CELLS = 400_000  # of all the lines of a chunk of policies: about 100 MB
@@ -104,7 +104,9 @@ def _cells_passed(mesh: Mesh, cells: Array, lanes: Array, until: Array) -> Array
     return np.maximum(last - cells, 1)
 
 
-def _bundle(base: Sample, cells: Array, lanes: Array, passed: int, smoothing: Array) -> tuple[Lines, Sample]:
+def _bundle(
+    base: Coefficients, cells: Array, lanes: Array, passed: int, smoothing: Array
+) -> tuple[Lines, Coefficients]:
     """The lines from the nodes of these cells."""
     mesh = base.mesh
     nodes = np.tile(np.arange(len(NODES)), len(cells))
@@ -124,7 +126,7 @@ def _bundle(base: Sample, cells: Array, lanes: Array, passed: int, smoothing: Ar
     return Lines((cells, nodes, lanes), Placement.of(mesh, sampled.mesh, lanes, cells), merge), sampled
 
 
-def _add_lines(base: Sample, smoothing: Array) -> None:
+def _add_lines(base: Coefficients, smoothing: Array) -> None:
     policies = base.policies
     cells, lanes = _entry_cells(policies, base.mesh)
     if not len(cells):
@@ -146,7 +148,7 @@ def _add_lines(base: Sample, smoothing: Array) -> None:
             base.problems.setdefault(int(lines.placement.lanes[line]), reason)
 
 
-def sample_stays(policies: Policies, model: RateModel, cuts: Cuts, step: float = 1.0) -> Sample:
+def sample_stays(policies: Policies, model: RateModel, cuts: Cuts, step: float = 1.0) -> Coefficients:
     """As `sample`, with the lines of any stays that begin later."""
     if not _entering(policies):
         return sample(policies, model, cuts)
@@ -157,7 +159,7 @@ def sample_stays(policies: Policies, model: RateModel, cuts: Cuts, step: float =
 
 
 def with_room_for_lines(
-    policies: Policies, runs: list[slice], sampler: Callable[[Policies], Sample]
+    policies: Policies, runs: list[slice], sampler: Callable[[Policies], Coefficients]
 ) -> Iterator[slice]:
     """The runs of policies, split so that their lines fit the memory. The longest of each is sampled to find out."""
     for run in runs:

@@ -10,14 +10,14 @@ import numpy as np
 from ...arrays import Array
 from .breaks import by_lane
 from .mesh import Mesh
-from .sampling import Sample
+from .sampling import Coefficients
 
 MEAN_STAYS = 1.25  # in a cell: four Gauss nodes then integrate an exponential to 1e-8
 _MOST_HALVINGS = 9  # from a year to under a day
 _MOST_PARTS = 64
 
 
-def fastest(sample: Sample, groups: Iterable[list[tuple[int, int]]]) -> Array:
+def fastest(sample: Coefficients, groups: Iterable[list[tuple[int, int]]]) -> Array:
     """By [cell, lane], the largest sum of the intensities in any one group of moves."""
     speed = np.zeros(sample.mesh.widths.shape)
     for moves in filter(None, groups):
@@ -25,7 +25,7 @@ def fastest(sample: Sample, groups: Iterable[list[tuple[int, int]]]) -> Array:
     return speed
 
 
-def leaving(sample: Sample, states: Iterable[int]) -> Array:
+def leaving(sample: Coefficients, states: Iterable[int]) -> Array:
     """The same for the moves out of each of these states."""
     return fastest(sample, ([move for move in sample.intensities if move[0] == state] for state in states))
 

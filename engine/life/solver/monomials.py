@@ -1,11 +1,15 @@
-"""The backward equations of products of a process's parts, for one life or for two on one path of the rate.
+"""Thiele's equation, and its kin for higher moments (the paper's sections 5.2 and 5.3).
 
-The unknown is E[M | state] for a monomial M of degree k. With G the rate's generator, it follows
+Let G be the rate's generator. In state i the reserve is v_i . x, for a policy with the amounts x, and
+
+    -v_i' = (G - r) v_i + b_i + v_i A_i + sum_j mu_ij (c_ij + v_j J_ij - v_i)
+
+with the payments b and c, the growth A and the jumps J of the policy model. Each entry of v is the mean of a part of
+the process. For a product M of k parts, of one life or of two on one path of the rate, V = E[M | state] follows
 
     -V_i' = (G - k r) V_i + sum over links of b E[source dM/d(part)] + sum_j mu_ij (E[M after the links | j] - V_i)
 
-For M = X^k and plain payments, these are Thiele's and Hattendorff's equations, and stacked by k the block-triangular
-product integral of the paper's theorem on moments. Only the monomials that the wanted ones lead to get an equation.
+For M = X^2 that is Hattendorff's equation. Only the monomials M that the wanted ones lead to get an equation.
 """
 
 import itertools
@@ -20,7 +24,7 @@ import numpy as np
 from ...arrays import Array
 from .coupling import LineEquations
 from .equations import CONSTANT, Equations, Term
-from .process import FIRST_BOND, MONEY, VALUE, Link, Links, Move, Process
+from .process import FIRST_BOND, MONEY, Jump, Link, Links, Process
 
 Monomial: TypeAlias = tuple[int, ...]  # its parts in order, each as often as its power
 _Option = TypeVar("_Option")
@@ -103,14 +107,15 @@ class Life:
         self._on_edges = dict[int, _Products]()
 
     def key(self, state: int, monomial: Monomial) -> Key | None:
-        """That of a monomial from a state, or None where its value is zero."""
+        """The unknown for a monomial from a state, or None where its value is zero."""
         if self._by_final_state:
             return (Factor(self._number, state, monomial),)
         if not monomial:
             return CONSTANT
         if monomial[0] >= FIRST_BOND:
             return (Factor(self._number, _ANYWHERE, monomial),)
-        if state not in self.process.live or (VALUE in monomial and VALUE not in self.process.parts_in(state)):
+        amounts = self.process.amounts_in(state) if state in self.process.live else []
+        if any(part < FIRST_BOND and part not in amounts for part in monomial):
             return None
         return (Factor(self._number, state, monomial),)
 
@@ -119,7 +124,7 @@ class Life:
         terms = ((self.key(state, parts), count) for parts, count in choices(self.process.parts_in(state), order))
         return {key: count for key, count in terms if key is not None}
 
-    def _on_move(self, factor: Factor, move: Move, products: _Products) -> Iterator[_Gain]:
+    def _on_move(self, factor: Factor, move: Jump, products: _Products) -> Iterator[_Gain]:
         leaves = move.source != move.target
         if leaves:
             yield _Gain((factor,), move.intensity, -1.0)
@@ -130,7 +135,7 @@ class Life:
                 yield _Gain(source, products(used), count, move.resets and is_in_a_state)
 
     def within_cells(self, factor: Factor) -> Iterator[_Gain]:
-        """A year."""
+        """The terms of -dV/dt between payment dates, but for G V: interest, payments and growth, and then jumps."""
         _, state, monomial = factor
         if monomial:
             yield _Gain((factor,), self.process.rates[state], -len(monomial))
@@ -145,7 +150,7 @@ class Life:
                 yield from self._on_move(factor, move, products)
 
     def on_edges(self, factor: Factor) -> list[_Gain]:
-        """All that it becomes there."""
+        """What the unknown just before a payment date is, as a sum of the unknowns just after it."""
         state = factor.state
         if state not in self._on_edges:
             self._on_edges[state] = _Products(self.process.lumps.get(state, {}) | self.process.period_ends, None)
@@ -199,11 +204,11 @@ def _equations(lives: Sequence[Life], keys: list[Key], is_closed: bool) -> Equat
 
 
 def equations_for(lives: Sequence[Life], wanted: Iterable[Key]) -> Equations:
-    """Those that give the wanted unknowns."""
+    """The equations that give the wanted unknowns."""
     return _equations(lives, list(dict.fromkeys([CONSTANT, *wanted])), is_closed=False)
 
 
 def line_equations(process: Process, keys: Sequence[Key]) -> LineEquations:
-    """The same along the lines of one life, for those of its `keys` that a stay has."""
+    """The equations along the later stays of one life, for those of its `keys` that a stay has."""
     own = [key for key in keys if all(factor.state in (_ANYWHERE, *process.clocked) for factor in key)]
     return [(lines, _equations([Life(along)], own, is_closed=True)) for lines, along in process.lines]

@@ -1,12 +1,12 @@
 """The joint process of the insured and the rate (the paper's section 5.1), with every payment, as numbers on a mesh.
 
-The present value is one of several *parts* that are followed back in time together. The others are the value of the
-benefits for each unit of their level, and a bond for each sum that is paid at the end of a period. Whatever happens
-adds to one part a multiple of another, or of the unit of money: a `Link`.
+The present value of a policy with the amounts x is the sum of x_a X_a, where the *part* X_a is the present value for a
+unit of amount a. A sum that is paid at the end of a period adds a bond as a further part. Followed back in time,
+whatever happens adds to one part a multiple of another, or of the unit of money: a `Link`. The links are the entries
+of the policy model's b, c, A and J.
 """
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
@@ -14,14 +14,17 @@ import numpy as np
 
 from ...arrays import Array
 from ...rates import RateModel
-from ..products.product import Payment, Product
+from ..products.amounts import FIXED, TODAY, Amount
+from ..products.policy_model import Move
+from ..products.product import Payment
 from ..products.table import EDGE
 from .discount import clock_speed, discount_factors, short_rates
 from .mesh import Mesh
 from .placement import Lines
-from .sampling import Sample
+from .sampling import Coefficients
 
-MONEY, VALUE, PER_LEVEL, FIRST_BOND = range(-1, 3)
+MONEY = -1
+FIRST_BOND = len(Amount)
 
 
 class Link(NamedTuple):
@@ -32,10 +35,10 @@ class Link(NamedTuple):
 
 
 Links: TypeAlias = dict[Link, Array]
-PAID = Link(VALUE, MONEY)
+PAID = Link(FIXED, MONEY)
 
 
-class Move(NamedTuple):
+class Jump(NamedTuple):
     """One way to jump, and the `sums` that it brings. An arrival has the same source and target."""
 
     source: int
@@ -52,21 +55,14 @@ def _added(*summands: Links) -> Links:
     return total
 
 
-def usual_parts(product: Product, payment: Payment, state: int) -> tuple[int, ...]:
-    """With growth, VALUE is all that is paid at level 1. In a paid-up state, it leaves out the benefits."""
-    if payment.kind != "benefit" or state not in product.levelled_states:
-        return (VALUE,)
-    return (VALUE, PER_LEVEL) if product.growth else (PER_LEVEL,)
-
-
 @dataclass(frozen=True, eq=False)
 class Process:
-    """Values are indexed as in `Sample`, and premiums are negative.
+    """Values are indexed as in `Coefficients`, and premiums are negative.
 
     `rates`, `paid` and `lumps` give, by the insured's state, the short rate, the links within a cell and those at the
     edges. `period_ends` are the links at the edges in every state. The rate moves by `generator` times `speed`. States
-    that are not `live` never pay again. A state's present value is the sum of its `parts`, or else is VALUE. `lines`
-    follow the stays in the `clocked` states.
+    that are not `live` never pay again. A state has the parts of its `amounts`, by default FIXED alone. `lines`
+    follow the later stays in the `clocked` states.
     """
 
     mesh: Mesh
@@ -74,11 +70,11 @@ class Process:
     speed: Array | None
     rates: list[Array]
     live: list[int]
-    moves: list[Move]
+    moves: list[Jump]
     paid: dict[int, Links]
     lumps: dict[int, Links]
     period_ends: Links = field(default_factory=dict)
-    parts: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    amounts: dict[int, list[Amount]] = field(default_factory=dict)
     clocked: list[int] = field(default_factory=list)
     lines: list[tuple[Lines, "Process"]] = field(default_factory=list)
 
@@ -89,53 +85,56 @@ class Process:
         return cls(mesh, model.generator, clock_speed(model, mesh.times), rates, [0], [], {}, {0: {PAID: lumps}})
 
     @classmethod
-    def of(
-        cls, sample: Sample, parts_of: Callable[[Product, Payment, int], tuple[int, ...]] = usual_parts
-    ) -> "Process":
-        """The process of sampled policies. `parts_of` says which parts a payment adds to in a state."""
-        policies = sample.policies
+    def of(cls, coefficients: Coefficients) -> "Process":
+        """The process of some policies, each with its own scales."""
+        policies = coefficients.policies
         product = policies.product
-        mesh = sample.mesh
-        moves = []
-        paid = _growth_links(sample)
+        mesh = coefficients.mesh
+        paid = _growth_links(coefficients)
         lumps = dict[int, Links]()
-        on_moves = dict[tuple[int, int], dict[Payment, Links]]()
-        for payment, profiles in sample.profiles.items():
-            terms = zip(payment.terms, profiles, strict=True)
-            amount = np.asarray(sum(payment.sign * policies.fixed(term.scale) * profile for term, profile in terms))
+        on_jumps = dict[Move, dict[Payment, Links]]()
+        for stream, profile in coefficients.profiles.items():
+            payment = stream.payment
             source = FIRST_BOND + product.delayed.index(payment) if payment.is_delayed else MONEY
-            for state in sample.states_of(payment):
-                links = {Link(part, source): amount for part in parts_of(product, payment, state)}
-                if payment.target is not None:
-                    on_moves.setdefault((state, payment.target), {})[payment] = links
-                elif payment.form == "arrivals":
-                    moves.append(Move(state, state, sample.chances[payment], links))
+            values = payment.sign * policies.fixed(stream.scale) * profile
+            for state, amount in coefficients.holdings_of(stream):
+                links = {Link(amount, source): values}
+                if payment.form in ("transition", "arrivals"):
+                    due = on_jumps.setdefault((state, state if payment.target is None else payment.target), {})
+                    due[payment] = _added(due.get(payment, {}), links)
                 else:
                     sums = lumps if payment.is_dated else paid
                     sums[state] = _added(sums.get(state, {}), links)
-        for move in sample.intensities:
-            moves += _outcomes(sample, move, on_moves.get(move, {}))
-        has_expenses = any(
-            each.kind != "benefit" and product.levelled_states & {*each.states} for each in product.payments
-        )
+        moves = [
+            Jump(source, target, coefficients.chances[payment], links)
+            for (source, target), due in on_jumps.items()
+            for payment, links in due.items()
+            if source == target
+        ]
+        for move in coefficients.intensities:
+            moves += _outcomes(coefficients, move, on_jumps.get(move, {}))
         return cls(
             mesh,
-            sample.model.generator,
-            clock_speed(sample.model, mesh.times),
-            [short_rates(sample.model, product.tax, mesh.times)] * len(product.states),
+            coefficients.model.generator,
+            clock_speed(coefficients.model, mesh.times),
+            [short_rates(coefficients.model, product.tax, mesh.times)] * len(product.states),
             product.live_states,
             moves,
             paid,
             lumps,
-            period_ends=_period_ends(sample),
-            parts=dict.fromkeys(product.paid_up.values(), (VALUE, PER_LEVEL) if has_expenses else (PER_LEVEL,)),
+            period_ends=_period_ends(coefficients),
+            amounts={state: coefficients.policy_model.amounts_in(state) for state in product.live_states},
             clocked=product.clocked_states,
-            lines=[(lines, cls.of(sampled, parts_of)) for lines, sampled in sample.lines],
+            lines=[(lines, cls.of(along)) for lines, along in coefficients.lines],
         )
 
-    def parts_in(self, state: int) -> tuple[int, ...]:
-        """Those whose sum is the present value at level 1."""
-        return self.parts.get(state, (VALUE,))
+    def amounts_in(self, state: int) -> list[Amount]:
+        """The amounts whose part can be other than zero."""
+        return self.amounts.get(state, [FIXED])
+
+    def parts_in(self, state: int) -> list[Amount]:
+        """The parts whose sum is the present value of a policy with today's amounts."""
+        return [amount for amount in self.amounts_in(state) if TODAY[amount]]
 
     def at_forces(self, forces: Array) -> "Process":
         """Discounted at each lane's own constant force of interest."""
@@ -161,37 +160,50 @@ class Process:
         return replace(self, mesh=Mesh(np.clip(edges, start, end)), lumps=lumps)
 
 
-def _growth_links(sample: Sample) -> dict[int, Links]:
-    """From I' = force I + offset, at the level I = 1."""
-    links = {}
-    for state, (force, offset) in sample.growth.items():
-        links[state] = {
-            Link(VALUE, PER_LEVEL): force if offset is None else force + offset,
-            Link(PER_LEVEL, PER_LEVEL): force,
-        }
+def _growth_links(coefficients: Coefficients) -> dict[int, Links]:
+    """Where x' = A x, the part of amount b gains A[a, b] times that of amount a."""
+    return {
+        state: {Link(entry.of.amount, entry.to.amount): coefficients.factors[entry] for entry in entries}
+        for state, entries in coefficients.policy_model.growth.items()
+        if state in coefficients.states
+    }
+
+
+def _jump_links(coefficients: Coefficients, move: Move) -> Links:
+    """Where x becomes J x, the part of amount b becomes the sum of J[a, b] times that of amount a after the jump."""
+    model = coefficients.policy_model
+    ones = np.ones((1, *coefficients.mesh.times.shape))
+    on_both_sides = set(model.amounts_in(move[0])) & set(model.amounts_in(move[1]))
+    links = {Link(amount, amount): 0 * ones for amount in sorted(on_both_sides)}
+    for entry in model.jumps[move]:
+        link = Link(entry.of.amount, entry.to.amount)
+        if link.part == link.source and entry not in coefficients.factors:
+            del links[link]  # a part stays itself unless a link says otherwise
+        else:
+            links[link] = coefficients.factors.get(entry, ones)
     return links
 
 
-def _period_ends(sample: Sample) -> Links:
+def _period_ends(coefficients: Coefficients) -> Links:
     """At the end of a period, its bond is worth 1."""
     links = {}
-    for bond, payment in enumerate(sample.policies.product.delayed, FIRST_BOND):
-        ends = sample.mesh.count_on_edges(sample.policies.period_ends(payment))[None]
+    for bond, payment in enumerate(coefficients.policies.product.delayed, FIRST_BOND):
+        ends = coefficients.mesh.count_on_edges(coefficients.policies.period_ends(payment))[None]
         links[Link(bond, bond)] = 1 - ends
         links[Link(bond, MONEY)] = ends
     return links
 
 
-def _outcomes(sample: Sample, move: tuple[int, int], due: dict[Payment, Links]) -> list[Move]:
-    """A move for each combination of the payments on one transition. They are drawn independently, and add up."""
-    converted = {Link(VALUE, PER_LEVEL): sample.factors[move]} if move in sample.factors else {}
-    resets = sample.policies.product.resets(*move)
+def _outcomes(coefficients: Coefficients, move: Move, due: dict[Payment, Links]) -> list[Jump]:
+    """A jump for each combination of the payments on one transition. They are drawn independently, and add up."""
+    converted = _jump_links(coefficients, move)
+    resets = coefficients.policies.product.resets(*move)
     outcomes = []
     for drawn in itertools.product(*([True, False] if payment.chance else [True] for payment in due)):
-        share = sample.intensities[move]
+        share = coefficients.intensities[move]
         for payment, pays in zip(due, drawn, strict=True):
             if payment.chance:
-                share = share * (sample.chances[payment] if pays else 1 - sample.chances[payment])
+                share = share * (coefficients.chances[payment] if pays else 1 - coefficients.chances[payment])
         sums = _added(converted, *itertools.compress(due.values(), drawn))
-        outcomes.append(Move(*move, share, sums, resets))
+        outcomes.append(Jump(*move, share, sums, resets))
     return outcomes

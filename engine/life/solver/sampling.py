@@ -10,8 +10,10 @@ import numpy as np
 from ...arrays import Array, kernel
 from ...rates import RateModel
 from ...simd import WIDTH
+from ..products.amounts import Holding
 from ..products.formula import ONE, Formula
 from ..products.policies import Policies
+from ..products.policy_model import Entry, Move, Stream, policy_model
 from ..products.product import Payment, Transition, Window
 from . import breaks
 from .mesh import NODE_WEIGHTS, NODES, Mesh
@@ -68,30 +70,36 @@ def _admit(
 
 
 @dataclass(eq=False)
-class Sample:
-    """Values indexed [rate state or 1, cell, node, lane]. Those of dated payments have one node at each edge.
+class Coefficients:
+    """A policy model's formulas as numbers [rate state or 1, cell, node, lane]. A dated payment's are on the edges.
 
-    A lane with an entry in `problems` holds zeros in place of its bad values. A sample `of_lines` has only what
-    happens in the clocked states, and that of their policies lists it in `lines`. The `entries` for a move add up
-    to its intensity. `factors` are those of conversions to paid-up, and `growth` has the force and the offset by state.
+    Attributes:
+        of_lines: Whether it follows later stays, and so has only the duration-dependent states.
+        intensities: By move. The `entries` of a move add up to it.
+        factors: The entries of the model's growth and jumps. One that is plainly 1 at a jump is left out.
+        chances: The probability or the intensity of each payment that has one.
+        profiles: By stream.
+        problems: By lane. Such a lane holds zeros in place of its bad values.
+        rough: For each formula that a cubic fits badly, the cells where it does.
+        lines: The coefficients along the later stays of these policies.
     """
 
     policies: Policies
     model: RateModel
     mesh: Mesh
     of_lines: bool = False
-    intensities: dict[tuple[int, int], Array] = field(default_factory=dict)
+    intensities: dict[Move, Array] = field(default_factory=dict)
     entries: dict[Transition, Array] = field(default_factory=dict)
-    factors: dict[tuple[int, int], Array] = field(default_factory=dict)
-    growth: dict[int, tuple[Array, Array | None]] = field(default_factory=dict)
+    factors: dict[Entry, Array] = field(default_factory=dict)
     chances: dict[Payment, Array] = field(default_factory=dict)
-    profiles: dict[Payment, list[Array]] = field(default_factory=dict)
+    profiles: dict[Stream, Array] = field(default_factory=dict)
     problems: dict[int, str] = field(default_factory=dict)
     rough: dict[str, Array] = field(default_factory=dict)
-    lines: list[tuple[Lines, "Sample"]] = field(default_factory=list)
+    lines: list[tuple[Lines, "Coefficients"]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         product = self.policies.product
+        self.policy_model = policy_model(product)
         self.states = product.clocked_states if self.of_lines else product.live_states
         self._inside = dict[Window, Array]()
         self._known = dict[object, Array]()
@@ -101,21 +109,19 @@ class Sample:
         for transition in product.transitions:
             if transition.source in self.states:
                 self._add_transition(transition)
-        for payment in product.payments:
-            if self.states_of(payment):
-                self._add_payment(payment)
-        for state in product.growth.keys() & self.states:
-            force, offset = product.growth[state]
-            label = f"of the benefits in {product.states[state]}"
-            self.growth[state] = (
-                self._on_nodes(force, Window(), "growth", label),
-                self._on_nodes(offset, Window(), "amount", label) if offset else None,
-            )
+        for stream in self.policy_model.streams:
+            if self.holdings_of(stream):
+                self._add_stream(stream)
+        for state in self.policy_model.growth.keys() & self.states:
+            for entry in self.policy_model.growth[state]:
+                role = "growth" if entry.to == entry.of else "amount"
+                label = f"of the benefits in {product.states[state]}"
+                self.factors[entry] = self._on_nodes(entry.formula, Window(), role, label)
         del self._evaluate, self._evaluate_in_middles, self._evaluate_on_edges, self._known
 
-    def states_of(self, payment: Payment) -> list[int]:
-        """Those of its states that are sampled."""
-        return [state for state in payment.states if state in self.states]
+    def holdings_of(self, stream: Stream) -> list[Holding]:
+        """The stream's holdings in the states that are followed here."""
+        return [holding for holding in stream.holdings if holding.state in self.states]
 
     def _add_transition(self, transition: Transition) -> None:
         names = self.policies.product.states
@@ -124,25 +130,25 @@ class Sample:
         values = self._on_nodes(transition.intensity, transition.window, "intensity", label)
         self.entries[transition] = values
         self.intensities[move] = self.intensities[move] + values if move in self.intensities else values
-        if transition.factor:
-            self.factors[move] = self._on_nodes(transition.factor, transition.window, "amount", label)
+        for entry in self.policy_model.jumps[move]:
+            if entry.formula != ONE and entry not in self.factors:
+                self.factors[entry] = self._on_nodes(entry.formula, transition.window, "amount", label)
 
-    def _add_payment(self, payment: Payment) -> None:
+    def _add_stream(self, stream: Stream) -> None:
+        payment = stream.payment
         label = f"of {payment.name!r}"
         if payment.chance:
             role = "probability" if payment.form == "transition" else "intensity"
             self.chances[payment] = self._on_nodes(payment.chance, payment.window, role, label)
         if payment.is_dated:
-            self.profiles[payment] = self._on_edges(payment, label)
+            self.profiles[stream] = self._on_edges(stream, label)
         else:
             move = (*payment.states, payment.target)
             transitions = self.policies.product.transitions
             only_if = tuple(each.window for each in transitions if (each.source, each.target) == move)
-            self.profiles[payment] = [
-                self._on_nodes(term.profile, payment.window, "amount", label, only_if) for term in payment.terms
-            ]
+            self.profiles[stream] = self._on_nodes(stream.profile, payment.window, "amount", label, only_if)
 
-    def on_model(self, model: RateModel) -> "Sample":
+    def on_model(self, model: RateModel) -> "Coefficients":
         """The same numbers, to be discounted otherwise. No formula may use `r`."""
         other = copy.copy(self)
         other.model = model
@@ -189,20 +195,17 @@ class Sample:
                 self.rough[what] = self.rough.get(what, False) | marks
         return values
 
-    def _on_edges(self, payment: Payment, label: str) -> list[Array]:
+    def _on_edges(self, stream: Stream, label: str) -> Array:
+        payment = stream.payment
         if payment.dating not in self._known:
             self._known[payment.dating] = self.mesh.count_on_edges(self.policies.due_dates(payment)) / payment.per_year
         due = self._known[payment.dating]
-        profiles = []
-        for term in payment.terms:
-            if term.profile == ONE:
-                profiles.append(due[None])
-                continue
-            profile = np.where(due > 0, self._evaluate_on_edges(term.profile), 0.0).reshape(-1, *due.shape)
-            for values in profile:
-                self._reject(values, self.mesh.edges[:, None], "amount", label)
-            profiles.append(profile * due)
-        return profiles
+        if stream.profile == ONE:
+            return due[None]
+        profile = np.where(due > 0, self._evaluate_on_edges(stream.profile), 0.0).reshape(-1, *due.shape)
+        for values in profile:
+            self._reject(values, self.mesh.edges[:, None], "amount", label)
+        return profile * due
 
     def _reject(self, values: Array, times: Array, role: str, label: str) -> None:
         low, high = _LIMITS[role]
@@ -263,11 +266,11 @@ def with_hidden_breaks(policies: Policies, model: RateModel, cuts: Cuts, by_dura
     return cuts, mesh
 
 
-def sample(policies: Policies, model: RateModel, cuts: Cuts, of_lines: bool = False) -> Sample:
-    """Sample on the cells between the cuts, split wherever a formula breaks or is rough."""
+def sample(policies: Policies, model: RateModel, cuts: Cuts, of_lines: bool = False) -> Coefficients:
+    """Coefficients on the cells between the cuts, split wherever a formula breaks or is rough."""
     cuts, mesh = with_hidden_breaks(policies, model, cuts, by_duration=of_lines)
     for remaining in range(_ROUNDS, -1, -1):
-        result = Sample(policies, model, mesh, of_lines)
+        result = Coefficients(policies, model, mesh, of_lines)
         if not result.rough:
             break
         rough = np.logical_or.reduce(list(result.rough.values()))

@@ -1,7 +1,7 @@
 """What it would cost if a policy used an option at once, at the start of each year.
 
-That is the sums on the move, plus the reserve after it, less the reserve before. As in the reserves, what falls due on
-that day is still to come.
+For a policy with the amounts x that is (c + v_after J - v_before) . x, with the jump's row c and matrix J from the
+policy model. As in the reserves, what falls due on that day is still to come.
 """
 
 from functools import partial
@@ -9,12 +9,14 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array
+from ..products.amounts import Amount, Holding
 from ..products.formula import Formula
+from ..products.policy_model import Stream
 from ..products.product import Payment, Window
 from ..products.table import EDGE
 from ..solver import breaks
 from ..solver.mesh import NODES
-from ..solver.process import FIRST_BOND, PER_LEVEL, VALUE, usual_parts
+from ..solver.process import FIRST_BOND
 from .year_starts import Thiele, YearStarts
 
 _JUST_AFTER = 2 * EDGE  # inside a window that opens on the day, and still on the day to a technical reserve
@@ -55,7 +57,7 @@ class _Option:
             return entering[key][:, cells, :, self._spots.owners] @ _TO_CELL_START
         return self._thiele.backward.solutions[0].on_edges[key][edges, :, self._spots.owners]
 
-    def _after(self, part: int) -> Array | float:
+    def _after(self, part: Amount) -> Array | float:
         key = self._thiele.life.key(self._target, (part,))
         solutions = self._thiele.backward.solutions
         if key not in solutions[0].on_edges:
@@ -64,8 +66,9 @@ class _Option:
             return self._starts.value_at(self._thiele, self._number, self._target, part)
         return self._on_policies(key)
 
-    def _sum(self, payment: Payment) -> Array:
-        amounts = self._at_spots(payment.amount)
+    def _sum(self, stream: Stream) -> Array:
+        payment = stream.payment
+        amounts = self._at_spots(stream.scale) * self._at_spots(stream.profile)
         if payment.chance:
             amounts = amounts * self._at_spots(payment.chance)
         if payment.is_delayed:
@@ -77,16 +80,16 @@ class _Option:
         part = FIRST_BOND + self._policies.product.delayed.index(payment)
         return self._starts.value_at(self._thiele, self._number, self._source, part)
 
-    def _gain(self, part: int) -> Array:
-        product = self._policies.product
-        gain = self._after(part) - self._starts.value_at(self._thiele, self._number, self._source, part)
-        for entry in self._entries:
-            if entry.factor and part == VALUE:
-                gain = gain + self._at_spots(entry.factor) * self._after(PER_LEVEL)
-        for payment in product.payments:
-            is_on_move = payment.states == (self._source,) and payment.target == self._target
-            if is_on_move and part in usual_parts(product, payment, self._source):
-                gain = gain + self._sum(payment)
+    def _gain(self, amount: Amount) -> Array:
+        model = self._starts.sample.policy_model
+        holding = Holding(self._source, amount)
+        gain = -self._starts.value_at(self._thiele, self._number, self._source, amount)
+        for entry in model.jumps[self._source, self._target]:
+            if entry.of == holding:
+                gain = gain + self._at_spots(entry.formula) * self._after(entry.to.amount)
+        for stream in model.streams:
+            if stream.payment.target == self._target and holding in stream.holdings:
+                gain = gain + stream.holdings.count(holding) * self._sum(stream)
         return np.where(self.is_open()[:, None], gain, 0.0)
 
     def cost(self) -> Array:

@@ -10,9 +10,9 @@ import numpy as np
 from ...arrays import Array
 from ..products.formula import ZERO, combine, number
 from ..products.product import Payment, Product, Risk
-from ..solver.sampling import Sample
+from ..solver.sampling import Coefficients
 
-Shock = Callable[[Sample], Sample]
+Shock = Callable[[Coefficients], Coefficients]
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Sizes:
     catastrophe: float
 
 
-def with_lines(sample: Sample, shock: Shock) -> Sample:
+def with_lines(sample: Coefficients, shock: Shock) -> Coefficients:
     """The shock on the policies, and along their stays."""
     shocked = copy.copy(shock(sample))
     shocked.lines = [(lines, shock(along)) for lines, along in sample.lines]
@@ -44,7 +44,7 @@ def with_lines(sample: Sample, shock: Shock) -> Sample:
 def _on_moves(risk: Risk, change: Callable[[Array, Array], Array]) -> Shock:
     """`change` is given the intensity of a move that has this risk, and where that is open."""
 
-    def shock(sample: Sample) -> Sample:
+    def shock(sample: Coefficients) -> Coefficients:
         shocked = copy.copy(sample)
         shocked.intensities = dict(sample.intensities)
         for move, intensity in sample.intensities.items():
@@ -93,13 +93,14 @@ def disability(inception: float, sizes: Sizes) -> Shock:
     return lambda sample: scaled("recovery", -sizes.recovery)(scaled("disability", inception)(sample))
 
 
-def _on_payments(is_hit: Callable[[Payment], bool], factor: Callable[[Sample, Array], Array | float]) -> Shock:
-    def shock(sample: Sample) -> Sample:
+def _on_payments(is_hit: Callable[[Payment], bool], factor: Callable[[Coefficients, Array], Array | float]) -> Shock:
+    def shock(sample: Coefficients) -> Coefficients:
         shocked = copy.copy(sample)
         shocked.profiles = dict(sample.profiles)
-        for payment in filter(is_hit, sample.profiles):
-            factors = factor(sample, sample.mesh.edges[:, None] if payment.is_dated else sample.mesh.times)
-            shocked.profiles[payment] = [factors * profile for profile in sample.profiles[payment]]
+        for stream, profile in sample.profiles.items():
+            if is_hit(stream.payment):
+                times = sample.mesh.edges[:, None] if stream.payment.is_dated else sample.mesh.times
+                shocked.profiles[stream] = factor(sample, times) * profile
         return shocked
 
     return shock
@@ -110,7 +111,7 @@ def revision(sizes: Sizes) -> Shock:
     return _on_payments(lambda payment: payment.is_revisable, lambda *_: 1 + sizes.revision)
 
 
-def extra_inflation(sample: Sample, sizes: Sizes) -> Array:
+def extra_inflation(sample: Coefficients, sizes: Sizes) -> Array:
     """For each lane, the yearly factor by which expenses grow faster."""
     policies = sample.policies
     inflation = np.zeros(len(policies)) + policies.fixed(policies.product.expense_inflation)
@@ -122,7 +123,7 @@ def inflated_expenses(sizes: Sizes) -> Shock:
     return _on_payments(lambda payment: payment.kind == "expense", lambda on, at: extra_inflation(on, sizes) ** at)
 
 
-def no_expenses(sample: Sample) -> Sample:
+def no_expenses(sample: Coefficients) -> Coefficients:
     """What this takes away is their value."""
     return _on_payments(lambda payment: payment.kind == "expense", lambda *_: 0.0)(sample)
 
@@ -136,5 +137,5 @@ def with_kink_of_limit(product: Product, sizes: Sizes) -> Product:
             fall = combine(
                 "min", combine("*", number(sizes.lapse_down), each.intensity), number(sizes.lapse_down_limit)
             )
-            markers.append(replace(each, intensity=combine("*", ZERO, fall), factor=None, risk=None))
+            markers.append(replace(each, intensity=combine("*", ZERO, fall), risk=None))
     return replace(product, transitions=(*product.transitions, *markers))

@@ -12,15 +12,16 @@ import numpy as np
 
 from ...arrays import Array
 from ...rates import RateModel
+from ..products.amounts import Amount, Holding
 from ..products.table import EDGE
 from ..solver import discount
 from ..solver.coupling import Backward, solve_backward_with_lines
 from ..solver.equations import CONSTANT, Equations, Name, Term
 from ..solver.mesh import Mesh
 from ..solver.monomials import Key, Life, equations_for, line_equations
-from ..solver.process import FIRST_BOND, PER_LEVEL, VALUE, Process
-from ..solver.projection import Share, forward
-from ..solver.sampling import Sample
+from ..solver.process import FIRST_BOND, Process
+from ..solver.projection import forward
+from ..solver.sampling import Coefficients
 from .shocks import Shock, with_lines
 
 _NO_INTEREST = RateModel.flat(0.0)
@@ -39,7 +40,7 @@ def _whole_years(mesh: Mesh) -> Array:
 class Spots:
     """Those of one sample. `owners` has the policy of each of its lanes. A policy that ends on the day has left."""
 
-    def __init__(self, sample: Sample, owners: Array, horizons: Array) -> None:
+    def __init__(self, sample: Coefficients, owners: Array, horizons: Array) -> None:
         self.sample = sample
         is_in_force = sample.mesh.edges < np.maximum(horizons[owners] - 2 * EDGE, EDGE)
         self.edges, self.lanes = np.nonzero(_whole_years(sample.mesh) & is_in_force)
@@ -93,7 +94,7 @@ class YearStarts:
     A product that uses `r` is averaged over the rate's states under the forward measure of each year.
     """
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Coefficients) -> None:
         self.sample = sample
         self._product = sample.policies.product
         # Otherwise the forward curve stands for the chain. With a time scale it may be too steep to differentiate.
@@ -104,7 +105,7 @@ class YearStarts:
         self.years = int(self.spots[0].years.max()) + 1
 
     @cached_property
-    def _shares(self) -> list[dict[Share, Array]]:
+    def _expected_amounts(self) -> list[dict[Holding, Array]]:
         sample = self.sample
         joint = self._is_joint
         prices = np.ones(self.years)
@@ -113,7 +114,7 @@ class YearStarts:
             prices = np.maximum(prices, np.finfo(float).tiny)
         solutions = forward(sample, joint=joint, discounted=joint, every_edge=True)
         return [
-            {share: spots.of(values) / prices[spots.years, None] for share, values in solution.on_edges.items()}
+            {holding: spots.of(values) / prices[spots.years, None] for holding, values in solution.on_edges.items()}
             for spots, solution in zip(self.spots, solutions, strict=True)
         ]
 
@@ -136,8 +137,7 @@ class YearStarts:
         )
 
     def _equations(self, life: Life) -> list[Equations]:
-        parts = (VALUE, PER_LEVEL) if self._product.levelled_states else (VALUE,)
-        keys = [life.key(state, (part,)) for state in life.process.live for part in parts]
+        keys = [life.key(state, (amount,)) for state, amount in self.sample.policy_model.holdings]
         equations = equations_for([life], filter(None, keys))
         return [equations, *(along for _, along in line_equations(life.process, equations.keys))]
 
@@ -161,15 +161,12 @@ class YearStarts:
             values = values + self.spots[number].of(on_edges[_ITS_EFFECT, key])
         return values
 
-    def weighted(self, number: int, state: int, value_of: Callable[[int], Array | float]) -> Array:
-        """By spot, the expectation in a state of something that has a value for each part."""
-        shares = self._shares[number]
-        plain = shares.get(Share(state, False), 0.0)
-        total = plain * value_of(VALUE)
-        if (level := shares.get(Share(state, True))) is not None:
-            # With growth, VALUE includes the benefits at level 1.
-            total = total + (level - plain if self._product.growth else level) * value_of(PER_LEVEL)
-        return np.sum(total, axis=1)
+    def weighted(self, number: int, state: int, value_of: Callable[[Amount], Array | float]) -> Array:
+        """At each year start, the expectation in a state of something that has a value for a unit of each amount."""
+        expected = self._expected_amounts[number]
+        amounts = self.sample.policy_model.amounts_in(state)
+        values = (np.sum(expected[Holding(state, amount)] * value_of(amount), axis=1) for amount in amounts)
+        return sum(values, np.zeros(len(self.spots[number].years)))
 
     def total(self, by_spot: Callable[[int, int], Array | None]) -> Array:
         """The sum of `by_spot(number, state)` over the policies and their stays."""

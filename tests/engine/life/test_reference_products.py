@@ -40,7 +40,8 @@ def paid_before(contract, time):
     policy = policy_of(contract)
     flows = project(sampled(policy, contract.model, points=np.array([[time]])))
     return sum(
-        flow.payment.sign * policy.fixed(flow.scale) * flow.expected[flow.times < time - 1e-9].sum() for flow in flows
+        flow.stream.payment.sign * policy.fixed(flow.stream.scale) * flow.expected[flow.times < time - 1e-9].sum()
+        for flow in flows
     )
 
 

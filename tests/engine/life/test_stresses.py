@@ -124,7 +124,7 @@ def only_paid_up():
     product = BASIS.product("guaranteed_pension")
     rising = times(number(0.15), named("t"))
     changed = [
-        replace(each, intensity=rising) if each.factor else replace(each, risk=None) for each in product.transitions
+        replace(each, intensity=rising) if each.charge else replace(each, risk=None) for each in product.transitions
     ]
     return replace(product, transitions=tuple(changed))
 
@@ -186,7 +186,7 @@ def test_a_mass_lapse_is_the_worse_of_a_brief_burst_of_each_option(name, year):
     costs = {}
     for option in (each for each in product.transitions if each.risk == "lapse"):
         burst = replace(option, intensity=number(1e-3 / BRIEF), window=option.window._replace(from_time=number(year)))
-        burst = replace(burst, window=burst.window._replace(until_time=number(year + BRIEF)), factor=None)
+        burst = replace(burst, window=burst.window._replace(until_time=number(year + BRIEF)))
         change = reserve(policies, replace(product, transitions=(*product.transitions, burst))) - base
         costs.setdefault(option.source, []).append(change / -np.expm1(-1e-3))
     ours = run_off(policies, MODEL, SIZES).net[STRESSES.index("lapse_mass"), year] * price(product, year)

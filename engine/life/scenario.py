@@ -1,0 +1,67 @@
+"""What-ifs: the same policies on another model, on other assumptions, or both. The technical product stays as it is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..rates import RateModel
+from .products.formula import Formula, combine, number
+from .products.policies import Policies
+from .products.product import Product, Risk
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """`factors` multiply the intensities with each risk. `parameters` have formulas in a policy's present ones.
+
+    Unless it `has_options`, nobody surrenders or goes paid-up.
+    """
+
+    factors: Mapping[Risk, float] = field(default_factory=dict)
+    expenses: float = 1.0
+    parameters: Mapping[str, Formula] = field(default_factory=dict)
+    has_options: bool = True
+
+    def applied(self, policies: Policies) -> Policies:
+        """Valid policies with known premiums, changed. They keep any technical reserves that still hold."""
+        parameters = dict(policies.parameters)
+        for name in self.parameters.keys() & parameters.keys():
+            parameters[name] = np.zeros(len(policies)) + policies.fixed(self.parameters[name])
+        technical = policies.product.technical
+        is_touched = technical and not self.parameters.keys().isdisjoint(technical.product.names | technical.rate.names)
+        reserves = None if is_touched or self.parameters.keys() & {"duration", "paid_up"} else policies.reserves
+        return replace(policies, product=_changed(policies.product, self), parameters=parameters, reserves=reserves)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Premiums stay as they were, unless it changes them.
+
+    A policy that cannot be valued in a scenario that `is_required` is rejected. In any other, its reserve is NaN.
+    """
+
+    name: str
+    model: RateModel
+    changes: Changes | None = None
+    is_required: bool = True
+
+
+def _times(formula: Formula, factor: float) -> Formula:
+    return formula if factor == 1 else combine("*", number(factor), formula)
+
+
+@lru_cache(maxsize=256)  # the same product for each batch, so that they can share work
+def _changed(product: Product, changes: Changes) -> Product:
+    if not changes.has_options:
+        return product.without_options
+    transitions = tuple(
+        replace(each, intensity=_times(each.intensity, changes.factors.get(each.risk, 1.0))) if each.risk else each
+        for each in product.transitions
+    )
+    payments = tuple(
+        replace(each, amount=_times(each.amount, changes.expenses)) if each.kind == "expense" else each
+        for each in product.payments
+    )
+    return replace(product, transitions=transitions, payments=payments)
