@@ -5,11 +5,21 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from .errors import InputError
 from .progress import report_progress
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _QUEUED = 256  # pieces handed to the threads at once, so that a million of them cost no memory
+
+
+def thread_count() -> int:
+    """PHASELIFE_THREADS if it is set, and else the number of processors that this process may use."""
+    if given := os.environ.get("PHASELIFE_THREADS"):
+        if not given.isdecimal() or not int(given):
+            raise InputError(f"PHASELIFE_THREADS is {given!r}. Give a whole number from 1 up, or unset it.")
+        return int(given)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def side_by_side(
@@ -19,7 +29,7 @@ def side_by_side(
     report_progress(stage)
     results = [work(item) for item in items[:1]]  # kernels compile in the first, and here that can be interrupted
     report_progress(stage, 0, len(items))
-    pool = ThreadPoolExecutor(threads or os.cpu_count())
+    pool = ThreadPoolExecutor(threads or thread_count())
     try:
         for start in range(1, len(items), _QUEUED):
             for result in pool.map(work, items[start : start + _QUEUED]):

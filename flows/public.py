@@ -3,7 +3,6 @@
 A deployment may load this file by its path, outside the package, so its imports are absolute.
 """
 
-import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -11,6 +10,7 @@ from prefect import flow, get_run_logger
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from phaselife.engine.errors import RunError
+from phaselife.engine.parallel import thread_count
 from phaselife.flows import commands
 from phaselife.flows import parameters as types
 from phaselife.flows.session import Session, SessionInFlow
@@ -18,7 +18,7 @@ from phaselife.schemas.runs import BackfillRun, CalibrationRun, JobRun, RiskRun,
 from phaselife.store.archive import Store
 
 _Run = TypeVar("_Run", bound=Run)
-_THREADS: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=os.cpu_count())
+_THREADS: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=thread_count())
 
 
 def _recorded(command: Callable[[Session, commands.Options], _Run], options: commands.Options) -> _Run:

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from ..engine.errors import InputError
+from ..engine.parallel import thread_count
 from ..engine.progress import report_progress
 from ..schemas.results import Result
 from ..store.archive import Store
@@ -77,7 +78,7 @@ class Session(ExitStack):
 
         if FlowRunContext.get() is None:
             self.enter_context(server())
-        return self._dask_runner(self._dask) if self._dask else ThreadPoolTaskRunner(max_workers=os.cpu_count())
+        return self._dask_runner(self._dask) if self._dask else ThreadPoolTaskRunner(max_workers=thread_count())
 
     def _carry_out(self, kind: str, job: Job) -> Outcome[Result]:
         compiler = self.expect(kind)

@@ -2,21 +2,18 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import asdict, replace
 from pathlib import Path
 
 from ..data import Basis
 from ..data.files.source import FileOptions
 from ..data.files.values import Decimal, day_of
 from ..engine.distribution.portfolio.book import books_of, joined_by_product
-from ..engine.life.sharing.atlas import Atlas
-from ..engine.life.sharing.estimate import SharedWork
 from ..engine.rates import RateModel
 from ..reports import risk_tables
 from ..reports.page import fragment
 from ..reports.risk import RiskReport
 from ..reports.workbook import write_workbook
-from ..schemas.results import RiskResult, Sharing
+from ..schemas.results import RiskResult
 from .arguments import PathArgument, PortfolioArgument, basis_of, model_of, portfolio_of
 from .measures import Findings, largest_policy, measure, on_other_chain
 from .settings import DEFAULT_QUANTILES, RiskSettings
@@ -108,10 +105,7 @@ def risk(
     chain = model_of(model)
     products = basis_of(basis)
     batches, valuation = value_in_memory(portfolio_of(portfolio), products, chain, settings)
-    atlas = None if exact else Atlas(len(batches))
-    parts = [book for batch in batches for book in books_of(batch.policies, chain, atlas)]
-    shared = sum((book.checks for book in parts), SharedWork(**dict(valuation.result.sharing)))
-    valuation = replace(valuation, result=valuation.result.model_copy(update={"sharing": Sharing(**asdict(shared))}))
+    parts = [book for batch in batches for book in books_of(batch.policies, chain, exact)]
     books = joined_by_product(parts, products.products)
     findings = Findings(
         measure(books, chain, settings), largest_policy(books, chain, settings), on_other_chain(books, chain, settings)

@@ -1,8 +1,8 @@
 """From a batch of parsed rows to valued policies, rejected ones, and their totals."""
 
 import datetime
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,6 @@ from ..engine.arrays import Array
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import ACCOUNT, PAID_UP, PREMIUM, Product
 from ..engine.life.scenario import Scenario
-from ..engine.life.sharing.atlas import Atlas
-from ..engine.life.sharing.estimate import SharedWork
 from ..engine.life.tally import SIGNS
 from ..engine.life.valuation import Valuation, option_costs, value_policies, without_options
 from ..engine.rates import RateModel
@@ -33,10 +31,6 @@ class ValuedBatch:
     rejected: pd.DataFrame
     totals: Totals
     policies: list[Policies]
-
-    def with_checks(self, checks: Iterable[SharedWork]) -> "ValuedBatch":
-        """Those of further work that its policies shared."""
-        return replace(self, totals=self.totals + Totals(shared=sum(checks, SharedWork())))
 
 
 def _policies(batch: pd.DataFrame, rows: Array, product: Product, date: datetime.date | None, solve: str) -> Policies:
@@ -179,10 +173,10 @@ def value_batch(
     model: RateModel,
     date: datetime.date | None,
     solve: str,
-    atlas: Atlas | None = None,
+    exact: bool = False,
     scenarios: Sequence[Scenario] = (),
 ) -> ValuedBatch:
-    """Amounts are for all of a row's lives; `premium` and `solved_value` are for one. Without an atlas, it is exact."""
+    """Amounts are for all of a row's lives; `premium` and `solved_value` are for one."""
     problems = _problems(batch, basis)
     figures = _Figures(len(batch))
     totals = Totals()
@@ -193,7 +187,7 @@ def value_batch(
         flat = on_flat_forward(policies, model)
         typical = on_typical_chain(product, model)
         beside = [*scenarios, *filter(None, (bare, flat, typical))]
-        valuation = value_policies(policies, model, solve, atlas=atlas, scenarios=beside)
+        valuation = value_policies(policies, model, solve, scenarios=beside, exact=exact)
         if valuation.problems:
             problems.iloc[rows[list(valuation.problems)]] = list(valuation.problems.values())
         if len(valuation.problems) == len(rows):
@@ -202,7 +196,7 @@ def value_batch(
         totals += Totals(
             groups=figures.fill(rows, valuation, bare, solve),
             cash_flows=valuation.yearly,
-            shared=valuation.shared,
+            fast_path=valuation.fast_path,
             past_curve=Exposure.of(valuation, model, flat),
             scenarios=[InScenario(each.name, product.name, valuation.total_in(each)) for each in scenarios],
             on_typical_chain=[OnTypicalChain(product.name, valuation.total_in(typical))] if typical else [],

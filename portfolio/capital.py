@@ -107,7 +107,7 @@ def solvency(
     products = basis_of(basis)
     grounds = solvency_basis(products, chain, read_rules(Path(parameters or BUNDLED)), given, settings)
     batches, valuation = value_in_memory(portfolio_of(portfolio), products, chain, settings, grounds.scenarios)
-    parts = by_product(stressed(batch.policies, grounds) for batch in batches)
+    parts = by_product(stressed(batch.policies, grounds, exact) for batch in batches)
     report = solvency_report(valuation, parts, products, grounds)
     notes = report.valuation.provenance
     found = Solvency(

@@ -111,7 +111,8 @@ def _warnings(total: Spread, products: dict[str, Spread], check: CrossCheck, pre
         )
     if total.std_error:
         warnings.append(
-            "The equations do not give all the risk of a product that uses duration, or r with many distinct policies. "
+            "The equations do not give all the risk of a product that uses duration, or of many policies with options, "
+            "bonus or r. "
             f"The standard deviation is estimated, to within {total.std_error / total.std:.2%}. The reserve is exact."
         )
     for name, part in products.items():

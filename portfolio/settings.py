@@ -16,14 +16,14 @@ DEFAULT_QUANTILES = (0.05, 0.5, 0.95, 0.99, 0.995)
 
 @dataclass(frozen=True)
 class ValuationSettings:
-    """`date` defaults to the model's. `flat_rate` stands in for a model. If `exact`, no policies share work."""
+    """`date` defaults to the model's. `flat_rate` stands in for a model. If `exact`, no kernel is used."""
 
     file: FileOptions = field(default_factory=FileOptions)
     date: datetime.date | None = None
     flat_rate: float | None = None
     solve: str = "premium"
     skip_invalid: bool = False
-    batch_size: int = 100_000  # about half a second of work, beside which a task's overhead is small
+    batch_size: int = 100_000  # some seconds of work at most, beside which a task's overhead is small
     exact: bool = False
 
 
@@ -31,7 +31,7 @@ class ValuationSettings:
 class RiskSettings(ValuationSettings):
     """`paths` and `seed` are those of the cross-check. `precision` is the quantiles' error in standard deviations."""
 
-    batch_size: int = 20_000  # a policy's moments take ten times as long as its exact reserve
+    batch_size: int = 50_000  # each batch has its own representatives, which can take ten seconds
     quantiles: tuple[float, ...] = DEFAULT_QUANTILES
     paths: int | None = None
     seed: int = 0
@@ -58,6 +58,6 @@ class RiskSettings(ValuationSettings):
 class SolvencySettings(ValuationSettings):
     """`rules` default to those in force on the date. `curve` says how to read any basic or stressed curves."""
 
-    batch_size: int = 10_000  # a policy's stresses take ten times as long as its exact reserve
+    batch_size: int = 20_000  # a policy's stresses take ten times as long as its reserve
     rules: str | None = None
     curve: CurveOptions = field(default_factory=CurveOptions)

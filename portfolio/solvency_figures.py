@@ -1,15 +1,16 @@
 """The solvency figures of a portfolio, from its valuation and its products' stresses."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..data import Basis
 from ..data.scenarios import without_risk
+from ..engine.life.fast_path import FastPath
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import KINDS, Product
-from ..engine.life.stress.run_off import RunOff, run_off
+from ..engine.life.stress.run_off import RunOff, run_offs
 from ..engine.life.stress.shocks import struck_twice
 from ..engine.life.stress.standard_formula import LIFE_RISKS
 from ..engine.life.tally import YEARS
@@ -18,6 +19,7 @@ from ..reports.valuation import ValuationReport
 from ..schemas.results import PolicyCounts, ValuationResult
 from ..schemas.solvency import ProductStresses, SolvencyResult, YearOfCapital
 from .solvency_basis import DOWN, UP, SolvencyBasis
+from .totals import sharing_of
 
 _AGREEMENT = 1e-5  # of a product's gross value; very short stays are solved to 1e-6
 _SHOWN_MATURITIES = np.arange(1.0, YEARS)
@@ -29,18 +31,18 @@ class Stressed:
 
     today: RunOff
     margin: RunOff
+    fast_path: FastPath = field(default_factory=FastPath)
 
     def __add__(self, other: "Stressed") -> "Stressed":
-        return Stressed(self.today + other.today, self.margin + other.margin)
+        return Stressed(self.today + other.today, self.margin + other.margin, self.fast_path + other.fast_path)
 
 
-def stressed(batch: Iterable[Policies], basis: SolvencyBasis) -> dict[str, Stressed]:
+def stressed(batch: Iterable[Policies], basis: SolvencyBasis, exact: bool) -> dict[str, Stressed]:
     """By product, for a batch's valid policies."""
     found = {}
     for policies in batch:
-        today = run_off(policies, basis.model, basis.rules.sizes)
-        margin = today if basis.basic is basis.model else run_off(policies, basis.basic, basis.rules.sizes)
-        found[policies.product.name] = Stressed(today, margin)
+        on_curves, path = run_offs(policies, list(dict.fromkeys([basis.model, basis.basic])), basis.rules.sizes, exact)
+        found[policies.product.name] = Stressed(on_curves[0], on_curves[-1], path)
     return found
 
 
@@ -118,7 +120,8 @@ def _result(
     ]
     changes = {scenario.name: scenario.change for scenario in valuation.result.scenarios}
     return SolvencyResult(
-        **{name: getattr(valuation.result, name) for name in PolicyCounts.model_fields},
+        **{name: getattr(valuation.result, name) for name in PolicyCounts.model_fields.keys() - {"sharing"}},
+        sharing=sharing_of(book.fast_path),
         rules=rules.name,
         best_estimate=valuation.result.total_reserve,
         guaranteed=valuation.result.total_guaranteed,

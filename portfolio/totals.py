@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from ..engine.arrays import Array
 from ..engine.errors import InputError, listing
-from ..engine.life.sharing.estimate import SharedWork
+from ..engine.life.fast_path import FastPath
+from ..engine.life.kernel.runs import INACCURATE
 from ..engine.life.tally import CashFlows
 from ..engine.rates import RateModel
 from ..schemas.results import (
@@ -82,6 +83,18 @@ def date_warnings(model: RateModel, date: datetime.date | None) -> list[str]:
     return []
 
 
+def sharing_of(path: FastPath) -> Sharing:
+    """The record of the kernel's work, under its JSON keys."""
+    redone = sum(count for reason, count in path.reasons.items() if reason.endswith(INACCURATE))
+    return Sharing(
+        policies=path.policies,
+        checked=path.policies,
+        worst_difference=path.worst,
+        redone=redone,
+        reasons=dict(sorted(path.reasons.items())),
+    )
+
+
 class InScenario(NamedTuple):
     """The reserve of some of a product's policies."""
 
@@ -105,7 +118,7 @@ class Totals:
     cash_flows: CashFlows = field(default_factory=CashFlows)
     remarks: Remarks = field(default_factory=Remarks)
     guarantees: list[GuaranteeTotal] = field(default_factory=list)
-    shared: SharedWork = field(default_factory=SharedWork)
+    fast_path: FastPath = field(default_factory=FastPath)
     past_curve: Exposure = field(default_factory=Exposure)
     scenarios: list[InScenario] = field(default_factory=list)
     on_typical_chain: list[OnTypicalChain] = field(default_factory=list)
@@ -175,7 +188,7 @@ class Totals:
             total_technical_reserve=math.fsum(each.technical_reserve for each in guarantees) if guarantees else None,
             total_option_cost=math.fsum(each.option_cost for each in guarantees) if guarantees else None,
             guarantees=guarantees,
-            sharing=Sharing(**asdict(self.shared)),
+            sharing=sharing_of(self.fast_path),
             scenarios=list(map(self._scenario, dict.fromkeys(each.scenario for each in self.scenarios))),
             past_curve=PastCurve(**asdict(self.past_curve)) if self.past_curve.policies else None,
         )
@@ -193,7 +206,6 @@ class Totals:
             (remarks.near_cap, NEAR_CAP),
             (remarks.solved_negative, f"whose solved {solve} is negative"),
             (remarks.negative, "with negative benefits, premiums or expenses, though amounts are written positive"),
-            (self.shared.redone, "whose shared work failed its check, so that each was solved by itself"),
         ]
         warnings = [f"Policies {kind}: {count:,}." for count, kind in counted if count]
         if count := self.past_curve.policies:

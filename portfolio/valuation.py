@@ -16,7 +16,6 @@ from ..data.portfolios.sources import Portfolio
 from ..data.scenarios import beside, load_scenarios
 from ..engine.life.equivalence import check_solvable
 from ..engine.life.scenario import Scenario
-from ..engine.life.sharing.atlas import Atlas
 from ..engine.rates import RateModel
 from ..reports.page import fragment
 from ..reports.provenance import Provenance
@@ -101,7 +100,7 @@ class Valued:
 
     @property
     def sharing(self) -> Sharing:
-        """How many policies shared work, and the worst difference in a sample that was solved exactly too."""
+        """How many policies took the fast path, their worst estimated error, and why the others did not."""
         return self._report.result.sharing
 
     def write_report(self, path: PathArgument) -> None:
@@ -132,9 +131,9 @@ def value_in_memory(
     date = settings.date or model.date
     notes = Notes(list(basis.assumed), list(basis.warnings))
     parsed = list(read_batches(portfolio, basis, date, settings.file, settings.batch_size, notes))
-    atlas = None if settings.exact else Atlas(len(parsed))
     batches = [
-        value_batch(rows, basis, model, date, settings.solve, atlas, scenarios) for rows in without_duplicates(parsed)
+        value_batch(rows, basis, model, date, settings.solve, settings.exact, scenarios)
+        for rows in without_duplicates(parsed)
     ]
     totals = Totals.of(batch.totals for batch in batches)
     rejected = pd.concat((batch.rejected for batch in batches), ignore_index=True)
@@ -170,7 +169,7 @@ def value(
         decimal: The mark, `point` or `comma`, in numbers that are given as text.
         births_month_first: Whether birth dates that are given as text have the month first.
         portfolio_sheet: The one to read, if several sheets of a workbook hold policies.
-        exact: Solve each policy by itself. Otherwise, those of a large portfolio share work, to 1e-7 of their value.
+        exact: Use the general solver for every policy. Otherwise a generated kernel takes those that it can, to 1e-7.
         stress: A file of what-if scenarios, in which the policies are valued too.
 
     Raises:

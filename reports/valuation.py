@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..engine.life.fast_path import TOO_FEW
 from ..engine.life.tally import EXPECTED, SIGNS, CashFlows
 from ..schemas.results import AMOUNTS, PARTS, Sharing, TypicalChain, ValuationResult
 from .page import Page, Section
@@ -134,13 +135,16 @@ def headline(result: ValuationResult) -> str:
 
 
 def sharing_in_words(sharing: Sharing) -> list[str]:
-    """A sentence, if any policies shared work."""
-    if not sharing.policies:
-        return []
-    return [
-        f"{sharing.policies:,} policies shared work. In a random sample of {sharing.checked:,} that were also solved "
-        f"by themselves, the worst difference was {sharing.worst_difference:.0e} of the gross value."
-    ]
+    """How the policies were solved. Nothing is said of a small portfolio, which takes no time either way."""
+    sentences = [f"{count:,} policies {reason}." for reason, count in sharing.reasons.items() if reason != TOO_FEW]
+    if sentences:
+        sentences.insert(0, "The general solver, which is slower, took these.")
+    if sharing.policies:
+        error = f"{sharing.worst_difference:.0e} of the gross value"
+        sentences.insert(
+            0, f"{sharing.policies:,} policies took the fast path, with an estimated error of at most {error}."
+        )
+    return [" ".join(sentences)] if sentences else []
 
 
 @dataclass(frozen=True, eq=False)

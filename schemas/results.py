@@ -164,15 +164,17 @@ class GuaranteeTotal(Result):
 
 
 class Sharing(Result):
-    """How many `policies` took their values from shared work, and how many were `checked` against their own solution.
+    """How many `policies` the kernel valued. All were `checked` against a second rule.
 
-    `worst_difference` is a share of a policy's gross value. Above 1e-7, the policies concerned were `redone`.
+    `worst_difference` between the two is a share of a policy's gross value. Policies where it was too large were
+    `redone` by the general solver. `reasons` counts all that went to that solver, by why they did.
     """
 
     policies: int = 0
     checked: int = 0
     worst_difference: float = 0.0
     redone: int = 0
+    reasons: dict[str, int] = {}
 
 
 class PolicyCounts(Result):

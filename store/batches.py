@@ -18,9 +18,9 @@ from ..data.files.writing import replacing
 from ..engine.distribution.portfolio.book import Book, joined_by_product
 from ..engine.distribution.portfolio.traits import Traits
 from ..engine.errors import InputError
+from ..engine.life.fast_path import FastPath
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import Product
-from ..engine.life.sharing.estimate import SharedWork
 from ..engine.life.stress.run_off import RunOff
 from ..engine.life.tally import CashFlows
 from ..portfolio.batch import ValuedBatch
@@ -94,7 +94,7 @@ class Batches:
             "guarantees": [group.as_json() for group in totals.guarantees],
             "scenarios": totals.scenarios,
             "on_typical_chain": [(product, str(reserve)) for product, reserve in totals.on_typical_chain],  # or NaN
-            **{name: asdict(getattr(totals, name)) for name in ("remarks", "shared", "past_curve")},
+            **{name: asdict(getattr(totals, name)) for name in ("remarks", "fast_path", "past_curve")},
         }
         write_json(self._path(number, "totals.json"), stored)
 
@@ -131,7 +131,11 @@ class Batches:
     def write_stresses(self, number: int, parts: dict[str, Stressed]) -> None:
         """Keep a batch's life stresses."""
         stored = {
-            name: [[array.tolist() for array in arrays] for arrays in astuple(part)] for name, part in parts.items()
+            name: [
+                [[array.tolist() for array in astuple(each)] for each in (part.today, part.margin)],
+                asdict(part.fast_path),
+            ]
+            for name, part in parts.items()
         }
         write_json(self._path(number, "stresses.json"), stored)
 
@@ -181,7 +185,7 @@ def _read_totals(path: Path) -> Totals:
         cash_flows=CashFlows(**{name: np.array(values) for name, values in flows.items()}, behaviour=behaviour),
         remarks=Remarks(**stored["remarks"]),
         guarantees=list(map(GuaranteeTotal.model_validate, stored["guarantees"])),
-        shared=SharedWork(**stored["shared"]),
+        fast_path=FastPath(**stored["fast_path"]),
         past_curve=Exposure(**stored["past_curve"]),
         scenarios=[InScenario(*each) for each in stored["scenarios"]],
         on_typical_chain=[OnTypicalChain(product, float(reserve)) for product, reserve in stored["on_typical_chain"]],
@@ -190,8 +194,8 @@ def _read_totals(path: Path) -> Totals:
 
 def _read_stresses(path: Path) -> dict[str, Stressed]:
     return {
-        name: Stressed(*(RunOff(*map(np.array, arrays)) for arrays in run_offs))
-        for name, run_offs in read_json(path).items()
+        name: Stressed(*(RunOff(*map(np.array, arrays)) for arrays in run_offs), FastPath(**fast_path))
+        for name, (run_offs, fast_path) in read_json(path).items()
     }
 
 

@@ -12,7 +12,6 @@ from ..data.files.source import Notes
 from ..data.models import read_model
 from ..data.portfolios.rows import read_batches
 from ..engine.errors import InputError
-from ..engine.life.sharing.atlas import Atlas
 from ..engine.rates import Curve, RateModel
 from ..portfolio.batch import value_batch
 from ..schemas.documents import JsonObject
@@ -79,9 +78,8 @@ def _revalued(inputs: StoredInputs, model: RateModel, otherwise: pd.Series) -> p
     basis = inputs.basis()
     date = inputs.date()
     batches = read_batches(inputs.portfolio(), basis, date, settings.file, settings.batch_size, Notes())
-    atlas = None if settings.exact else Atlas(math.ceil(len(otherwise) / settings.batch_size))
     valued = pd.concat(
-        value_batch(rows, basis, model, date, settings.solve, atlas).valued[["policy_id", "reserve"]]
+        value_batch(rows, basis, model, date, settings.solve, settings.exact).valued[["policy_id", "reserve"]]
         for rows in batches
     )
     reserves = valued.drop_duplicates("policy_id").set_index("policy_id")["reserve"]

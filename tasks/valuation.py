@@ -1,12 +1,9 @@
 """The steps of a valuation."""
 
-from functools import lru_cache
-
 from ..data.files.source import Notes
 from ..data.portfolios.rows import read_batches
 from ..engine.distribution.portfolio.book import books_of
 from ..engine.errors import InputError
-from ..engine.life.sharing.atlas import Atlas
 from ..portfolio.batch import ValuedBatch, value_batch
 from ..portfolio.solvency_figures import stressed
 from ..reports.valuation import MOST_REJECTED, ValuationReport
@@ -31,20 +28,17 @@ def ingest_portfolio(job: Job, batches: Batches) -> Ingested:
     raise refusal
 
 
-@lru_cache(maxsize=1)
-def _atlas(job: Job, batches: Batches) -> Atlas | None:
-    """One for all the batches that this process values."""
-    ingested = batches.ingested()
-    assert ingested is not None
-    return None if job.inputs.valuation_settings.exact else Atlas(len(ingested.sizes))
-
-
 def _valued(job: Job, batches: Batches, number: int) -> ValuedBatch:
     inputs = job.inputs
-    solve = inputs.valuation_settings.solve
-    atlas = _atlas(job, batches)
+    settings = inputs.valuation_settings
     return value_batch(
-        batches.rows(number), inputs.basis(), inputs.model(), inputs.date(), solve, atlas, inputs.scenarios
+        batches.rows(number),
+        inputs.basis(),
+        inputs.model(),
+        inputs.date(),
+        settings.solve,
+        settings.exact,
+        inputs.scenarios,
     )
 
 
@@ -62,9 +56,8 @@ def value_and_measure(job: Job, batches: Batches, number: int) -> int:
     if not batches.is_done(number):
         batch = _valued(job, batches, number)
         if job.inputs.valuation_settings.skip_invalid or batch.rejected.empty:  # else the run is about to stop
-            books = books_of(batch.policies, job.inputs.model(), _atlas(job, batches))
+            books = books_of(batch.policies, job.inputs.model(), job.inputs.valuation_settings.exact)
             batches.write_books(number, books, job)
-            batch = batch.with_checks(book.checks for book in books)
         batches.finish(number, batch)
     return number
 
@@ -75,7 +68,8 @@ def value_and_stress(job: Job, batches: Batches, number: int) -> int:
     if not batches.is_done(number):
         batch = _valued(job, batches, number)
         if job.inputs.valuation_settings.skip_invalid or batch.rejected.empty:  # else the run is about to stop
-            batches.write_stresses(number, stressed(batch.policies, job.inputs.solvency_basis))
+            exact = job.inputs.valuation_settings.exact
+            batches.write_stresses(number, stressed(batch.policies, job.inputs.solvency_basis, exact))
         batches.finish(number, batch)
     return number
 
@@ -85,7 +79,6 @@ def add_up(job: Job, batches: Batches, ingested: Ingested) -> ValuationReport:
     """Sum the batches. Bad policies stop the run here, so that all of them are known."""
     inputs = job.inputs
     settings = inputs.valuation_settings
-    _atlas.cache_clear()
     totals = batches.totals()
     if totals.policies + totals.remarks.rejected != sum(ingested.sizes):
         raise ArithmeticError("The policies that were valued and rejected are not those that were read.")

@@ -139,10 +139,3 @@ def configure(cli, **keys):
 
 def jobs():
     return list(Store.at("store").finished("run"))
-
-
-def toml_of(value):
-    """A dictionary, a list or a plain value as inline TOML."""
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{json.dumps(key)} = {toml_of(each)}" for key, each in value.items()) + " }"
-    return f"[{', '.join(map(toml_of, value))}]" if isinstance(value, list) else json.dumps(value)

@@ -123,13 +123,19 @@ def _no_effect(unknown: str) -> str:
     return f"no remaining payment depends on {unknown}, so it cannot be solved for; give it"
 
 
-def solve_explicitly(policies: Policies, unknown: str, balance: Callable[[Policies], Balance]) -> Solved:
-    """Where the balance is affine in the unknown. A policy with no premiums left needs none."""
+def solve_explicitly(
+    policies: Policies, unknown: str, balance: Callable[[Policies], Balance], noise: float = 0.0
+) -> Solved:
+    """Where the balance is affine in the unknown. A policy with no premiums left needs none.
+
+    Two balances of one policy may differ by this share of its payments, as `noise`, for no reason.
+    """
     given = policies.parameters[unknown]
     empty = np.isnan(given)
     base = balance(policies.having(unknown, np.zeros(len(policies))))
-    probe = np.maximum(np.abs(base.values), 1.0)  # as large as the other payments, so that the difference has digits
-    slope = (balance(policies.having(unknown, probe)).values - base.values) / probe
+    probe = np.maximum(base.sizes, 1.0)  # as large as the other payments, so that the difference has digits
+    change = balance(policies.having(unknown, probe)).values - base.values
+    slope = np.where(np.abs(change) <= noise * base.sizes, 0.0, change) / probe
     roots = np.where(slope != 0, -base.values / slope, 0.0) + 0.0
     stuck = np.flatnonzero(empty & (slope == 0) & (unknown != PREMIUM)).tolist()
     problems = dict.fromkeys(stuck, _no_effect(unknown)) | base.problems

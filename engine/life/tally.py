@@ -1,12 +1,13 @@
 """Sums the flows of many policies by year."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 import numpy as np
 
 from ..arrays import Array, kernel
-from .products.policy_model import policy_model
-from .products.product import KINDS, MAX_HORIZON, Product
+from .products.product import KINDS, MAX_HORIZON, Kind
 from .products.table import EDGE
 from .solver.discount import BASIS_POINT
 from .solver.projection import Flow
@@ -14,6 +15,14 @@ from .solver.projection import Flow
 YEARS = int(MAX_HORIZON) + 1
 EXPECTED, PRESENT_VALUE, CHANGE, FIGURES = range(4)  # the first three are as in `CashFlows`
 SIGNS = np.array([1.0, -1.0, 1.0])  # how each of KINDS enters the reserve
+
+
+class Tally(Enum):
+    """Which sums over all policies are wanted."""
+
+    NONE = auto()
+    YEARLY = auto()
+    TIMELINE = auto()
 
 
 def _zeros() -> Array:
@@ -35,15 +44,15 @@ class CashFlows:
     behaviour: float = 0.0
 
     @classmethod
-    def of_streams(cls, product: Product, totals: Array) -> "CashFlows":
-        """From the totals of each of a product's streams, [stream, figure, year]."""
+    def of_parts(cls, parts: Sequence[tuple[Kind, bool]], totals: Array) -> "CashFlows":
+        """From totals [part, figure, year]. Each part has a kind, and may be discretionary."""
         flows = cls()
-        for stream, figures in zip(policy_model(product).streams, totals[:, :, :YEARS], strict=True):
+        for (kind, is_discretionary), figures in zip(parts, totals[:, :, :YEARS], strict=True):
             years = figures.shape[1]
             for total, figure in zip((flows.expected, flows.present_value, flows.change), figures, strict=True):
-                total[KINDS.index(stream.payment.kind), :years] += figure
-            if stream.is_discretionary:
-                flows.discretionary[:, :years] += stream.payment.sign * figures
+                total[KINDS.index(kind), :years] += figure
+            if is_discretionary:
+                flows.discretionary[:, :years] += SIGNS[KINDS.index(kind)] * figures
         return flows
 
     def __add__(self, other: "CashFlows") -> "CashFlows":

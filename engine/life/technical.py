@@ -4,10 +4,10 @@ It gives the value of the premiums, that of the benefits, and the price of what 
 a unit of an amount. Neither the curve nor tax touches them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
@@ -30,6 +30,8 @@ from .solver.process import Process
 from .solver.sampling import Coefficients, Cuts, chunks
 
 _NO_INTEREST = RateModel.flat(0.0)
+# From policies on their technical basis and its rates: the rows that it could solve, and their values [amount, row].
+Quick: TypeAlias = Callable[[Policies, Array], tuple[Array, Array]]
 
 
 @cache
@@ -48,7 +50,7 @@ def _basis_of(policies: Policies) -> Technical:
     return policies.product.technical
 
 
-def _on_basis(policies: Policies) -> Policies:
+def on_basis(policies: Policies) -> Policies:
     """As policies of the technical product. One in a state that it lacks gets the state -1."""
     technical = _basis_of(policies)
     return replace(policies, product=technical.product, state=np.array(technical.states)[policies.state])
@@ -99,27 +101,32 @@ class _Reserves(NamedTuple):
         return {first_row + row: f"on the technical basis, {why}" for row, why in self.sample.problems.items()}
 
 
-def _rates(policies: Policies) -> Array:
+def technical_rates(policies: Policies) -> Array:
     return np.broadcast_to(policies.fixed(_basis_of(policies).rate), len(policies))
 
 
-def balance(policies: Policies) -> Balance:
+def balance(policies: Policies, quickly: Quick | None = None) -> Balance:
     """Today's technical reserve less the account or, without one, that of the first state at entry."""
     accounts = policies.parameters[ACCOUNT]
     at_entry = np.isnan(accounts)
-    on_basis = _on_basis(replace(policies, state=np.where(at_entry, 0, policies.state)))
+    tariff = on_basis(replace(policies, state=np.where(at_entry, 0, policies.state)))
     start = np.where(at_entry, policies.parameters[ENTRY_AGE] - policies.age, 0.0)
     entered = np.where(at_entry, start, -policies.parameters.get(DURATION, start))
-    on_basis = replace(on_basis, span=Span(start, on_basis.horizon, entered))
-    rates = _rates(policies)
-    benefits = np.empty(len(policies))
-    premiums = np.empty(len(policies))
+    tariff = replace(tariff, span=Span(start, tariff.horizon, entered))
+    rates = technical_rates(policies)
+    values = np.empty((len(Amount), len(policies)))
+    rows = np.arange(len(policies))
+    if quickly:
+        done, found = quickly(tariff, rates)
+        values[:, done] = found
+        rows = np.delete(rows, done)
     problems = dict[int, str]()
-    for chunk in _chunks(on_basis):
-        reserves = _Reserves.of(_sampled(on_basis.take(chunk)), rates[chunk], everywhere=False)
-        benefits[chunk] = reserves.at_start(ORIGINAL)
-        premiums[chunk] = -reserves.at_start(FIXED)
-        problems |= reserves.problems(chunk.start)
+    for chunk in _chunks(tariff.take(rows)):
+        reserves = _Reserves.of(_sampled(tariff.take(rows[chunk])), rates[rows[chunk]], everywhere=False)
+        values[:, rows[chunk]] = [reserves.at_start(amount) for amount in Amount]
+        problems |= {int(rows[row]): reason for row, reason in reserves.problems(chunk.start).items()}
+    benefits = values[ORIGINAL]
+    premiums = -values[FIXED]
     premiums *= at_entry | ~policies.is_paid_up
     accounts = np.nan_to_num(accounts)
     return Balance(benefits - premiums - accounts, np.abs([benefits, premiums, accounts]).sum(axis=0), problems)
@@ -144,16 +151,16 @@ def with_reserves(policies: Policies) -> tuple[Policies, dict[int, str]]:
     """The policies with their technical reserves tabulated, if they have any, and the problems met, by row."""
     if not policies.product.technical or policies.reserves:
         return policies, {}
-    on_basis = _on_basis(policies)
-    rates = _rates(policies)
-    wanted = policy_model(on_basis.product).holdings if policies.product.needs_technical_values else ()
+    tariff = on_basis(policies)
+    rates = technical_rates(policies)
+    wanted = policy_model(tariff.product).holdings if policies.product.needs_technical_values else ()
     pays_premiums = ~policies.is_paid_up
     meshes = list[Mesh]()
     quartics = {holding: list[Array]() for holding in wanted}
     today = np.empty(len(policies))
     problems = dict[int, str]()
-    for chunk in _chunks(on_basis):
-        sample = (_graded if wanted else _sampled)(on_basis.take(chunk))
+    for chunk in _chunks(tariff):
+        sample = (_graded if wanted else _sampled)(tariff.take(chunk))
         reserves = _Reserves.of(sample, rates[chunk], everywhere=bool(wanted))
         today[chunk] = reserves.at_start(ORIGINAL) + pays_premiums[chunk] * reserves.at_start(FIXED)
         problems |= reserves.problems(chunk.start)

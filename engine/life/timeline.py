@@ -13,9 +13,14 @@ from .products.product import MAX_HORIZON
 # that a contract with a month to run is followed as closely as a long one.
 _FINEST = 128  # panels a year
 _EARLY = [np.arange(8, 16) / per_year for per_year in (_FINEST, 64, 32, 16, 8)]
-_EDGES = np.concatenate([np.arange(8) / _FINEST, *_EARLY, np.arange(2, MAX_HORIZON + 1.25, 0.25)])
-_PANEL_AT = np.searchsorted(_EDGES, np.arange(_FINEST * _EDGES[-1]) / _FINEST, side="right") - 1
-DATES = np.interp(np.arange(3 * len(_EDGES) - 2) / 3, np.arange(len(_EDGES)), _EDGES)
+PANEL_EDGES = np.concatenate([np.arange(8) / _FINEST, *_EARLY, np.arange(2, MAX_HORIZON + 1.25, 0.25)])
+_PANEL_AT = np.searchsorted(PANEL_EDGES, np.arange(_FINEST * PANEL_EDGES[-1]) / _FINEST, side="right") - 1
+DATES = np.interp(np.arange(3 * len(PANEL_EDGES) - 2) / 3, np.arange(len(PANEL_EDGES)), PANEL_EDGES)
+
+
+def panel_of(times: Array) -> Array:
+    """The number of the panel in which each time lies."""
+    return _PANEL_AT[np.minimum((_FINEST * times).astype(int), len(_PANEL_AT) - 1)]
 
 
 def dates_covering(horizon: float) -> Array:
@@ -26,7 +31,7 @@ def dates_covering(horizon: float) -> Array:
 def add_to_timeline(times: Array, discounted: Array, weights: Array, totals: Array) -> None:
     """Add present values [cell, node, lane], with a weight for each lane, to `totals`: [date], or [lane, date]."""
     totals = np.atleast_2d(totals)
-    _share_out(np.ascontiguousarray(times), np.ascontiguousarray(discounted), weights, _EDGES, _PANEL_AT, totals)
+    _share_out(np.ascontiguousarray(times), np.ascontiguousarray(discounted), weights, PANEL_EDGES, _PANEL_AT, totals)
 
 
 @kernel

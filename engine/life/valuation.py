@@ -5,42 +5,37 @@ profile (the paper's reserve theorem, section 5.2, summed over final states).
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from enum import Enum, auto
 from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
+from ..progress import report_progress
 from ..rates import RateModel
 from . import technical
 from .caps import near_caps
 from .equivalence import Balance, Solved, solve_by_newton, solve_explicitly, unknown_of
+from .fast_path import FastPath, by_kernel, is_worth_a_kernel
+from .kernel import reserves as kernel
+from .kernel.edges import UnsuitedError
+from .kernel.judging import TOLERANCE
 from .preparation import chunks, sampled
+from .products.amounts import Amount
 from .products.checks import problems_of
 from .products.policies import Policies
 from .products.product import KINDS, PREMIUM, Product
 from .products.reserve_tables import ReserveTables
 from .scaling import Scaled, scaled
 from .scenario import Changes, Scenario
-from .sharing.atlas import Atlas
-from .sharing.draft import draft_of
-from .sharing.estimate import SharedWork
 from .solver.discount import bumped
 from .solver.projection import Flow, project
-from .tally import SIGNS, CashFlows, by_year
+from .tally import SIGNS, CashFlows, Tally, by_year
 from .timeline import DATES, add_to_timeline
 
 _KEPT_AT_ONCE = 2000  # policies whose technical reserves are kept for all their scenarios: some 100 MB
 _WITHOUT_OPTIONS = Changes(has_options=False)
-
-
-class Tally(Enum):
-    """Which sums over all policies are wanted."""
-
-    NONE = auto()
-    YEARLY = auto()
-    TIMELINE = auto()
 
 
 @dataclass(eq=False)
@@ -58,6 +53,7 @@ class Valuation:
         in_scenarios: The reserves in each scenario that was asked for.
         yearly: The cash flows of all the lives.
         timeline: Their present values net of premiums, on `timeline.DATES`.
+        fast_path: How many the kernel took, and why not the others.
     """
 
     policies: Policies
@@ -70,7 +66,7 @@ class Valuation:
     in_scenarios: dict[Scenario, Array] = field(default_factory=dict)
     yearly: CashFlows = field(default_factory=CashFlows)
     timeline: Array = field(default_factory=lambda: np.zeros(len(DATES)))
-    shared: SharedWork = field(default_factory=SharedWork)
+    fast_path: FastPath = field(default_factory=FastPath)
 
     @classmethod
     def empty(cls, policies: Policies, problems: dict[int, str]) -> "Valuation":
@@ -105,21 +101,33 @@ class Valuation:
         rows = self.valid
         return float(self.in_scenarios[scenario][rows] @ self.policies.count[rows])
 
-    def enter(self, rows: Array, found: Scaled, unknown: str | None, chosen: Array | slice = slice(None)) -> None:
-        """Keep the `chosen` of the values that were found for these rows."""
-        rows = rows[chosen]
-        self.values[:, rows] = found.values[:, chosen]
-        self.discretionary[rows] = found.discretionary[chosen]
+    def enter_kernels(self, rows: Array, found: kernel.Values, accepted: Array, scenarios: Sequence[Scenario]) -> None:
+        """Keep what the kernel found for the `accepted` of these rows."""
+        rows = rows[accepted]
+        self.values[:, rows] = found.values[:, accepted]
+        self.discretionary[rows] = found.discretionary[accepted]
+        self.technical[rows] = found.technical[accepted]
+        self.near_cap[rows] = found.near_cap[accepted]
+        for scenario, reserves in zip(scenarios, found.in_scenarios, strict=True):
+            self.in_scenarios[scenario][rows] = reserves[accepted]
+        self.yearly += found.yearly
+        self.timeline += found.timeline
+
+    def enter(self, rows: Array, found: Scaled, unknown: str | None) -> None:
+        """Keep the values that the general solver found for these rows."""
+        self.values[:, rows] = found.values
+        self.discretionary[rows] = found.discretionary
         if unknown and found.solved:
-            self.policies.parameters[unknown][rows] = found.solved.values[chosen]
-            self.solved[rows] = found.solved.found[chosen]
+            self.policies.parameters[unknown][rows] = found.solved.values
+            self.solved[rows] = found.solved.found
 
     def add_up(self, flows: list[Flow], weights: list[Array], tally: Tally) -> None:
         """Add the flows of every stream, with a weight for each lane."""
         if tally is Tally.YEARLY:
             years = int(max(flow.times[-1].max() for flow in flows)) + 2
             totals = np.array([by_year(flow, years).T @ each for flow, each in zip(flows, weights, strict=True)])
-            self.yearly += CashFlows.of_streams(self.policies.product, totals.swapaxes(1, 2))
+            parts = [(flow.stream.payment.kind, flow.stream.is_discretionary) for flow in flows]
+            self.yearly += CashFlows.of_parts(parts, totals.swapaxes(1, 2))
         elif tally is Tally.TIMELINE:
             for flow, each in zip(flows, weights, strict=True):
                 add_to_timeline(flow.times, flow.discounted, flow.stream.payment.sign * each, self.timeline)
@@ -135,24 +143,37 @@ def alike(policies: Policies, rows: Array, names: frozenset[str]) -> tuple[Array
     return rows[order], np.flatnonzero(changes)
 
 
-def _on_the_market(policies: Policies, model: RateModel) -> Balance:
-    trial = value_policies(policies, model, tally=Tally.NONE)
+def _on_the_market(policies: Policies, model: RateModel, exact: bool = True) -> Balance:
+    trial = value_policies(policies, model, tally=Tally.NONE, exact=exact)
     return Balance(trial.reserves, np.abs(trial.values).sum(axis=0), trial.problems)
 
 
-def _solve_on_technical_basis(policies: Policies, model: RateModel, unknown: str) -> Solved:
+def _technical_by_kernel(policies: Policies, rates: Array) -> tuple[Array, Array]:
+    with suppress(UnsuitedError):
+        if is_worth_a_kernel(policies):
+            return kernel.technical_values(policies, rates)
+    return np.empty(0, int), np.empty((len(Amount), 0))
+
+
+def _solve_on_technical_basis(policies: Policies, model: RateModel, unknown: str, exact: bool) -> Solved:
     """A premium that the technical basis leaves open is refused if the market basis can still collect it."""
     basis = policies.product.technical
     assert basis is not None
-    solve = solve_explicitly if basis.product.is_linear_in(unknown) else solve_by_newton
-    solved = solve(policies, unknown, technical.balance)
+    if not basis.product.is_linear_in(unknown):
+        solved = solve_by_newton(policies, unknown, technical.balance)
+    elif exact:
+        solved = solve_explicitly(policies, unknown, technical.balance)
+    else:
+        solved = solve_explicitly(
+            policies, unknown, partial(technical.balance, quickly=_technical_by_kernel), TOLERANCE
+        )
     left_open = np.setdiff1d(np.flatnonzero(~solved.found), list(solved.problems))
     if len(left_open):
         some = policies.take(left_open)
-        without, with_one = (
-            _on_the_market(some.having(unknown, np.full(len(some), each)), model) for each in (0.0, 1.0)
+        on_market = solve_explicitly(
+            some, unknown, partial(_on_the_market, model=model, exact=exact), TOLERANCE * (not exact)
         )
-        for row in left_open[without.values != with_one.values].tolist():
+        for row in left_open[on_market.found].tolist():
             solved.problems[row] = f"the technical basis does not fix {unknown}, which may still fall due; give it"
     return solved
 
@@ -167,21 +188,26 @@ def _chunks_of(policies: Policies, model: RateModel) -> Iterator[tuple[Array, Ar
         yield rows[members], lanes[members] - chunk.start
 
 
-def _started(policies: Policies, model: RateModel, unknown: str | None) -> Valuation:
-    """A valuation with no values yet, but with the unknown found unless the present values give it explicitly."""
+def _started(policies: Policies, model: RateModel, unknown: str | None, exact: bool) -> Valuation:
+    """A valuation with no values yet. The unknown is found, unless the general solver's present values will give it."""
     policies = policies.completed()
     product = policies.product
     if unknown:
         policies = policies.having(unknown, policies.parameters[unknown].copy())
     problems = problems_of(replace(policies), unknown)  # on a twin, whose cached dates may depend on the unknown
     result = Valuation.empty(policies, problems)
-    if not unknown or (product.is_linear_in(unknown) and not product.technical):
+    if not unknown or (
+        product.is_linear_in(unknown) and not product.technical and (exact or not is_worth_a_kernel(policies))
+    ):
         return result
     rows = result.valid[np.isnan(policies.parameters[unknown][result.valid])]
     if len(rows):
         rows = rows[np.argsort(policies.age[rows])[::-1]]  # so that neighbours take about as many cells
         if product.technical:
-            solved = _solve_on_technical_basis(policies.take(rows), model, unknown)
+            solved = _solve_on_technical_basis(policies.take(rows), model, unknown, exact)
+        elif product.is_linear_in(unknown):
+            on_market = partial(_on_the_market, model=model, exact=False)
+            solved = solve_explicitly(policies.take(rows), unknown, on_market, TOLERANCE)
         else:
             solved = solve_by_newton(policies.take(rows), unknown, partial(_on_the_market, model=model))
         policies.parameters[unknown][rows] = solved.values
@@ -190,7 +216,7 @@ def _started(policies: Policies, model: RateModel, unknown: str | None) -> Valua
     return result
 
 
-def _value_exactly(
+def _by_solver(
     result: Valuation,
     wanted: Array,
     model: RateModel,
@@ -217,33 +243,13 @@ def _value_exactly(
         result.add_up(flows, [np.bincount(lanes, each) for each in weights], tally)
 
 
-def _value_sharing(result: Valuation, model: RateModel, unknown: str | None, tally: Tally, atlas: Atlas) -> None:
-    """Enter all valid rows, from shared work where that is accurate and passes its check."""
-    valid = result.valid
-    draft = draft_of(result.valid_policies, model, unknown, atlas, by_year_too=tally is Tally.YEARLY)
-    if draft is None:
-        _value_exactly(result, valid, model, unknown, tally)
-        return
-    rows = valid[draft.estimate.rows]
-    _value_exactly(result, np.delete(valid, draft.estimate.rows[draft.accepted]), model, unknown, tally)
-
-    sample = rows[draft.sampled]
-    result.shared = draft.checked(np.where(np.isin(sample, list(result.problems)), np.nan, result.values[:, sample]))
-    if result.shared.redone:
-        _value_exactly(result, rows[draft.accepted], model, unknown, tally)
-        return
-    result.enter(rows, draft.scaled, unknown, draft.accepted)
-    if tally is Tally.YEARLY:
-        result.yearly += draft.cash_flows(result.policies.count[rows])
-
-
 def _value_in(
-    scenario: Scenario, result: Valuation, rows: Array, tables: ReserveTables | None, atlas: Atlas | None
+    scenario: Scenario, result: Valuation, rows: Array, tables: ReserveTables | None, exact: bool
 ) -> dict[int, str]:
     """Enter the reserves of these rows in a scenario, and return the problems that it brings."""
     policies = replace(result.policies.take(rows), reserves=tables)
     changed = scenario.changes.applied(policies) if scenario.changes else policies
-    found = value_policies(changed, scenario.model, tally=Tally.NONE, atlas=atlas)
+    found = value_policies(changed, scenario.model, tally=Tally.NONE, exact=exact)
     reasons = dict.fromkeys(np.flatnonzero(found.solved).tolist(), "the premium is undefined") | found.problems
     reserves = found.reserves
     reserves[list(reasons)] = np.nan
@@ -253,16 +259,16 @@ def _value_in(
     }
 
 
-def _runs(result: Valuation) -> Iterator[tuple[Array, ReserveTables | None]]:
-    """The valid rows in runs, each with its technical reserves, which are solved for here and nowhere else."""
+def _runs(result: Valuation, rows: Array) -> Iterator[tuple[Array, ReserveTables | None]]:
+    """These rows in runs, each with its technical reserves, which are solved for here and nowhere else."""
     policies = result.policies
-    rows = result.valid
-    if not policies.product.technical:
-        yield rows, None
-        return
     rows = rows[np.argsort(policies.horizon[rows], kind="stable")]
     for start in range(0, len(rows), _KEPT_AT_ONCE):
         run = rows[start : start + _KEPT_AT_ONCE]
+        report_progress("Valuing, by the general solver", start, len(rows))
+        if not policies.product.technical:
+            yield run, None
+            continue
         with_tables, problems = technical.with_reserves(policies.take(run))
         assert with_tables.reserves is not None
         result.technical[run] = with_tables.reserves.today[with_tables.reserves.rows]
@@ -272,21 +278,25 @@ def _runs(result: Valuation) -> Iterator[tuple[Array, ReserveTables | None]]:
             yield run[good], with_tables.reserves.take(good)
 
 
-def _value(
-    result: Valuation, model: RateModel, unknown: str | None, tally: Tally, atlas: Atlas | None
-) -> dict[int, str]:
-    """Enter all valid rows, and return the problems that only their scenarios bring."""
+def _value(result: Valuation, model: RateModel, unknown: str | None, tally: Tally, exact: bool) -> dict[int, str]:
+    """Enter all valid rows, by the kernel where it can, and return the problems that only their scenarios bring."""
+    valid = result.valid
+    alongside = [each for each in result.in_scenarios if not (each.changes and each.changes.parameters)]
+    solve = partial(kernel.reserves, model=model, tally=tally, scenarios=alongside)
+    attempts, left, result.fast_path = by_kernel(result.valid_policies, solve, exact)
+    for attempt in attempts:
+        result.enter_kernels(valid[attempt.rows], attempt.found, attempt.accepted, alongside)
     in_scenarios = dict[int, str]()
-    for rows, tables in _runs(result):
-        if atlas and tally is not Tally.TIMELINE and not tables:
-            _value_sharing(result, model, unknown, tally, atlas)
-        else:
-            _value_exactly(result, rows, model, unknown, tally, tables)
+    if result.fast_path.policies:
+        for scenario in (each for each in result.in_scenarios if each not in alongside):
+            in_scenarios = _value_in(scenario, result, np.delete(valid, left), None, exact) | in_scenarios
+    for rows, tables in _runs(result, valid[left]):
+        _by_solver(result, rows, model, unknown, tally, tables)
         if tables and tally is Tally.YEARLY:
             result.near_cap[rows] = near_caps(replace(result.policies.take(rows), reserves=tables), model)
         good = ~np.isin(rows, list(result.problems))
         for scenario in result.in_scenarios if good.any() else ():
-            in_scenarios = _value_in(scenario, result, rows[good], tables and tables.take(good), atlas) | in_scenarios
+            in_scenarios = _value_in(scenario, result, rows[good], tables and tables.take(good), True) | in_scenarios
     return in_scenarios
 
 
@@ -295,19 +305,19 @@ def value_policies(
     model: RateModel,
     solve: str = PREMIUM,
     tally: Tally = Tally.YEARLY,
-    atlas: Atlas | None = None,
     scenarios: Sequence[Scenario] = (),
+    exact: bool = False,
 ) -> Valuation:
-    """Value each policy, solving for `solve` where it is empty. With an `atlas`, they share work, but no timeline."""
+    """Value each policy, solving for `solve` where it is empty. If `exact`, the general solver takes them all."""
     unknown = unknown_of(policies.product, solve)
     higher = Scenario("rates a basis point higher", bumped(model))
     responds = tally is Tally.YEARLY and policies.product.depends_on_interest
     with np.errstate(all="ignore"):
-        result = _started(policies, model, unknown)
+        result = _started(policies, model, unknown, exact)
         result.in_scenarios = {each: np.zeros(len(policies)) for each in (*scenarios, *[higher] * responds)}
-        if late_problems := _value(result, model, unknown, tally, atlas):
+        if late_problems := _value(result, model, unknown, tally, exact):
             result.problems |= late_problems  # the sums must leave these out too, so they are made again without them
-            result.yearly = value_policies(result.valid_policies, model, atlas=atlas).yearly
+            result.yearly = value_policies(result.valid_policies, model, exact=exact).yearly
         elif responds:
             rows = result.valid
             change = (result.in_scenarios[higher] - result.reserves)[rows] @ policies.count[rows]

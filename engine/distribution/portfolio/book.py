@@ -1,7 +1,7 @@
 """The policies of one product, measured for a risk run."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,18 +9,14 @@ from ...arrays import Array
 from ...errors import InputError
 from ...life.preparation import process_of
 from ...life.products.policies import Policies
-from ...life.sharing.atlas import Atlas
-from ...life.sharing.draft import sample_of, verdict
-from ...life.sharing.estimate import SharedWork
 from ...life.solver.discount import after_tax, kept_along_paths
 from ...life.valuation import Tally, alike, value_policies
 from ...rates import RateModel
-from .clocked import with_true_variances
 from .flows import timeline_of
 from .phases import in_phases
 from .sampling import Design
-from .shared_traits import interpolated
-from .traits import Traits, measure, variance_given_path
+from .traits import Traits, is_too_much_to_measure, measure, roughly, variance_given_path
+from .variances import with_true_variances
 
 _MOVED_ON = 64  # policies on which a change of model is measured
 
@@ -31,53 +27,38 @@ def _merged(policies: Policies) -> tuple[Array, Policies]:
     return rows[starts], replace(policies.take(rows[starts]), count=np.add.reduceat(policies.count[rows], starts))
 
 
-def _traits(
-    policies: Policies, model: RateModel, reserve: Array, size: Array, atlas: Atlas | None
-) -> tuple[Traits, SharedWork]:
-    """Interpolated where that is accurate, if the standard deviations of a sample then agree with their own."""
-    with np.errstate(all="ignore"):
-        found = interpolated(policies, model, reserve, size, atlas) if atlas else None
-    if found is None or not len(found[0]):
-        return measure(policies, model, reserve, size), SharedWork()
-    rows, shared = found
-    columns = np.empty((len(Traits._fields), len(policies)))
-    columns[:, rows] = shared
-    sample = sample_of(np.arange(len(rows)))
-    alone = np.delete(np.arange(len(policies)), np.delete(rows, sample))
-    columns[:, alone] = measure(policies.take(alone), model, reserve[alone], size[alone])
-    traits = Traits(*columns)
-    differences = np.abs(np.sqrt(traits.variance[rows[sample]]) - np.sqrt(shared.variance[sample]))
-    work = verdict(differences, np.maximum(size, np.sqrt(traits.variance))[rows[sample]], len(policies) - len(alone))
-    return measure(policies, model, reserve, size) if work.redone else traits, replace(work, policies=0)
+def _guide(policies: Policies, model: RateModel) -> Array:
+    """To each policy's variance given the path, good enough to tell how that changes with the model."""
+    if is_too_much_to_measure(policies, model):
+        return roughly(policies, model, *np.zeros((2, len(policies)))).variance
+    likeness = in_phases(policies, coarse=True)
+    return variance_given_path(process_of(likeness, model), likeness, model)
 
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """Valid and distinct policies, by horizon, with every parameter known. `timeline` is as in a `Valuation`.
-
-    In a batch's book, `checks` are those of any traits from shared work. Its valuation has counted the policies.
-    """
+    """Valid and distinct policies, by horizon, with every parameter known. `timeline` is as in a `Valuation`."""
 
     policies: Policies
     traits: Traits
     timeline: Array
-    checks: SharedWork = field(default_factory=SharedWork)
 
     @classmethod
-    def of(cls, policies: Policies, model: RateModel, atlas: Atlas | None = None) -> "Book":
+    def of(cls, policies: Policies, model: RateModel, exact: bool = False) -> "Book":
         """Measure the policies. Those that agree in everything become one row."""
         kept_along_paths(policies.product)
-        valuation = value_policies(policies, model, tally=Tally.TIMELINE)
+        valuation = value_policies(policies, model, tally=Tally.TIMELINE, exact=exact)
         if valuation.problems:
             row, reason = next(iter(valuation.problems.items()))
             raise InputError(f"Product {policies.product.name!r}, the policy aged {policies.age[row]:g}: {reason}.")
         rows, distinct = _merged(valuation.policies)
         reserve = valuation.reserves[rows]
         size = np.abs(valuation.values).sum(axis=0)[rows]
-        traits, checks = _traits(distinct, model, reserve, size, atlas)
-        if policies.product.clocked_states:
+        is_rough = not exact and is_too_much_to_measure(distinct, model)
+        traits = (roughly if is_rough else measure)(distinct, model, reserve, size)
+        if is_rough or policies.product.clocked_states:
             traits = with_true_variances(traits, distinct, model)
-        return cls(distinct, traits, valuation.timeline, checks)
+        return cls(distinct, traits, valuation.timeline)
 
     @classmethod
     def joined(cls, parts: Sequence["Book"]) -> "Book":
@@ -139,15 +120,12 @@ class Book:
         chosen = design.draw(np.random.default_rng(0)).standing_for(self.policies)
         if not len(chosen):
             return self
-        likeness = in_phases(chosen, coarse=True)
-        before, after = (
-            chosen.count @ variance_given_path(process_of(likeness, model), likeness, model) for model in (old, new)
-        )
+        before, after = (chosen.count @ _guide(chosen, model) for model in (old, new))
         scaled = self.traits.scaled(after / before if before else 1.0)
         return Book(self.policies, scaled, self.timeline + timeline_of(chosen, new) - timeline_of(chosen, old))
 
 
-def books_of(batches: Iterable[Policies], model: RateModel, atlas: Atlas | None = None) -> list[Book]:
+def books_of(batches: Iterable[Policies], model: RateModel, exact: bool = False) -> list[Book]:
     """One for each batch that has any lives."""
     books = []
     for policies in batches:
@@ -157,7 +135,7 @@ def books_of(batches: Iterable[Policies], model: RateModel, atlas: Atlas | None 
                 "Risk is that of whole lives, so round the counts; `value` takes them as they are."
             )
         if policies.count.any():
-            books.append(Book.of(policies.take(policies.count > 0), model, atlas))
+            books.append(Book.of(policies.take(policies.count > 0), model, exact))
     return books
 
 

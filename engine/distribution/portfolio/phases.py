@@ -5,18 +5,24 @@ the rate. The levels of both come from the exact equations, and a likeness with 
 """
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import Array
+from ...life.products.algebra import duration_limits, minus, over, plus, times
 from ...life.products.formula import CLOCK, ZERO, Formula, combine, number
 from ...life.products.policies import Policies
 from ...life.products.product import Growth, Payment, Product, Transition, Window
+from ...life.valuation import Tally, value_policies
+from ...rates import RateModel
 
 _STARTS = (0.25, 0.75, 2.0, 5.0, 12.0)  # of the phases after the first, in years of duration
 _LAST = 2.5  # the last phase never ends, and stands for the durations up to this many times its start
 _FEW = 2
+_MOST_CUTS = 4  # of a phase by one formula's conditions, each of which doubles the formula's size
 _SHORTEST = 0.01  # years: a shorter phase would only make the equations stiff
 
 
@@ -25,18 +31,27 @@ class _Phase(NamedTuple):
     high: float
 
     def within(self, formula: Formula | None) -> Formula | None:
-        """At its middle."""
-        return formula and formula.replacing(CLOCK, number((self.low + self.high) / 2))
+        return formula and self.averaged(formula, Window())
 
     def averaged(self, formula: Formula, window: Window) -> Formula:
-        """The same, times the share of the phase that lies in the window."""
-        formula = self.within(formula) or ZERO
-        if not window.durations:
+        """The formula's mean over the phase, counting zero outside the window.
+
+        The phase is cut where the window or a condition on the duration changes, and each part is taken at its middle.
+        """
+        if not window.durations and CLOCK not in formula.names:
             return formula
-        opens = combine("max", window.from_duration or ZERO, number(self.low))
-        closes = combine("min", window.until_duration or number(self.high), number(self.high))
-        share = combine("/", combine("max", combine("-", closes, opens), ZERO), number(self.high - self.low))
-        return combine("*", formula, share)
+        low = combine("max", window.from_duration or ZERO, number(self.low))
+        high = combine("max", combine("min", window.until_duration or number(self.high), number(self.high)), low)
+        edges = [low, high]
+        for limit in list(dict.fromkeys(duration_limits(formula)))[
+            :_MOST_CUTS
+        ]:  # each is put in its place in the order
+            edges = [low, *(combine("min", combine("max", limit, one), other) for one, other in pairwise(edges)), high]
+        parts = [
+            times(formula.replacing(CLOCK, times(number(0.5), plus(one, other))), minus(other, one))
+            for one, other in pairwise(edges)
+        ]
+        return over(reduce(plus, parts), number(self.high - self.low))
 
 
 def _starts(policies: Policies, coarse: bool) -> tuple[float, ...]:
@@ -140,3 +155,18 @@ def in_phases(policies: Policies, coarse: bool = False) -> Policies:
     likeness = _likeness(policies.product, starts)
     positions = np.searchsorted(starts, -policies.entered, side="right") - 1
     return replace(policies, product=likeness.product, state=likeness.numbers[policies.state, positions])
+
+
+def misfit(policies: Policies, model: RateModel) -> Array:
+    """By what share the likeness misses each policy's benefits, premiums or expenses, whichever is worst.
+
+    A likeness with fewer phases may make the same mistake, so this sets it against the exact equations.
+    """
+    exact, alike = (
+        value_policies(each, model, tally=Tally.NONE, exact=True).values for each in (policies, in_phases(policies))
+    )
+    return (
+        np.divide(np.abs(alike - exact), np.abs(exact), out=np.zeros(exact.shape), where=exact != 0)
+        .max(axis=0)
+        .clip(0, 1)
+    )

@@ -19,7 +19,7 @@ from ..simulation.rate_path import Paths, discounts_along
 from .book import Book
 from .conditional import Conditional
 from .flows import cash_flow, timeline_of, timelines_of
-from .phases import in_phases
+from .phases import in_phases, misfit
 from .sampling import Design, Sample
 from .traits import variance_given_path
 
@@ -33,6 +33,7 @@ _MOST_REPRESENTATIVES = 1024
 _FEW_TYPICAL = 16  # representatives for the variance; four times as many where that is a good part of the risk
 _GOOD_PART = 0.1
 _SMALL_PART = 0.01  # below this, half as many and the longest steps will do
+_NEGLIGIBLE_PART = 2e-4  # below this, the variance is taken to be the same on every path, with all of it in doubt
 _ALL_HAVE_A_CHANCE = 0.1  # the weight of a policy's size beside its response, which is itself an approximation
 _NORMAL = 1e-8  # a squared skewness below this is taken to be this
 
@@ -68,7 +69,8 @@ class _Response:
         if probes.product.clocked_states:
             coarse = in_phases(probes, coarse=True)
             on_fewer = self._responses(coarse, Conditional(coarse, setting.model, 1, self.step))
-            self._doubt += (self._responses(in_phases(probes), probe) - on_fewer).sum(axis=1) ** 2
+            on_all = self._responses(in_phases(probes), probe)
+            self._doubt += (on_all - on_fewer).sum(axis=1) ** 2 + (on_all @ misfit(probes, setting.model)) ** 2
         affordable = min(setting.effort * _MICROSECONDS / probe.microseconds, _MOST_NUMBERS / probe.numbers)
         most = np.clip(len(probes) * affordable, _PROBES, _MOST_REPRESENTATIVES * setting.effort)
         self._drawn, representatives = self._sample(book, max(int(most), _PROBES))
@@ -167,7 +169,9 @@ class Noise:
         self._skewness = book.total(book.traits.third) / self._variance**1.5 if self._variance else 0.0
         self._share_in_doubt = book.total(book.traits.doubt) / self._variance if self._variance else 0.0
         self._variances = None
-        if self._variance and setting.model.dimension > 1:
+        if setting.model.dimension > 1 and self._variance < _NEGLIGIBLE_PART * total_variance:
+            self._share_in_doubt += 1
+        elif self._variance and setting.model.dimension > 1:
             most = _FEW_TYPICAL * (4 if self._variance > _GOOD_PART * total_variance else 1)
             if self._variance < _SMALL_PART * total_variance:
                 most //= 2

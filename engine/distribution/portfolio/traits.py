@@ -1,12 +1,14 @@
 """What the risk of a portfolio needs to know of one life of each policy."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ...arrays import Array
+from ...life.fast_path import by_kernel
+from ...life.kernel.spreads import Spreads, spreads
 from ...life.preparation import chunks, process_of
 from ...life.products.policies import Policies
 from ...life.products.product import MAX_HORIZON
@@ -14,10 +16,14 @@ from ...life.solver.discount import after_tax
 from ...life.solver.mesh import NODE_WEIGHTS
 from ...life.solver.moments import moments, squares
 from ...life.solver.process import PAID, Jump, Links, Process
+from ...progress import report_progress
 from ...rates import RateModel
 from .phases import in_phases
 
 CHUNK_CELLS = 8000  # the moments have many more unknowns than a reserve, so fewer cells fit the cache
+_MOST_MEASURED = 2500  # policies times states of the rate, which take some seconds
+_OF_PHASES = 8  # about what the phases of a duration multiply that work by
+_LEAST_SPREAD = 0.01  # of a policy's size: the guide knows no arrivals, and each policy must have a chance to be drawn
 _ROUNDING = 1e-12  # a variance below this share of the second moment is what the solver leaves of zero
 _BETWEEN_NODES = 1.1  # an amount is seen only at the nodes of its cells, and may be a little larger between them
 
@@ -36,7 +42,7 @@ class Traits(NamedTuple):
         jumps: The expected number of jumps, at such rates.
         least: A lower bound on the present value.
         most: An upper bound.
-        doubt: How far the variance may be off. It is zero unless the product uses duration.
+        doubt: How far the variance may be off. It is zero where each policy's own was solved for.
     """
 
     reserve: Array
@@ -176,8 +182,47 @@ def _of_chunk(policies: Policies, model: RateModel, reserve: Array, size: Array)
 
 
 def measure(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
-    """The traits of policies in order of horizon, of which the first two are known. See `clocked` for duration."""
-    runs = chunks(in_phases(policies), model, CHUNK_CELLS)
-    return Traits(
-        *np.concatenate([_of_chunk(policies.take(run), model, reserve[run], size[run]) for run in runs], axis=1)
+    """The traits of policies in order of horizon, of which the first two are known. For duration, they are a guide."""
+    found = []
+    for run in chunks(in_phases(policies), model, CHUNK_CELLS):
+        report_progress("Measuring the policies", run.start, len(policies))
+        found.append(_of_chunk(policies.take(run), model, reserve[run], size[run]))
+    return Traits(*np.concatenate(found, axis=1))
+
+
+def is_too_much_to_measure(policies: Policies, model: RateModel) -> bool:
+    """Whether `roughly` should take the place of `measure`. A plain chain's moments are always cheap enough."""
+    product = policies.product
+    work = len(policies) * model.dimension * (_OF_PHASES if product.clocked_states else 1)
+    return bool(product.memory) and work > _MOST_MEASURED
+
+
+def roughly(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
+    """A guide to the same traits, from the kernel where it can give one."""
+    with np.errstate(all="ignore"):
+        attempts, left, _ = by_kernel(policies, partial(spreads, model=model), exact=False)
+    columns = np.zeros((len(Spreads._fields), len(policies)))
+    for attempt in attempts:
+        columns[:, attempt.rows[attempt.accepted]] = attempt.found[:, attempt.accepted]
+    second, third, fourth, leaving, jumps = columns
+    unbounded = np.full(len(policies), np.inf)
+    response = size * policies.product.depends_on_interest
+    variance = np.abs(second) + (_LEAST_SPREAD * size) ** 2
+    traits = np.array(
+        [
+            reserve,
+            size,
+            variance,
+            third,
+            np.abs(fourth),
+            response,
+            leaving,
+            np.abs(jumps),
+            -unbounded,
+            unbounded,
+            0 * size,
+        ]
     )
+    if len(left):
+        traits[:, left] = measure(policies.take(left), model, reserve[left], size[left])
+    return Traits(*traits)

@@ -1,6 +1,6 @@
 """Sums and products of formulas that leave out what is plainly zero or one."""
 
-from .formula import ONE, ZERO, Formula, combine, number
+from .formula import CLOCK, ONE, ZERO, Formula, combine, number
 
 
 def _are_numbers(left: Formula, right: Formula) -> bool:
@@ -57,3 +57,13 @@ def with_zero_for(name: str, formula: Formula) -> Formula:
     if simplified := {"+": plus, "-": minus, "*": times, "/": over}.get(formula.operation):
         return simplified(*arguments)
     return formula._replace(arguments=tuple(arguments))
+
+
+def duration_limits(formula: Formula) -> list[Formula]:
+    """The durations at which its conditions on the duration change, as in `duration > 0.25`."""
+    limits = []
+    for condition in (node for node in formula.nodes() if node.is_duration_limit):
+        at_zero, at_one = (minus(*condition.replacing(CLOCK, each).arguments) for each in (ZERO, ONE))
+        slope = minus(at_one, at_zero)
+        limits.append(either(slope, combine("max", over(minus(ZERO, at_zero), slope), ZERO), ZERO))
+    return limits

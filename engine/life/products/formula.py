@@ -77,6 +77,19 @@ class Formula(NamedTuple):
         """Whether a technical reserve is among its nodes."""
         return any(node.operation == "reserve" for node in self.nodes())
 
+    @property
+    def varies_with_duration(self) -> bool:
+        """Whether it uses the duration other than in a condition that is straight in that alone."""
+        if self.operation == "name":
+            return self.value == CLOCK
+        return not self.is_duration_limit and any(argument.varies_with_duration for argument in self.arguments)
+
+    @property
+    def is_duration_limit(self) -> bool:
+        """Whether it is a condition that changes at one duration, as a window does."""
+        is_on_duration = self.operation in COMPARISONS and self.names & TIME_NAMES == {CLOCK}
+        return is_on_duration and all(argument.is_affine({CLOCK}) for argument in self.arguments)
+
     def replacing(self, name: str, formula: "Formula") -> "Formula":
         """With `formula` wherever it has this name."""
         if self.operation == "name" and self.value == name:

@@ -1,7 +1,6 @@
 """Many policies of one product, a column for each fact, and the dates that follow from them."""
 
 import datetime
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,6 +40,12 @@ def ages_on(date: datetime.date, birth_dates: Array) -> Array:
     years = date.year - 1970 - births.astype("datetime64[Y]").astype(np.int64)
     years -= birthday(years) > today
     return years + (today - birthday(years)) / (birthday(years + 1) - birthday(years))
+
+
+def _listed(first: Array, count: Array, per_year: int) -> Array:
+    """Evenly spaced dates, a row a policy, padded with NaN."""
+    numbers = np.arange(np.nanmax(count, initial=0))
+    return np.where(numbers < count[:, None], first[:, None] + numbers / per_year, np.nan)
 
 
 class Span(NamedTuple):
@@ -120,11 +125,6 @@ class Policies:
         """The same policies with other values of one parameter."""
         return replace(self, parameters={**self.parameters, name: values})
 
-    def varied(self, rows: Array, ages: Array, parameters: Mapping[str, Array]) -> "Policies":
-        """Copies of some of the policies, at other ages and with some other parameters."""
-        copies = self.take(rows)
-        return replace(copies, age=ages, parameters={**copies.parameters, **parameters})
-
     def variable(self, name: str, times: Any = 0.0) -> Any:
         """The value of anything but `r`, at times whose last axis runs over the policies."""
         if name == "t":
@@ -160,7 +160,7 @@ class Policies:
     @property
     def reach(self) -> Array:
         """The duration after which nothing more depends on it."""
-        if any(CLOCK in node.names for node in self.product.nodes):
+        if self.product.varies_with_duration:
             return np.full(len(self), np.inf)
         reach = np.zeros(len(self))
         for limit in self.product.duration_limits:
@@ -195,14 +195,6 @@ class Policies:
             end = np.minimum(end, self.entered + self.fixed(window.until_duration))
         return start, end
 
-    @property
-    def has_dates(self) -> Array:
-        """Whether every age, time and duration that the product names is defined for each."""
-        defined = np.ones(len(self), bool)
-        for limit in self.product.limits:
-            defined &= np.isfinite(self.fixed(limit))
-        return defined
-
     @cached_property
     def term(self) -> Array:
         """Years until each contract ends."""
@@ -235,30 +227,31 @@ class Policies:
         opens = self._limits(payment.window.in_time)[0]
         return np.where(np.isinf(opens), 0.0, opens)
 
-    def _regular_dates(self, payment: Payment, low: Array, high: Array) -> Array:
-        """Those of its instalments or periods from `low` to `high`, a row a policy, padded with NaN."""
+    def _regular_dates(self, payment: Payment, low: Array, high: Array) -> tuple[Array, Array]:
+        """The first of its instalments or periods from `low` on, and how many there are until `high`."""
         origin = self._counted_from(payment)
         first = np.ceil((low - origin) * payment.per_year)
-        most = math.ceil(np.max((high - origin) * payment.per_year - first, initial=-1)) + 1
-        dates = first[:, None] + np.arange(most)
-        dates /= payment.per_year
-        dates += origin[:, None]
-        dates[~(dates <= high[:, None])] = np.nan
-        return dates
+        return origin + first / payment.per_year, np.maximum(
+            np.floor((high - origin) * payment.per_year) - first + 1, 0
+        )
 
-    def due_dates(self, payment: Payment) -> Array:
-        """The remaining dates of a dated payment, a row a policy, padded with NaN."""
+    def dates_left(self, payment: Payment) -> tuple[Array, Array]:
+        """The next date of a dated payment, and how many are left. They follow each other at `per_year`."""
         opens, closes = self.window(payment.window)
         early = payment.form == "instalments" and not payment.arrears
         low = np.maximum(opens + (EDGE if payment.arrears else -EDGE), self.start - EDGE)
         high = np.minimum(closes + (-EDGE if early else EDGE), self.horizon + EDGE)
         if payment.form == "once":
             at = self._limits(Window(from_age=payment.at_age, from_time=payment.at_time))[0]
-            return np.where((at >= low) & (at <= high), at, np.nan)[:, None]
+            return at, 1.0 * ((at >= low) & (at <= high))
         if payment.arrears:  # today's counts only if its period began with the window, and so before today
             starts_today = np.isinf(self._limits(payment.window.in_time)[0])
             low = np.where(starts_today, np.maximum(low, self.start + EDGE), low)
         return self._regular_dates(payment, low, high)
+
+    def due_dates(self, payment: Payment) -> Array:
+        """The remaining dates of a dated payment, a row a policy, padded with NaN."""
+        return _listed(*self.dates_left(payment), payment.per_year)
 
     def period_end(self, payment: Payment, times: Array) -> Array:
         """When a delayed sum is paid, for transitions at times whose last axis runs over the policies."""
@@ -269,4 +262,6 @@ class Policies:
         """All the dates on which it may be paid, a row a policy, padded with NaN."""
         opens, closes = self.window(payment.window.in_time)
         last = np.minimum(self.period_end(payment, closes), self.horizon)
-        return self._regular_dates(payment, np.maximum(opens, self.start) + EDGE, last + EDGE)
+        return _listed(
+            *self._regular_dates(payment, np.maximum(opens, self.start) + EDGE, last + EDGE), payment.per_year
+        )

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 from .amounts import BOUGHT, FIXED, ORIGINAL, Amount, Holding, Matrix, Row, summed
 from .features import InState, Sides, tariff_rows
-from .formula import ZERO, Formula, Reserve
+from .formula import CLOCK, ZERO, Formula, Reserve
 from .product import Payment, Product, Window
 from .terms import Term, split
 
@@ -60,7 +60,8 @@ class PolicyModel:
         growth: The entries of A, by state.
         jumps: The entries of J, by move.
         caps: Where the model is only exact if the account stays on one side of a limit.
-        nodes: Every distinct part of the formulas that shape the cash flow.
+        followed: The formulas that are followed in continuous time, each with the windows in which it is used. A dated
+            payment's is needed only on its dates, unless it depends on the duration.
     """
 
     holdings: tuple[Holding, ...]
@@ -68,15 +69,25 @@ class PolicyModel:
     growth: dict[int, list[Entry]]
     jumps: dict[Move, list[Entry]]
     caps: tuple[Cap, ...]
-    nodes: tuple[Formula, ...]
+    followed: dict[Formula, list[Window]]
 
     def amounts_in(self, state: int) -> list[Amount]:
         return [holding.amount for holding in self.holdings if holding.state == state]
 
     @cached_property
+    def nodes(self) -> dict[Formula, list[Window]]:
+        """Every distinct part of the formulas that are followed, with the windows in which it is used."""
+        nodes = dict[Formula, dict[Window, None]]()
+        for formula, windows in self.followed.items():
+            for node in formula.nodes():
+                nodes.setdefault(node, {}).update(dict.fromkeys(windows))
+        return {node: list(windows) for node, windows in nodes.items()}
+
+    @cached_property
     def reserves(self) -> list[Reserve]:
         """The technical reserves that its formulas use."""
-        return [node.value for node in self.nodes if node.operation == "reserve"]
+        nodes = dict.fromkeys([*self.nodes, *(node for stream in self.streams for node in stream.profile.nodes())])
+        return [node.value for node in nodes if node.operation == "reserve"]
 
 
 class _Compiler:
@@ -144,6 +155,31 @@ class _Compiler:
             holdings |= more
         return holdings
 
+    def _followed(
+        self, streams: list[Stream], growth: dict[int, list[Entry]], jumps: dict[Move, list[Entry]]
+    ) -> dict[Formula, list[Window]]:
+        transitions = self._product.transitions
+        uses = [(entry.formula, Window()) for entries in growth.values() for entry in entries]
+        for each in transitions:
+            factors = [entry.formula for entry in jumps[each.source, each.target]]
+            uses += [(formula, each.window) for formula in (each.intensity, *factors)]
+        for stream in streams:
+            payment = stream.payment
+            if not payment.is_dated or CLOCK in stream.profile.names:
+                moves = [
+                    each.window
+                    for each in transitions
+                    if (each.source, each.target) == (*payment.states, payment.target)
+                ]
+                windows = moves if moves and payment.window.in_time == Window() else [payment.window]
+                uses += [
+                    (formula, window) for formula in (stream.profile, payment.chance) if formula for window in windows
+                ]
+        followed = dict[Formula, list[Window]]()
+        for formula, window in uses:
+            followed.setdefault(formula, []).append(window.in_time)
+        return followed
+
     def compiled(self) -> PolicyModel:
         product = self._product
         streams = [stream for payment in product.payments for stream in self._streams(payment)]
@@ -152,11 +188,10 @@ class _Compiler:
         holdings = self._mattering(streams, [entry for some in (*growth.values(), *jumps.values()) for entry in some])
         growth = {state: [entry for entry in some if entry.to in holdings] for state, some in growth.items()}
         jumps = {move: [entry for entry in some if entry.to in holdings] for move, some in jumps.items()}
-        formulas = [stream.profile for stream in streams]
-        formulas += [entry.formula for some in (*growth.values(), *jumps.values()) for entry in some]
-        nodes = dict.fromkeys([*product.nodes, *(node for formula in formulas for node in formula.nodes())])
         caps = tuple(dict.fromkeys(self._caps))
-        return PolicyModel(tuple(sorted(holdings)), tuple(streams), growth, jumps, caps, tuple(nodes))
+        return PolicyModel(
+            tuple(sorted(holdings)), tuple(streams), growth, jumps, caps, self._followed(streams, growth, jumps)
+        )
 
 
 @lru_cache(maxsize=1024)

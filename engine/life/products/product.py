@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
+from .algebra import duration_limits
 from .formula import CLOCK, VARIABLES, ZERO, Formula
 from .terms import Term, split
 
@@ -189,8 +190,16 @@ class Product:
 
     @cached_property
     def duration_limits(self) -> list[Formula]:
-        """The distinct durations at which its windows open or close."""
-        return list(dict.fromkeys(limit for window in self.windows for limit in window.durations))
+        """The distinct durations at which its windows open or close, or its conditions on the duration change."""
+        limits = [limit for window in self.windows for limit in window.durations]
+        return list(
+            dict.fromkeys([*limits, *(limit for formula in self._timing() for limit in duration_limits(formula))])
+        )
+
+    @cached_property
+    def varies_with_duration(self) -> bool:
+        """Whether something goes on changing with the duration after the last of its `duration_limits`."""
+        return any(formula.varies_with_duration for formula in self._timing())
 
     @cached_property
     def limits(self) -> list[Formula]:

@@ -1,8 +1,8 @@
 """The times at which a product's formulas jump or bend, so that no cell straddles one."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,11 +12,13 @@ from ...rates import RateModel
 from ..products.formula import CLOCK, COMPARISONS, TIME_NAMES, Evaluator, Formula, number
 from ..products.policies import Policies
 from ..products.policy_model import policy_model
+from ..products.product import Window
 from ..products.table import EDGE, LAST_WEEK
 from .mesh import NODES, Mesh
 
 MAX_STEPS = 60_000  # daily steps for 150 years
 _BISECTIONS = 32  # from a third of a year to under EDGE
+_Used = dict[Formula, list[Window]]
 _SCAN = np.concatenate([[0], NODES, [1]])[:, None]
 
 
@@ -40,28 +42,48 @@ def steps_of(node: Formula) -> list[Formula]:
     return arguments
 
 
-def _stepping(policies: Policies) -> list[Formula]:
-    """The arguments of the product's floors and tables that change with time."""
-    arguments = (argument for node in policy_model(policies.product).nodes for argument in steps_of(node))
-    return [argument for argument in dict.fromkeys(arguments) if not argument.names.isdisjoint(TIME_NAMES)]
+def _with_windows(policies: Policies, parts_of: Callable[[Formula], Iterable[Formula | None]]) -> _Used:
+    """Some parts of the nodes that are followed, if they change with time, and the windows in which they are used."""
+    used = _Used()
+    for node, windows in policy_model(policies.product).nodes.items():
+        for part in filter(None, parts_of(node)):
+            if not part.names.isdisjoint(TIME_NAMES):
+                used[part] = list(dict.fromkeys([*used.get(part, []), *windows]))
+    return used
+
+
+def _stepping(policies: Policies) -> _Used:
+    """The arguments of the product's floors and tables."""
+    return _with_windows(policies, steps_of)
+
+
+def _span(policies: Policies, windows: list[Window]) -> tuple[Array, Array]:
+    """From when the first of them opens to when the last closes, within the time that each policy is followed."""
+    opens, closes = zip(*map(policies.window, windows), strict=True)
+    return np.maximum(np.min(opens, axis=0), policies.start), np.minimum(np.max(closes, axis=0), policies.horizon)
+
+
+def _check_steps(policies: Policies, most: float) -> None:
+    if most > MAX_STEPS:
+        raise InputError(
+            f"Product {policies.product.name!r}: a floor or table steps over {MAX_STEPS:,} times in one policy. "
+            "Leave the rounding out of what is paid continuously, or pay it in instalments."
+        )
 
 
 def _is_straight(argument: Formula) -> bool:
     return "r" not in argument.names and argument.is_affine(TIME_NAMES)
 
 
-def _whole_values(argument: Formula, policies: Policies) -> Array:
+def _whole_values(argument: Formula, windows: list[Window], policies: Policies) -> Array:
     """The times at which a straight argument is whole, a row a policy."""
-    begin = policies.start
+    begin, end = _span(policies, windows)
     start = np.broadcast_to(Evaluator(lambda name: policies.variable(name, begin))(argument), len(policies))
     slope = Evaluator(lambda name: policies.variable(name, begin + 1))(argument) - start
     start = np.where(slope < 0, -start, start)[:, None]
     slope = np.abs(slope)[:, None]
-    most = np.nan_to_num(slope[:, 0] * (policies.horizon - begin), posinf=0).max()
-    if most > MAX_STEPS:
-        raise InputError(
-            f"Product {policies.product.name!r}: a floor or table steps over {MAX_STEPS:,} times in one policy."
-        )
+    most = np.nan_to_num(slope[:, 0] * (end - begin), posinf=0).max(initial=0)
+    _check_steps(policies, most)
     with np.errstate(all="ignore"):
         return begin[:, None] + (np.ceil(start) + np.arange(math.ceil(most) + 1) - start) / slope
 
@@ -79,7 +101,9 @@ def declared(policies: Policies) -> list[Array]:
     """Window edges, due dates, and the times at which a straight argument of a table or of floor is whole."""
     product = policies.product
     points = abrupt(policies)
-    points += [_whole_values(argument, policies) for argument in _stepping(policies) if _is_straight(argument)]
+    points += [
+        _whole_values(each, windows, policies) for each, windows in _stepping(policies).items() if _is_straight(each)
+    ]
     if policies.reserves and policy_model(product).reserves:
         points.append(policies.reserves.ends[policies.reserves.rows])
     return points
@@ -87,9 +111,9 @@ def declared(policies: Policies) -> list[Array]:
 
 def declared_by_duration(policies: Policies) -> list[Array]:
     """The times at which a window in duration opens or closes, or a floor or a table steps with the duration."""
-    stepping = [argument for argument in _stepping(policies) if _is_straight(argument) and CLOCK in argument.names]
+    stepping = [used for used in _stepping(policies).items() if _is_straight(used[0]) and CLOCK in used[0].names]
     points = [(policies.entered + policies.fixed(limit))[:, None] for limit in policies.product.duration_limits]
-    return points + [_whole_values(argument, policies) for argument in stepping]
+    return points + [_whole_values(argument, windows, policies) for argument, windows in stepping]
 
 
 def only_steps(formula: Formula) -> bool:
@@ -101,32 +125,80 @@ def only_steps(formula: Formula) -> bool:
     return formula.operation == "floor" or all(map(only_steps, formula.arguments))
 
 
-def switch_of(node: Formula) -> Formula | None:
-    """A formula whose sign changes where this node jumps or bends, unless that is by steps."""
+@lru_cache(maxsize=1024)
+def exponents(formula: Formula) -> list[Formula]:
+    """The arguments of its exponentials, and of those that its powers stand for, where they change with time."""
+    found = [node.arguments[0] for node in formula.nodes() if node.operation == "exp"]
+    powers = (node.arguments for node in formula.nodes() if node.operation == "**")
+    found += [Formula("*", (Formula("log", (base,)), power)) for base, power in powers if power.names & TIME_NAMES]
+    return [each for each in dict.fromkeys(found) if not only_steps(each)]
+
+
+def gap_of(node: Formula) -> Formula | None:
+    """A formula that passes zero where this node jumps or bends, unless that is by steps."""
     if node.operation == "abs":
         return node.arguments[0]
-    if node.operation in ("min", "max"):
-        return Formula("-", node.arguments)
-    return node if node.operation in COMPARISONS else None
+    return Formula("-", node.arguments) if node.operation in ("min", "max", *COMPARISONS) else None
 
 
-def _switches(policies: Policies) -> list[Formula]:
+def _switch_of(node: Formula) -> list[Formula | None]:
+    """A condition is its own switch, since it has a rule for ties."""
+    return [] if only_steps(node) else [node if node.operation in COMPARISONS else gap_of(node)]
+
+
+def _switches(policies: Policies) -> _Used:
     """Formulas whose whole part, or else whose sign, changes where another formula jumps or bends."""
-    curved = [argument for argument in _stepping(policies) if not (_is_straight(argument) or only_steps(argument))]
-    switches = [Formula("floor", (argument,)) for argument in curved]
-    return switches + list(
-        filter(None, (switch_of(node) for node in policy_model(policies.product).nodes if not only_steps(node)))
+    curved = {each: used for each, used in _stepping(policies).items() if not (_is_straight(each) or only_steps(each))}
+    return {Formula("floor", (each,)): used for each, used in curved.items()} | _with_windows(policies, _switch_of)
+
+
+def _turning_points(gaps: Array, times: Array) -> list[Array]:
+    """Where a gap [rate state, cell, point, lane] may pass zero and return between three points of a scan.
+
+    That is at the turn of the parabola through them. With an edge there, the next scan sees both changes.
+    """
+    slopes = np.diff(gaps, axis=2) / np.diff(times, axis=1)
+    bends = np.diff(slopes, axis=2) / (times[:, 2:] - times[:, :-2])
+    slope = slopes[:, :, :-1] + bends * (times[:, 1:-1] - times[:, :-2])
+    turns = times[:, 1:-1] - slope / (2 * bends)
+    middle = gaps[:, :, 1:-1]
+    is_one_sided = (gaps[:, :, :-2] * middle > 0) & (gaps[:, :, 2:] * middle > 0)
+    dips = (
+        is_one_sided
+        & (times[:, :-2] < turns)
+        & (turns < times[:, 2:])
+        & ((middle - slope**2 / (4 * bends)) * middle < 0)
     )
+    return [by_lane(turns[dips], np.nonzero(dips)[-1], times.shape[-1])] if dips.any() else []
 
 
 def hidden(policies: Policies, model: RateModel, mesh: Mesh, by_duration: bool = False) -> list[Array]:
     """Further breaks inside the cells, by scanning and bisection: conditions, kinks and curved steps.
 
-    If `by_duration`, only those that depend on when the state was entered.
+    Each is sought only where its formula is used. If `by_duration`, only those that depend on the time of entry are.
     """
-    moving = TIME_NAMES if model.time_scale else TIME_NAMES - {"r"}
-    switches = [each for each in _switches(policies) if not each.names.isdisjoint({CLOCK} if by_duration else moving)]
-    return crossings(switches, policies, mesh, lambda some, times: evaluator(some, model, times))
+    moving = {CLOCK} if by_duration else TIME_NAMES if model.time_scale else TIME_NAMES - {"r"}
+    switches = {each: windows for each, windows in _switches(policies).items() if not each.names.isdisjoint(moving)}
+    times = scan_times(mesh)
+    on_scan = evaluator(policies, model, times)
+    points = []
+    for switch, windows in switches.items():
+        opens, closes = _span(policies, windows)
+        is_used = ((opens < mesh.middles) & (mesh.middles < closes))[:, None]
+        seen = position(switch, on_scan, times)
+        seen = np.where(is_used, seen, seen[:, :, :1])
+        gap = Formula("-", switch.arguments) if switch.operation in COMPARISONS else switch
+        if switch.operation == "floor":
+            _check_steps(policies, np.nansum(np.abs(np.diff(seen, axis=2)), axis=(1, 2)).max())
+        elif not gap.is_affine(TIME_NAMES):
+            with np.errstate(all="ignore"):
+                points += _turning_points(np.where(is_used, on_scan(gap), np.nan).reshape(-1, *times.shape), times)
+        points += changes(policies, times, seen, partial(_position_at, switch, model))
+    return points
+
+
+def _position_at(switch: Formula, model: RateModel, policies: Policies, times: Array) -> Array:
+    return position(switch, evaluator(policies, model, times), times)
 
 
 def mixed_switches(policies: Policies) -> list[Formula]:

@@ -25,9 +25,14 @@ _ROUNDS = 30  # of halving a cell, from a year down to EDGE
 # A cell is split if its cubic term is over this share of its values. The solver's error goes with about its square.
 _ROUGH = 1e-4
 _ROUGH_ON_LINES = 3e-3  # their values are only integrated, and four Gauss nodes do that to 1e-8 even so
-_NEGLIGIBLE = 1e-9  # unless that term, integrated over the cell, is less than this
+# An exponential whose argument moves by more than this between a cell's nodes can hide a peak or a step from them,
+# unless that argument stays far from zero.
+STEEPEST = 3.0
+FAR = 30.0
+_NEGLIGIBLE = 1e-9  # a cell is never split for a term that, integrated over it, is less than this
 _CUBIC = 7 * NODE_WEIGHTS * np.polynomial.legendre.legval(2 * NODES - 1, [0, 0, 0, 1])
-_LIMITS = {
+_AT_MIDDLE = np.linalg.inv(np.vander(NODES - 0.5))[-1]  # the weights that give a cubic's value there
+LIMITS = {
     "intensity": (0.0, MAX_INTENSITY),
     "probability": (0.0, 1.0),
     "amount": (-1e300, 1e300),
@@ -174,11 +179,38 @@ class Coefficients:
             self._known[key] = self._evaluated(formula, inside, role, label)
         return self._known[key]
 
+    def _may_hide_peak(self, formula: Formula) -> Array:
+        """By cell and lane: whether the formula may do between the nodes what its cubic term does not show.
+
+        A peak in the middle of a cell has no cubic term, but its value there is off the cubic. A narrower one may show
+        nowhere, but the argument of its exponential does.
+        """
+        mesh = self.mesh
+
+        def by_state(values: Array, like: Array) -> Array:
+            return (values + np.zeros(like.shape)).reshape(-1, *like.shape)
+
+        with np.errstate(all="ignore"):
+            values = by_state(self._evaluate(formula), mesh.times)
+            middles = by_state(self._evaluate_in_middles(formula), mesh.middles[:, None])[:, :, 0]
+            miss = np.abs(middles - _AT_MIDDLE @ values)
+            share = (_ROUGH_ON_LINES if self.of_lines else _ROUGH) ** (4 / 3)
+            hides = ((miss > share * np.abs(values).max(axis=2)) & (miss * mesh.widths > _NEGLIGIBLE)).any(axis=0)
+            for exponent in breaks.exponents(formula):
+                arguments = by_state(self._evaluate(exponent), mesh.times)
+                low, high = arguments.min(axis=2), arguments.max(axis=2)
+                change = high - low
+                hides |= ((change > STEEPEST) & (high + change > -FAR) & (low - change < FAR)).any(axis=0)
+        return hides
+
     def _evaluated(self, formula: Formula, inside: Array, role: str, label: str) -> Array:
         mesh = self.mesh
         shape = self.mesh.times.shape
         if formula == ONE:
             return np.broadcast_to(inside[:, None].astype(float), (1, *shape))
+        what = f"{role} {label}"
+        if not breaks.only_steps(formula) and (hides := self._may_hide_peak(formula) & inside).any():
+            self.rough[what] = self.rough.get(what, False) | hides
         if breaks.only_steps(formula):
             value = self._evaluate_in_middles(formula)
             value = np.repeat(value, len(NODES), axis=-2) if np.ndim(value) >= 3 else value
@@ -187,8 +219,7 @@ class Coefficients:
         sources = value.reshape(-1, *shape) if np.ndim(value) >= 3 else np.full((1, *shape), value)
         values = np.empty(sources.shape)
         marks = np.empty(mesh.widths.shape, bool)
-        what = f"{role} {label}"
-        limits = (*_LIMITS[role], _ROUGH_ON_LINES if self.of_lines else _ROUGH)
+        limits = (*LIMITS[role], _ROUGH_ON_LINES if self.of_lines else _ROUGH)
         for source, kept in zip(sources, values, strict=True):
             if _admit(source, inside, mesh.widths, limits, kept, marks):
                 self._reject(kept, mesh.times, role, label)
@@ -208,7 +239,7 @@ class Coefficients:
         return profile * due
 
     def _reject(self, values: Array, times: Array, role: str, label: str) -> None:
-        low, high = _LIMITS[role]
+        low, high = LIMITS[role]
         bad = ~((values >= low) & (values <= high))
         for lane in np.flatnonzero(bad.any(axis=(0, 1))):
             at = (*np.argwhere(bad[..., lane])[0], lane)
@@ -279,7 +310,7 @@ def sample(policies: Policies, model: RateModel, cuts: Cuts, of_lines: bool = Fa
         if not len(lane) or not remaining or len(mesh.edges) > breaks.MAX_STEPS:
             break
         cuts = cuts.plus(breaks.by_lane(mesh.middles[cell, lane], lane, len(policies)))
-        mesh = cuts.mesh(policies)
+        cuts, mesh = with_hidden_breaks(policies, model, cuts, by_duration=of_lines)
     for what, marks in result.rough.items():
         for cell, lane in np.argwhere(marks):
             age = policies.age[lane] + mesh.edges[cell, lane]

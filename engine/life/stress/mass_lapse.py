@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ..products.amounts import Amount, Holding
 from ..products.formula import Formula
-from ..products.policy_model import Stream
+from ..products.policy_model import Move, Stream
 from ..products.product import Payment, Window
 from ..products.table import EDGE
 from ..solver import breaks
@@ -109,12 +109,11 @@ def _is_open(starts: YearStarts, thiele: Thiele, move: tuple[int, int], number: 
     return _Option(starts, thiele, number, move).is_open() if state == move[0] else None
 
 
-def worst_option(starts: YearStarts, thiele: Thiele) -> Array:
-    """[state, year, policy]: the largest cost of any that is open, or zero if none is."""
+def option_costs(starts: YearStarts, thiele: Thiele) -> dict[Move, Array]:
+    """For each lapse, its cost [year, policy], or -infinity where it is closed."""
     transitions = starts.sample.policies.product.transitions
-    worst = np.full(starts.total(lambda *_: None).shape, -np.inf)
+    costs = {}
     for move in dict.fromkeys((each.source, each.target) for each in transitions if each.risk == "lapse"):
-        costs = starts.total(partial(_cost, starts, thiele, move))
-        is_open = starts.total(partial(_is_open, starts, thiele, move)) > 0
-        worst = np.maximum(worst, np.where(is_open, costs, -np.inf))
-    return np.where(np.isneginf(worst), 0.0, worst)
+        is_open = starts.total(partial(_is_open, starts, thiele, move))[move[0]] > 0
+        costs[move] = np.where(is_open, starts.total(partial(_cost, starts, thiele, move))[move[0]], -np.inf)
+    return costs

@@ -3,21 +3,25 @@
 The policies reach that year on their unstressed intensities. Premiums and the technical basis stay as they are.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...progress import report_progress
 from ...rates import RateModel
+from ..fast_path import FastPath, by_kernel
+from ..kernel.stresses import projections
 from ..preparation import chunks, sampled
 from ..products.policies import Policies
 from ..tally import YEARS
-from . import shocks
-from .mass_lapse import worst_option
-from .shocks import Sizes
+from ..technical import with_reserves
+from .mass_lapse import option_costs
+from .shocks import BASE, NO_SHOCK, Projection, Shock, Sizes, Strike, strikes_on, with_kink_of_limit
 from .year_starts import YearStarts
 
 Stress = Literal[
@@ -46,69 +50,66 @@ class RunOff:
         return RunOff(self.reserves + other.reserves, self.net + other.net, self.rises + other.rises)
 
 
-def _expense(starts: YearStarts, base: Array, sizes: Sizes) -> Array:
-    """Expenses that inflate faster from today are too high, in a later year, by the extra inflation until then."""
-    without = starts.reserves(starts.solved(shocks.no_expenses))
-    inflated = starts.reserves(starts.solved(shocks.inflated_expenses(sizes))) - without
-    until_then = shocks.extra_inflation(starts.sample, sizes) ** np.arange(starts.years)[:, None]
-    return (1 + sizes.expense) * inflated / until_then - (base - without)
-
-
-def _changes(starts: YearStarts, sizes: Sizes) -> Iterator[tuple[Stress | None, Array]]:
-    """First the reserves, and then their change under each stress that touches the product."""
-    product = starts.sample.policies.product
-    risks = {transition.risk for transition in product.transitions}
-    thiele = starts.solved()
-    base = starts.reserves(thiele)
-    yield None, base
-
-    def change(shock: shocks.Shock | None, in_first_year: shocks.Shock | None = None) -> Array:
-        return starts.reserves(starts.solved(shock, in_first_year)) - base
-
-    if "mortality" in risks:
-        yield "mortality", change(shocks.scaled("mortality", sizes.mortality))
-        yield "longevity", change(shocks.scaled("mortality", -sizes.longevity))
-        yield "catastrophe", change(None, shocks.catastrophe(sizes))
-    if risks & {"disability", "recovery"}:
-        later, first = (
-            shocks.disability(rise, sizes) for rise in (sizes.disability_later, sizes.disability_first_year)
+def _changes(policies: Policies, projection: Projection, sizes: Sizes) -> Iterator[tuple[Stress, Array]]:
+    """The change in reserve, [state, year, policy], under each stress that touches the product."""
+    reserves = projection.reserves
+    base = reserves[BASE]
+    yield from ((stress, reserves[stress] - base) for stress in STRESSES if stress in reserves)
+    if "no expenses" in reserves:
+        # Expenses that inflate faster from today are too high, in a later year, by the extra inflation until then.
+        until_then = (
+            Shock(inflation=sizes.expense_inflation).extra_inflation(policies) ** np.arange(base.shape[1])[:, None]
         )
-        yield "disability", change(later, first)
-    if "lapse" in risks:
-        yield "lapse_up", change(shocks.scaled("lapse", sizes.lapse_up))
-        yield "lapse_down", change(shocks.fewer_lapses(sizes))
-        share = sizes.lapse_mass if product.mass_lapse is None else product.mass_lapse
-        yield "lapse_mass", share * worst_option(starts, thiele)
-    if any(payment.kind == "expense" for payment in product.payments):
-        yield "expense", _expense(starts, base, sizes)
-    if any(payment.is_revisable for payment in product.payments):
-        yield "revision", change(shocks.revision(sizes))
+        inflated = (reserves["inflated expenses"] - reserves["no expenses"]) / until_then
+        yield "expense", (1 + sizes.expense) * inflated - (base - reserves["no expenses"])
+    if costs := projection.option_costs:
+        sources = dict.fromkeys(source for source, _ in costs)
+        worst = np.array([np.max([costs[move] for move in costs if move[0] == source], axis=0) for source in sources])
+        share = sizes.lapse_mass if policies.product.mass_lapse is None else policies.product.mass_lapse
+        yield "lapse_mass", share * np.where(np.isneginf(worst), 0.0, worst)
 
 
-def _of_chunk(policies: Policies, model: RateModel, sizes: Sizes) -> RunOff:
+def _summed(policies: Policies, projection: Projection, sizes: Sizes) -> RunOff:
+    found = RunOff()
+    years = projection.reserves[BASE].shape[1]
+    found.reserves[:years] = projection.reserves[BASE].sum(axis=0) @ policies.count
+    for stress, values in _changes(policies, projection, sizes):
+        found.net[STRESSES.index(stress), :years] = values.sum(axis=0) @ policies.count
+        found.rises[STRESSES.index(stress), :years] = np.maximum(values, 0).sum(axis=0) @ policies.count
+    figures = {"reserve": found.reserves} | {
+        f"change under the stress {each}": row for each, row in zip(STRESSES, found.net, strict=True)
+    }
+    for what, values in figures.items():
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"Product {policies.product.name!r} has an undefined {what}. Check its formulas at whole years."
+            )
+    return found
+
+
+def _by_solver(policies: Policies, model: RateModel, strikes: Mapping[str, Strike]) -> Projection:
     sample = sampled(policies, model)
     for row, reason in sample.problems.items():
         raise InputError(f"Product {policies.product.name!r}, the policy aged {policies.age[row]:g}: {reason}.")
     starts = YearStarts(sample)
-    found = RunOff()
-    for stress, values in _changes(starts, sizes):
-        if not np.isfinite(values).all():
-            what = f"change under the stress {stress}" if stress else "reserve"
-            raise InputError(
-                f"Product {policies.product.name!r} has an undefined {what}. Check its formulas at whole years."
-            )
-        if stress is None:
-            found.reserves[: starts.years] = values.sum(axis=0) @ policies.count
-        else:
-            found.net[STRESSES.index(stress), : starts.years] = values.sum(axis=0) @ policies.count
-            found.rises[STRESSES.index(stress), : starts.years] = np.maximum(values, 0).sum(axis=0) @ policies.count
-    return found
+    base = starts.solved(NO_SHOCK)
+    reserves = {name: starts.reserves(base if name == BASE else starts.solved(*each)) for name, each in strikes.items()}
+    return Projection(reserves, option_costs(starts, base))
 
 
-def run_off(policies: Policies, model: RateModel, sizes: Sizes) -> RunOff:
-    """For valid policies whose parameters are all known."""
-    policies = replace(policies, product=shocks.with_kink_of_limit(policies.product, sizes))
-    policies = policies.take(np.argsort(policies.horizon, kind="stable"))
+def run_offs(
+    policies: Policies, models: Sequence[RateModel], sizes: Sizes, exact: bool = False
+) -> tuple[list[RunOff], FastPath]:
+    """One on each model, for valid policies whose parameters are all known."""
+    policies = replace(policies, product=with_kink_of_limit(policies.product, sizes))
+    strikes = strikes_on(policies.product, sizes)
+    summed = partial(_summed, sizes=sizes)
     with np.errstate(all="ignore"):
-        parts = (_of_chunk(policies.take(chunk), model, sizes) for chunk in chunks(policies, model, _CHUNK_CELLS))
-        return sum(parts, RunOff())
+        attempts, left, path = by_kernel(policies, lambda some: projections(some, models, strikes, summed), exact)
+        parts = [attempt.found for attempt in attempts]
+        policies = policies.take(left[np.argsort(policies.horizon[left], kind="stable")])
+        for chunk in chunks(policies, models[0], _CHUNK_CELLS):
+            report_progress("Stressing, by the general solver", chunk.start, len(policies))
+            some = with_reserves(policies.take(chunk))[0]
+            parts.append([summed(some, _by_solver(some, model, strikes)) for model in models])
+    return [sum((part[number] for part in parts), RunOff()) for number in range(len(models))], path

@@ -1,18 +1,19 @@
-"""The standard formula's life stresses, as changes to a product's sampled numbers. All keep the mesh."""
+"""The standard formula's life stresses, as changes to a product's intensities and payments. All keep the mesh."""
 
-import copy
-from collections.abc import Callable
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ..products.formula import ZERO, combine, number
-from ..products.product import Payment, Product, Risk
-from ..solver.sampling import Coefficients
+from ..products.policies import Policies
+from ..products.policy_model import Move
+from ..products.product import Kind, Product, Risk
 
-Shock = Callable[[Coefficients], Coefficients]
+BASE = "base"  # the name of the reserves without a shock
 
 
 @dataclass(frozen=True)
@@ -34,43 +35,85 @@ class Sizes:
     catastrophe: float
 
 
-def with_lines(sample: Coefficients, shock: Shock) -> Coefficients:
-    """The shock on the policies, and along their stays."""
-    shocked = copy.copy(shock(sample))
-    shocked.lines = [(lines, shock(along)) for lines, along in sample.lines]
-    return shocked
+@dataclass(frozen=True)
+class Shock:
+    """One set of changed assumptions.
+
+    Attributes:
+        factors: What multiplies the intensities with each risk.
+        lapse_limit: The most by which the intensity of a lapse may fall.
+        catastrophe: What is added to the intensity of each death.
+        expenses: What multiplies the expenses.
+        inflation: The rise in their yearly inflation, from today.
+        revision: What multiplies the benefits that are revisable.
+    """
+
+    factors: tuple[tuple[Risk, float], ...] = ()
+    lapse_limit: float = math.inf
+    catastrophe: float = 0.0
+    expenses: float = 1.0
+    inflation: float = 0.0
+    revision: float = 1.0
+
+    def factor_on(self, kind: Kind, is_revisable: bool) -> float:
+        """What multiplies a payment, but for the inflation."""
+        return self.expenses if kind == "expense" else self.revision if is_revisable else 1.0
+
+    def extra_inflation(self, policies: Policies) -> Array:
+        """For each policy, the yearly factor by which its expenses grow faster."""
+        own = np.zeros(len(policies)) + policies.fixed(policies.product.expense_inflation)
+        return 1 + self.inflation / (1 + own)
 
 
-def _on_moves(risk: Risk, change: Callable[[Array, Array], Array]) -> Shock:
-    """`change` is given the intensity of a move that has this risk, and where that is open."""
-
-    def shock(sample: Coefficients) -> Coefficients:
-        shocked = copy.copy(sample)
-        shocked.intensities = dict(sample.intensities)
-        for move, intensity in sample.intensities.items():
-            entries = [each for each in sample.entries if each.risk == risk and (each.source, each.target) == move]
-            if entries:
-                exposed = np.asarray(sum(sample.entries[each] for each in entries))
-                is_open = np.any([sample.is_open(each.window) for each in entries], axis=0)
-                shocked.intensities[move] = intensity + change(exposed, is_open[None, :, None])
-        return shocked
-
-    return shock
+NO_SHOCK = Shock()
 
 
-def scaled(risk: Risk, share: float) -> Shock:
-    """Its intensities change by this share."""
-    return _on_moves(risk, lambda intensity, _: share * intensity)
+class Strike(NamedTuple):
+    """A shock that starts at each whole year, and which may be another for the `first` year from then."""
+
+    later: Shock
+    first: Shock | None = None
 
 
-def fewer_lapses(sizes: Sizes) -> Shock:
-    """By a share, but by no more than a limit."""
-    return _on_moves("lapse", lambda intensity, _: -np.minimum(sizes.lapse_down * intensity, sizes.lapse_down_limit))
+class Projection(NamedTuple):
+    """For one life of each policy, in the money of each year, and times the chance of being in the state then.
+
+    Attributes:
+        reserves: By the name of a strike, [live state, year, policy].
+        option_costs: By lapse, what it would cost if all used it then, [year, policy]; -infinity where it is closed.
+    """
+
+    reserves: dict[str, Array]
+    option_costs: dict[Move, Array]
+
+    def take(self, rows: Array) -> "Projection":
+        """For some of the policies, in order."""
+        chosen = slice(len(rows)) if len(rows) and rows[-1] == len(rows) - 1 else rows
+        return Projection(*({key: values[..., chosen] for key, values in part.items()} for part in self))  # type: ignore[arg-type]
 
 
-def catastrophe(sizes: Sizes) -> Shock:
-    """An addition to each move with a risk of mortality."""
-    return _on_moves("mortality", lambda _, is_open: sizes.catastrophe * is_open)
+def strikes_on(product: Product, sizes: Sizes) -> dict[str, Strike]:
+    """Those that touch the product. Most have the name of their stress; that on expenses takes two."""
+    risks = {transition.risk for transition in product.transitions}
+    strikes = {BASE: Strike(NO_SHOCK)}
+    if "mortality" in risks:
+        strikes["mortality"] = Strike(Shock((("mortality", 1 + sizes.mortality),)))
+        strikes["longevity"] = Strike(Shock((("mortality", 1 - sizes.longevity),)))
+        strikes["catastrophe"] = Strike(NO_SHOCK, Shock(catastrophe=sizes.catastrophe))
+    if risks & {"disability", "recovery"}:
+        rises = sizes.disability_later, sizes.disability_first_year
+        strikes["disability"] = Strike(
+            *(Shock((("disability", 1 + rise), ("recovery", 1 - sizes.recovery))) for rise in rises)
+        )
+    if "lapse" in risks:
+        strikes["lapse_up"] = Strike(Shock((("lapse", 1 + sizes.lapse_up),)))
+        strikes["lapse_down"] = Strike(Shock((("lapse", 1 - sizes.lapse_down),), lapse_limit=sizes.lapse_down_limit))
+    if any(payment.kind == "expense" for payment in product.payments):
+        strikes["no expenses"] = Strike(Shock(expenses=0.0))
+        strikes["inflated expenses"] = Strike(Shock(inflation=sizes.expense_inflation))
+    if any(payment.is_revisable for payment in product.payments):
+        strikes["revision"] = Strike(Shock(revision=1 + sizes.revision))
+    return strikes
 
 
 def struck_twice(product: Product) -> list[int]:
@@ -86,46 +129,6 @@ def struck_twice(product: Product) -> list[int]:
         if len(targets) > 1 and targets.isdisjoint(mortal):
             states.append(state)
     return states
-
-
-def disability(inception: float, sizes: Sizes) -> Shock:
-    """More inceptions, and fewer recoveries."""
-    return lambda sample: scaled("recovery", -sizes.recovery)(scaled("disability", inception)(sample))
-
-
-def _on_payments(is_hit: Callable[[Payment], bool], factor: Callable[[Coefficients, Array], Array | float]) -> Shock:
-    def shock(sample: Coefficients) -> Coefficients:
-        shocked = copy.copy(sample)
-        shocked.profiles = dict(sample.profiles)
-        for stream, profile in sample.profiles.items():
-            if is_hit(stream.payment):
-                times = sample.mesh.edges[:, None] if stream.payment.is_dated else sample.mesh.times
-                shocked.profiles[stream] = factor(sample, times) * profile
-        return shocked
-
-    return shock
-
-
-def revision(sizes: Sizes) -> Shock:
-    """Of the payments that are marked so."""
-    return _on_payments(lambda payment: payment.is_revisable, lambda *_: 1 + sizes.revision)
-
-
-def extra_inflation(sample: Coefficients, sizes: Sizes) -> Array:
-    """For each lane, the yearly factor by which expenses grow faster."""
-    policies = sample.policies
-    inflation = np.zeros(len(policies)) + policies.fixed(policies.product.expense_inflation)
-    return 1 + sizes.expense_inflation / (1 + inflation)
-
-
-def inflated_expenses(sizes: Sizes) -> Shock:
-    """From today."""
-    return _on_payments(lambda payment: payment.kind == "expense", lambda on, at: extra_inflation(on, sizes) ** at)
-
-
-def no_expenses(sample: Coefficients) -> Coefficients:
-    """What this takes away is their value."""
-    return _on_payments(lambda payment: payment.kind == "expense", lambda *_: 0.0)(sample)
 
 
 @lru_cache(maxsize=64)

@@ -3,9 +3,10 @@
 A *spot* is a whole year on the mesh of a policy, or on that of one of its later stays. Values are [spot, rate state].
 """
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from ...arrays import Array
 from ...rates import RateModel
 from ..products.amounts import Amount, Holding
+from ..products.policy_model import Move
+from ..products.product import Risk, Transition
 from ..products.table import EDGE
 from ..solver import discount
 from ..solver.coupling import Backward, solve_backward_with_lines
@@ -22,11 +25,42 @@ from ..solver.monomials import Key, Life, equations_for, line_equations
 from ..solver.process import FIRST_BOND, Process
 from ..solver.projection import forward
 from ..solver.sampling import Coefficients
-from .shocks import Shock, with_lines
+from .shocks import NO_SHOCK, Shock
 
 _NO_INTEREST = RateModel.flat(0.0)
 _FIRST_YEAR = "first year"  # tags the unknowns under a shock that ends at the next whole year
 _ITS_EFFECT = "its effect"  # and those that keep what it added, at each whole year
+
+
+def _with_lines(coefficients: Coefficients, change: Callable[[Coefficients], Coefficients]) -> Coefficients:
+    """A change to the coefficients of the policies, and to those along their later stays."""
+    changed = copy.copy(change(coefficients))
+    changed.lines = [(lines, change(along)) for lines, along in coefficients.lines]
+    return changed
+
+
+def _shocked(shock: Shock, coefficients: Coefficients) -> Coefficients:
+    shocked = copy.copy(coefficients)
+    shocked.intensities = dict(coefficients.intensities)
+    shocked.profiles = dict(coefficients.profiles)
+    by_risk = dict[tuple[Move, Risk], list[Transition]]()
+    for each in coefficients.entries:
+        if each.risk:
+            by_risk.setdefault(((each.source, each.target), each.risk), []).append(each)
+    for (move, risk), entries in by_risk.items():
+        exposed = sum(coefficients.entries[each] for each in entries)
+        change = np.maximum((dict(shock.factors).get(risk, 1.0) - 1) * exposed, -shock.lapse_limit)
+        if risk == "mortality" and shock.catastrophe:
+            is_open = np.any([coefficients.is_open(each.window) for each in entries], axis=0)
+            change = change + shock.catastrophe * is_open[None, :, None]
+        shocked.intensities[move] = shocked.intensities[move] + change
+    for stream, profile in coefficients.profiles.items():
+        payment = stream.payment
+        shocked.profiles[stream] = shock.factor_on(payment.kind, payment.is_revisable) * profile
+        if payment.kind == "expense" and shock.inflation:
+            times = coefficients.mesh.edges[:, None] if payment.is_dated else coefficients.mesh.times
+            shocked.profiles[stream] = shocked.profiles[stream] * shock.extra_inflation(coefficients.policies) ** times
+    return shocked
 
 
 def _whole_years(mesh: Mesh) -> Array:
@@ -123,11 +157,11 @@ class YearStarts:
         model = self.sample.model
         return [discount.forward_rates(model, self._product.tax, each.sample.mesh.times)[None] for each in self.spots]
 
-    def _process(self, shock: Shock | None) -> Process:
-        sample = with_lines(self.sample, shock) if shock else self.sample
+    def _process(self, shock: Shock) -> Process:
+        sample = self.sample if shock == NO_SHOCK else _with_lines(self.sample, partial(_shocked, shock))
         if self._is_joint:
             return Process.of(sample)
-        process = Process.of(with_lines(sample, lambda each: each.on_model(_NO_INTEREST)))
+        process = Process.of(_with_lines(sample, lambda each: each.on_model(_NO_INTEREST)))
         states = len(process.rates)
         lines = zip(process.lines, self._forward_rates[1:], strict=True)
         return replace(
@@ -141,7 +175,7 @@ class YearStarts:
         equations = equations_for([life], filter(None, keys))
         return [equations, *(along for _, along in line_equations(life.process, equations.keys))]
 
-    def solved(self, shock: Shock | None = None, in_first_year: Shock | None = None) -> Thiele:
+    def solved(self, shock: Shock, in_first_year: Shock | None = None) -> Thiele:
         """Under a shock that starts at each whole year, and which may be another for the first year from then."""
         life = Life(self._process(shock))
         equations = self._equations(life)
@@ -179,7 +213,8 @@ class YearStarts:
         return totals.reshape(-1, self.years, lanes)
 
     def reserves(self, thiele: Thiele) -> Array:
-        """Each state's reserve, times the chance of being there."""
-        return self.total(
+        """Each live state's reserve, times the chance of being there."""
+        by_state = self.total(
             lambda number, state: self.weighted(number, state, lambda part: self.value_at(thiele, number, state, part))
         )
+        return by_state[self._product.live_states]

@@ -12,7 +12,7 @@ from phaselife.data import read_basis
 from phaselife.data.rules import read_rules
 from phaselife.engine.life.products.formula import combine, named, number
 from phaselife.engine.life.solver.discount import prices_after_tax
-from phaselife.engine.life.stress.run_off import STRESSES, run_off
+from phaselife.engine.life.stress.run_off import STRESSES, run_offs
 from phaselife.engine.life.valuation import value_policies
 from phaselife.engine.rates import Curve, TimeScale
 from support import BASIS, PAPER_MODEL, ROOT, policies_of, product_of
@@ -143,6 +143,10 @@ CASES = {
     "dividends": lambda: policies_of(from_reference("h2-bonus-buys-benefits"), [58.3], entry_age=40),
     "everything": lambda: policies_of(EVERYTHING, [59.4, 60], count=[2, 1], state=[0, 1], duration=[3, 0.7]),
 }
+
+
+def run_off(policies, model, sizes):
+    return run_offs(policies, [model], sizes)[0][0]
 
 
 def reserve(policies, product):

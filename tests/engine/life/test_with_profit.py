@@ -8,13 +8,14 @@ import pandas as pd
 import pytest
 
 import plain
+from benchmarks.random_products import toml_of
 from phaselife import portfolio
 from phaselife.data import InputError, read_basis
 from phaselife.data.rules import BUNDLED, read_rules
 from phaselife.engine.distribution import simulate
 from phaselife.engine.life import Contract, technical
 from phaselife.engine.life.contract import policy_of
-from phaselife.engine.life.stress.run_off import STRESSES, run_off
+from phaselife.engine.life.stress.run_off import STRESSES, run_offs
 from phaselife.engine.rates import RateModel, anchoring
 from support import (
     PAPER_MODEL,
@@ -23,7 +24,6 @@ from support import (
     product_of,
     reference,
     shifted_model,
-    toml_of,
     write,
 )
 
@@ -181,7 +181,7 @@ def test_a_mass_lapse_pays_the_account_with_its_bonus():
     payments = [{ on = ["a", "gone"], amount = "2 * technical_reserve" }]"""
     contract = Contract(product_of(SAVINGS.format("", more)), RateModel.flat(0), age=55, parameters={"premium": 0})
     sizes = read_rules(BUNDLED)[0].sizes
-    found = run_off(policy_of(contract), contract.model, sizes).net[STRESSES.index("lapse_mass"), :10]
+    found = run_offs(policy_of(contract), [contract.model], sizes)[0][0].net[STRESSES.index("lapse_mass"), :10]
     assert found == pytest.approx(0.4e6 * (2 * np.exp(0.03 * np.arange(10)) - math.exp(0.3)), rel=1e-7)
 
 

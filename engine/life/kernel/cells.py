@@ -1,0 +1,184 @@
+"""One cell of a pack's mesh, as the generated functions see it: its times, its slots and its technical reserves."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
+
+from ...vector.code import Code, Integer, Memory, Number, Vector, Whole, dot
+from ...vector.functions import clipped, horner, maximum
+from ..products.formula import CLOCK, Formula
+from ..products.table import EDGE
+from . import facts
+from .chain import Chain
+from .collocation import System
+from .edges import Steps
+from .facts import fact
+from .formulas import Formulas, fact_of
+from .plan import Plan
+from .ripples import POWERS
+from .rules import FINE, Rule
+
+TechnicalValue: TypeAlias = Callable[[Callable[[Whole], Vector]], Number]  # from the values at a cell's points
+
+
+def first_cell(code: Code, period: Whole) -> Integer:
+    return code.reads("first cells", "periods and 1", holds="integers").integer(period)
+
+
+def constants(code: Code, values: Sequence[Number]) -> Memory:
+    """An array of them, for a loop to index."""
+    memory = code.scratch(len(values))
+    for index, value in enumerate(values):
+        memory[index] = value
+    return memory
+
+
+def kept_key(plan: Plan, rule: Rule, backward: bool) -> tuple[object, ...]:
+    """That of a solution [cell, holding, rate, point]. The points are the nodes, the cell's start and its end."""
+    return "kept", plan, rule, backward
+
+
+class Cell:
+    """The cell with this `number`, in a `period`."""
+
+    def __init__(self, code: Code, plan: Plan, rule: Rule, period: Whole, number: Whole) -> None:
+        self.code = code
+        self.plan = plan
+        self.rule = rule
+        self.period = period
+        self.number = number
+        self.begin = code.reads("begins", "cells")[number]
+        self.end = code.reads("ends", "cells")[number]
+        self.h = self.end - self.begin
+
+    @classmethod
+    def of_period(cls, code: Code, plan: Plan, rule: Rule, period: Whole, backward: bool = False) -> Iterator["Cell"]:
+        for number in code.loop(first_cell(code, period), first_cell(code, period + 1), backward):
+            yield cls(code, plan, rule, period, number)
+
+    @classmethod
+    def each(cls, code: Code, plan: Plan, rule: Rule) -> Iterator["Cell"]:
+        for period in code.loop(0, code.size("periods")):
+            yield from cls.of_period(code, plan, rule, period)
+
+    def each_rate(self) -> Iterator[Whole]:
+        return self.code.loop(0, self.code.size(self.plan.rates))
+
+    def chain(self, backward: bool) -> Chain | None:
+        return Chain(self.code, self.period, backward) if self.plan.rates != 1 else None
+
+    def time(self, node: int) -> Vector:
+        return self.begin + self.h * self.rule.nodes[node]
+
+    def share_passed(self, time: Vector) -> Vector:
+        return (time - self.begin) * (1 / maximum(self.h, 1e-300))
+
+    def slot(self, number: int, node: int) -> Vector:
+        shape = "cells", max(len(self.plan.slots), 1), self.rule.size
+        return self.code.reads(("slots", self.plan, self.rule), *shape)[self.number, number, node]
+
+    def spread(self, number: int, point: int) -> Vector:
+        """What one of the plan's sums pays at the cell's start, for point 0, or at one of its nodes."""
+        shape = "cells", len(self.plan.sums), self.rule.size + 1
+        return self.code.reads(("sums", self.plan, self.rule), *shape)[self.number, number, point]
+
+    def _technical(self, leaf: Formula, value: TechnicalValue) -> Vector:
+        tariff = self.plan.technical
+        assert tariff is not None
+        shape = "cells", len(tariff.holdings), 1, self.rule.size + 2
+        kept = self.code.reads(kept_key(tariff, self.rule, backward=True), *shape)
+        rows = [
+            row
+            for row, (state, amount) in enumerate(tariff.holdings)
+            if state == leaf.value.state and amount in leaf.value.amounts
+        ]
+        return self.code.vector(value(lambda at: self.code.vector(sum(kept[self.number, row, 0, at] for row in rows))))
+
+    def formulas(
+        self,
+        time: Vector,
+        rate: Whole | None = None,
+        entry: Vector | None = None,
+        slot: Callable[[int], Number] | None = None,
+        technical: TechnicalValue | None = None,
+        middle: Formulas | None = None,
+    ) -> Formulas:
+        """At a time and a state of the rate, in a stay that began at `entry`, or else in today's."""
+        code = self.code
+
+        def leaf(node: Formula) -> Vector:
+            if node.operation == "live":
+                return (self.h > 0.0).either(1.0, 0.0)
+            if node.operation == "setting":
+                return code.reads("settings", len(self.plan.hazards), 3, holds="numbers")[node.value]
+            if node.operation == "slot":
+                assert slot is not None
+                return code.vector(slot(node.value))
+            assert technical is not None
+            return self._technical(node, technical)
+
+        moving: dict[str, Number] = {"t": time}
+        if self.plan.product.clocked_states:
+            moving[CLOCK] = maximum(time - (entry or fact_of(code, fact(facts.entered))), 0.0)
+        if rate is not None and self.plan.rates != 1:
+            moving["r"] = code.reads("short rates", "periods", "rates", holds="numbers")[self.period, rate]
+        return Formulas(code, leaf, moving, middle)
+
+    def coefficient(self, formula: Formula, node: int, rate: Whole) -> Vector:
+        """That of a term, in today's stay."""
+        return self.formulas(self.time(node), rate, slot=lambda number: self.slot(number, node))(formula)
+
+    def at_start(self, rate: Whole, entry: Vector | None = None, delay: float = 0.0) -> Formulas:
+        """A technical reserve here includes what is then due."""
+        return self.formulas(self.begin + delay, rate, entry, technical=lambda at: at(self.rule.size))
+
+    def dates(self, steps: Steps) -> tuple[Vector, Vector]:
+        """The number of the first of these dates that falls in the cell, and of the first that falls after it."""
+        assert steps.count is not None
+        first, per_year, count = (fact_of(self.code, each) for each in (steps.first, steps.per_year, steps.count))
+        low, high = (
+            clipped(((edge - 2 * EDGE - first) * per_year).ceil(), 0.0, count) for edge in (self.begin, self.end)
+        )
+        return low, high
+
+    def due(self, steps: Steps, amount: Vector) -> Vector:
+        """The amount if one of these dates is the cell's start, and else zero."""
+        low, high = self.dates(steps)
+        return (low < high).either(amount, 0.0)
+
+    def point(self, number: int) -> Vector:
+        """The cell's start for 0, and then its nodes."""
+        return self.time(number - 1) if number else self.begin
+
+    def ripple(self, point: int) -> Number:
+        """By what share a price at a point differs from its period's polynomial. Only the finer rule has the rise."""
+        if not self.plan.may_ripple:
+            return 0.0
+        ripples = self.code.reads("ripples", "cells", 3)
+        if not point:
+            return ripples[self.number, 0]
+        rise = (self.rule.nodes[point - 1] - 0.5) * (self.rule is FINE)
+        return dot([rise], [ripples[self.number, 2]], ripples[self.number, 1])
+
+    def figure(self, number: Whole, point: int) -> Vector:
+        """What a payment at a point counts for in one of the figures. The first is its present value."""
+        time = self.point(point)
+        code = self.code
+        knots = code.reads("knots", "periods and 1", holds="numbers")
+        x = (time - knots[self.period]) * (1 / (knots[self.period + 1] - knots[self.period]))
+        powers = code.reads("polynomials", "periods", "figures", POWERS, holds="numbers")
+        smooth = code.vector(horner([powers[self.period, number, power] for power in range(POWERS)], x))
+        return code.vector(
+            dot([smooth * code.reads("is priced", "figures", holds="numbers")[number]], [self.ripple(point)], smooth)
+        )
+
+
+def keep_nodes(cell: Cell, system: System, backward: bool, edges: Sequence[Memory] = ()) -> None:
+    """Keep a cell's solution, if the call has room for it, with any values at its start and its end."""
+    code, plan, size = cell.code, cell.plan, cell.rule.size
+    room = "cells" if plan.product.is_tariff else "kept cells"
+    kept = code.writes(kept_key(plan, cell.rule, backward), room, len(plan.holdings), plan.rates, size + 2)
+    with code.when(code.reads(room, holds="integers").integer(0) > 0):
+        for rate in cell.each_rate():
+            for row in range(len(plan.holdings)):
+                for point, value in enumerate([*system.at_nodes(row, rate), *(each[row, rate] for each in edges)]):
+                    kept[cell.number, row, rate, point] = value

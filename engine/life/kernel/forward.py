@@ -1,0 +1,216 @@
+"""Writes Kolmogorov's forward equations for the expected amounts q, and the payments that follow from them.
+
+Where nothing uses `r`, q has no interest in it, and each payment is multiplied by its price. Otherwise q is discounted
+along the joint chain. Either way, each *figure* multiplies the payments by a polynomial on each period.
+"""
+
+from contextlib import nullcontext
+from functools import partial
+from itertools import product
+
+from ...vector.code import Code, Memory, Number, Vector, Whole, dot
+from ..products.amounts import TODAY
+from . import facts
+from .cells import Cell, keep_nodes
+from .collocation import System
+from .facts import fact
+from .formulas import fact_of
+from .plan import Channel, Plan, Term
+from .rules import Rule
+from .settling import Settling
+from .stays import Piece, Stays, links_of, new_stays, older_stays, place_of
+from .year_starts import Snapshots, year_start
+
+
+class _Scattered:
+    """Of some stays, at the nodes of a cell: the years that each amount is held, and what each differing term moves."""
+
+    def __init__(self, code: Code, plan: Plan, rule: Rule, stays: Stays) -> None:
+        self._stays = stays
+        self._rows = sorted({stays.holdings.index(term.of) for term in stays.differing})
+        self.exposure = code.scratch(len(stays.holdings), plan.rates, rule.size)
+        self.moved = code.scratch(max(len(stays.differing), 1), plan.rates, rule.size)
+
+    def clear(self, cell: Cell) -> None:
+        for rate in cell.each_rate():
+            for node in range(cell.rule.size):
+                for row in self._rows:
+                    self.exposure[row, rate, node] = 0.0
+                for number in range(len(self._stays.differing)):
+                    self.moved[number, rate, node] = 0.0
+
+    def add(self, cell: Cell, piece: Piece) -> None:
+        stays = self._stays
+        nodes = range(cell.rule.size)
+        for rate in cell.each_rate():
+            held = {
+                row: [stays.system.nodes[row, rate, node] * (piece.h * cell.rule.weights[node]) for node in nodes]
+                for row in self._rows
+            }
+            for row, node in product(self._rows, nodes):
+                self.exposure[row, rate, node] += piece.scattered(node, held[row])
+            for number, term in enumerate(stays.differing):
+                own = held[stays.holdings.index(term.of)]
+                moved = [piece.coefficient(term.formula, node, rate) * own[node] for node in nodes]
+                for node in nodes:
+                    self.moved[number, rate, node] += piece.scattered(node, moved)
+
+    def difference(self, cell: Cell, number: int, node: int, rate: Whole) -> Vector:
+        """How much more a differing term moves in these stays than the main system has it move."""
+        term = self._stays.differing[number]
+        exposure = self.exposure[self._stays.holdings.index(term.of), rate, node]
+        return self.moved[number, rate, node] - cell.coefficient(term.formula, node, rate) * exposure
+
+
+class _Forward:
+    def __init__(self, code: Code, plan: Plan, rule: Rule) -> None:
+        self._code = code
+        self._plan = plan
+        self._rule = rule
+        self._row = plan.holdings.index
+        self.held = code.scratch(len(plan.holdings), plan.rates)
+        self.paid = code.scratch(len(plan.channels), rule.size + 1)  # in a cell: at its start, and at each node
+        self.system = System(
+            code, rule, len(plan.holdings), links_of(plan.terms, plan.holdings, False), plan.rates, False
+        )
+        self.stays = Stays(code, plan, rule, backward=False) if plan.stay_holdings else None
+        self._scattered = [_Scattered(code, plan, rule, self.stays) for _ in ("older", "new")] if self.stays else []
+        for rate in code.loop(0, code.size(plan.rates)):
+            chance = 1.0 if plan.rates == 1 else code.reads("initial", "rates", holds="numbers")[rate]
+            for row, (state, amount) in enumerate(plan.holdings):
+                self.held[row, rate] = dot([TODAY[amount]], [fact_of(code, fact(facts.is_in, (state,))) * chance])
+
+    def _difference(self, cell: Cell, terms: list[Term], node: int, rate: Whole) -> Number:
+        """What later stays add to the amounts that these terms move, at a node."""
+        differing = self.stays.differing if self.stays else []
+        numbers = [number for number, term in enumerate(differing) if term in terms]
+        return sum(each.difference(cell, number, node, rate) for number in numbers for each in self._scattered)
+
+    def _moved(self, cell: Cell, terms: list[Term], node: int, rate: Whole) -> Number:
+        """The amount that these terms move in the cell, as it falls to a node."""
+        coefficients = [cell.coefficient(term.formula, node, rate) for term in terms]
+        a_year = dot(coefficients, [self.system.nodes[self._row(term.of), rate, node] for term in terms])
+        return dot([cell.h * self._rule.weights[node]], [a_year], self._difference(cell, terms, node, rate))
+
+    def _leading_to(self, target: object) -> list[Term]:
+        return [term for term in self._plan.terms if term.to == target]
+
+    def _cross_main(self, cell: Cell) -> None:
+        def source(row: int, node: int, rate: Whole) -> Number:
+            terms = self._leading_to(self._plan.holdings[row])
+            return self._difference(cell, terms, node, rate) / self._rule.weights[node]
+
+        self.system.cross(cell.h, lambda *at: self.held[at], cell.coefficient, cell.chain(backward=False), source)
+
+    def _follow_older(self, cell: Cell, stays: Stays) -> None:
+        older = self._scattered[0]
+        older.clear(cell)
+        for stay in older_stays(cell):
+            place = partial(place_of, self._code, stay)
+            for rate in cell.each_rate() if stays.on_dates else ():
+                for term, dates in stays.on_dates:
+                    more = stays.difference_on_date(cell, stay, term, dates, rate)
+                    self._pay(term.to, 0, more * stays.values[place(stays.holdings.index(term.of), rate)])
+            for piece in stays.followed(cell, stay, True, (stays.values, place)):
+                older.add(cell, piece)
+
+    def _follow_new(self, cell: Cell, stays: Stays) -> None:
+        code = self._code
+        new = self._scattered[1]
+        for rate in cell.each_rate():
+            for (row, holding), node in product(enumerate(stays.holdings), range(self._rule.size)):
+                entering = [term for term in stays.entering if term.to == holding]
+                stays.values[cell.number % code.size("ring"), node, row, rate] = self._moved(cell, entering, node, rate)
+        new.clear(cell)
+        for stay in new_stays(cell):
+            for piece in stays.followed(cell, stay, False, (stays.values, partial(place_of, code, stay))):
+                new.add(cell, piece)
+
+    def _cross_with_stays(self, cell: Cell, stays: Stays) -> None:
+        code = self._code
+        self._follow_older(cell, stays)
+        new = self._scattered[1]
+        new.clear(cell)
+        last = self._rule.size - 1
+        with Settling(code) if stays.feeds_back else nullcontext() as settling:
+            self._cross_main(cell)
+            before = code.scratch(max(len(stays.differing), 1), self._plan.rates)
+            feeding = [(number, term) for number, term in enumerate(stays.differing) if term.to in self._plan.holdings]
+            for rate in cell.each_rate():
+                for number, _ in feeding:
+                    before[number, rate] = new.difference(cell, number, last, rate)
+            self._follow_new(cell, stays)
+            for number, term in feeding if settling else ():
+                watch = settling.watch()
+                for rate in cell.each_rate():
+                    held = self.system.end[self._row(term.of), rate]
+                    watch(held + before[number, rate], held + new.difference(cell, number, last, rate))
+        if settling:
+            self.paid[0, 1] += settling.failure[0]
+
+    def _pay(self, channel: object, point: int, amount: Number) -> None:
+        assert isinstance(channel, Channel)
+        self.paid[self._plan.channels.index(channel), point] += amount
+
+    def _add_payments(self, cell: Cell, rate: Whole) -> None:
+        plan = self._plan
+        nodes = range(self._rule.size)
+        for channel, node in product(plan.channels, nodes):
+            self._pay(channel, node + 1, self._moved(cell, self._leading_to(channel), node, rate))
+        for number, each in enumerate(plan.sums):
+            rows = list(map(self._row, each.holdings))
+            held = [sum(self.held[row, rate] for row in rows)]
+            held += [sum(self.system.nodes[row, rate, node] for row in rows) for node in nodes]
+            for point, amount in enumerate(held):
+                self._pay(each.channel, point, cell.spread(number, point) * amount)
+        for term, dates in plan.on_dates:
+            amount = cell.due(dates, cell.at_start(rate)(term.formula))
+            self._pay(term.to, 0, amount * self.held[self._row(term.of), rate])
+
+    def cross(self, cell: Cell) -> None:
+        """Take `held` to the cell's end, and leave its payments in `paid`."""
+        for place in product(range(len(self._plan.channels)), range(self._rule.size + 1)):
+            self.paid[place] = 0.0
+        if self.stays:
+            self._cross_with_stays(cell, self.stays)
+        else:
+            self._cross_main(cell)
+        for rate in cell.each_rate():
+            self._add_payments(cell, rate)
+            for row in range(len(self._plan.holdings)):
+                self.held[row, rate] = self.system.end[row, rate]
+
+
+def _add_figures(cell: Cell, paid: Memory, by_period: Memory) -> None:
+    points = range(not cell.plan.has_dates, cell.rule.size + 1)
+    for figure in cell.code.loop(0, cell.code.size("figures")):
+        factors = [cell.figure(figure, point) for point in points]
+        for channel in range(len(cell.plan.channels)):
+            place = cell.period, figure, channel
+            by_period[place] = dot(factors, [paid[channel, point] for point in points], by_period[place])
+
+
+def write_forward(code: Code, plan: Plan, rule: Rule, keeps: bool) -> None:
+    """Fill "by period" [period, figure, channel], and "values" [pack, channel] with the present values.
+
+    If it `keeps` its solution, that is for the stresses at the start of each year, and for `guides` at the nodes.
+    """
+    forward = _Forward(code, plan, rule)
+    channels = range(len(plan.channels))
+    by_period = code.writes("by period", "periods", "figures", len(channels))
+    values = [code.variable(0.0) for _ in channels]
+    for period in code.loop(0, code.size("periods")):
+        for figure in code.loop(0, code.size("figures")):
+            for channel in channels:
+                by_period[period, figure, channel] = 0.0
+        for year, cell in year_start(code, plan, rule, period) if keeps else ():
+            Snapshots(cell, "held", code.writes).take(year, forward.held, forward.stays)
+        for cell in Cell.of_period(code, plan, rule, period):
+            forward.cross(cell)
+            _add_figures(cell, forward.paid, by_period)
+            if keeps:
+                keep_nodes(cell, forward.system, backward=False)
+        for channel in channels:
+            values[channel][0] += by_period[period, 0, channel]
+    for channel in channels:
+        code.writes("values", "packs", len(channels))[code.pack, channel] = values[channel][0]

@@ -1,0 +1,279 @@
+"""A policy model as the terms of one linear system, in formulas that a kernel can evaluate.
+
+With q the expected size of each holding, a term adds `formula` times q[of] a year to q[to], or to the payments of a
+channel. Thiele's equation is the transpose. Whatever depends on time alone is worked out once for each node, and kept
+in a *slot*. What is left of a formula uses only slots, facts, `r` and the duration.
+"""
+
+from functools import cached_property, lru_cache, reduce
+from typing import NamedTuple
+
+from ..products.algebra import either, minus, plus, times
+from ..products.amounts import Holding
+from ..products.formula import CLOCK, ONE, TIME_NAMES, ZERO, Formula, combine, named, number
+from ..products.policy_model import Move, Stream, policy_model
+from ..products.product import Kind, Payment, Product, Risk, Window
+from ..products.table import EDGE
+from ..solver.sampling import LIMITS
+from . import facts
+from .edges import Edges, Steps, UnsuitedError
+from .facts import fact
+
+_MOST_HOLDINGS = 64  # beyond this, generating the code takes longer than it saves
+_FEW_DATES = 2  # a year: so few dates are edges of cells. More are summed within the cells, where their errors cancel.
+_TIME = named("t")
+_DURATION = named(CLOCK)
+_LATE = {"r", CLOCK}  # a formula with these cannot be kept in a slot
+IS_LIVE = Formula("live")  # 1 in a cell that has a length
+
+
+class Channel(NamedTuple):
+    """The payments that results and stresses tell apart."""
+
+    kind: Kind
+    is_discretionary: bool
+    is_revisable: bool
+
+
+class Term(NamedTuple):
+    """It may come with a `move`. One that `starts_stay` leads into a duration-dependent state at a duration of 0."""
+
+    to: Holding | Channel
+    of: Holding
+    formula: Formula
+    move: Move | None = None
+    starts_stay: bool = False
+
+    @property
+    def uses_duration(self) -> bool:
+        return CLOCK in self.formula.names
+
+
+class Sum(NamedTuple):
+    """What a dated stream pays on each of its dates, for a unit of each of the holdings."""
+
+    channel: Channel
+    holdings: tuple[Holding, ...]
+    formula: Formula
+    dates: Steps
+
+
+class Hazard(NamedTuple):
+    """The entries of a move that a scenario or a stress changes alike."""
+
+    move: Move
+    risk: Risk | None
+    is_option: bool
+
+
+def _before(earlier: Formula, later: Formula) -> Formula:
+    return combine("before", earlier, later)
+
+
+def _within(condition: Formula, formula: Formula) -> Formula:
+    return formula if condition == ONE else either(condition, formula, ZERO)
+
+
+def _checked(formula: Formula, role: str) -> Formula:
+    """NaN outside the range that its role allows, so that the general solver gets the policy and says why."""
+    low, high = LIMITS[role]
+    is_known = formula.operation == "number" and low <= formula.value <= high
+    return formula if is_known else Formula("checked", (formula,), (low, high))
+
+
+def in_time(window: Window) -> Formula:
+    """1 while a window is open in time, and the contract runs."""
+    condition = _within(IS_LIVE, _before(_TIME, fact(facts.closes, window.in_time)))
+    if window.from_age or window.from_time:
+        condition = _within(_before(fact(facts.opens, window.in_time), _TIME), condition)
+    return condition
+
+
+def _in_duration(window: Window, early: float = 0.0, late: float = 0.0) -> Formula:
+    """1 while it is open in duration, with its start and its end moved by so many years."""
+    condition = ONE
+    if window.from_duration:
+        condition = _before(plus(window.from_duration, number(early)), _DURATION)
+    if window.until_duration:
+        condition = _within(condition, _before(_DURATION, plus(window.until_duration, number(late))))
+    return condition
+
+
+def _fixed_limits(window: Window) -> Window:
+    """With its limits in duration as facts, since `age` in a limit is today's."""
+    limits = [limit and fact(facts.today, limit) for limit in (window.from_duration, window.until_duration)]
+    return window._replace(from_duration=limits[0], until_duration=limits[1])
+
+
+def while_open(window: Window, formula: Formula) -> Formula:
+    return _within(_in_duration(_fixed_limits(window)), _within(in_time(window), formula))
+
+
+def channel_of(stream: Stream) -> Channel:
+    return Channel(stream.payment.kind, stream.is_discretionary, stream.payment.is_revisable)
+
+
+class Plan:
+    """All that the generators need of a product. `is_stressed` adds what the standard formula's shocks take.
+
+    Attributes:
+        terms: Those that act all the time.
+        sums: The dated streams that depend on time alone. Each is spread over the points of its cells, in advance.
+        on_dates: The terms of the others, which act at the start of a cell in which one of their `Steps` falls.
+        slots: The formula that each holds, with its number.
+        hazards: In the order of their settings.
+        may_ripple: Whether its payments are discounted by polynomials that `ripples` may correct.
+        stay_states: The duration-dependent states in which a later stay can be.
+    """
+
+    def __init__(self, product: Product, is_stressed: bool, has_exact_dates: bool) -> None:
+        self.product = product
+        self.model = policy_model(product)
+        self.holdings = self.model.holdings
+        self.rates: int | str = "rates" if product.depends_on_interest else 1
+        self.may_ripple = not (product.depends_on_interest or product.is_tariff)
+        self.channels = list(dict.fromkeys(map(channel_of, self.model.streams)))
+        self.edges = Edges()
+        self.terms = list[Term]()
+        self.sums = list[Sum]()
+        self.on_dates = list[tuple[Term, Steps]]()
+        self.slots = dict[Formula, int]()
+        self.hazards = list[Hazard]()
+        self.intensities = dict[Move, Formula]()
+        self._is_stressed = is_stressed
+        self._has_exact_dates = has_exact_dates
+        self._entries = [each for each in product.transitions if not each.keeps_duration]
+        self._entries = [each for each in self._entries if each.target in product.clocked_states]
+        reached = product.reachable((each.target for each in self._entries), keeping_duration=True)
+        self.stay_states = reached & {*product.clocked_states}
+        if product.delayed:
+            raise UnsuitedError("pay a sum at the end of the period in which it arose")
+        if len(self.holdings) > _MOST_HOLDINGS:
+            raise UnsuitedError(f"have over {_MOST_HOLDINGS} states and amounts in them")
+        self._add_moves()
+        for entry in (entry for entries in self.model.growth.values() for entry in entries):
+            formula = _checked(entry.formula, "growth") if entry.to == entry.of else entry.formula
+            self.terms.append(Term(entry.to, entry.of, self._sampled(formula, Window())))
+        for stream in self.model.streams:
+            (self._add_dated if stream.payment.is_dated else self._add_stream)(stream)
+
+    def _slotted(self, formula: Formula) -> Formula:
+        """With a slot in place of each largest part that depends on time alone."""
+        if not formula.names.isdisjoint(_LATE):
+            return formula._replace(arguments=tuple(map(self._slotted, formula.arguments)))
+        if formula.names.isdisjoint(TIME_NAMES):
+            return formula
+        return Formula("slot", value=self.slots.setdefault(formula, len(self.slots)))
+
+    def _sampled(self, formula: Formula, window: Window, move: Move | None = None, is_paid: bool = False) -> Formula:
+        """A formula for which the mesh has edges. It is zero outside its window, and while any `move` is closed."""
+        self.edges.add_window(window)
+        used_in = [window] if move is None else self._windows(move)
+        for each in used_in:
+            self.edges.add_formula(formula, each, bends_stays=is_paid and bool(window.durations))
+        is_used = ONE if move is None else reduce(plus, map(in_time, used_in), ZERO)
+        return self._slotted(while_open(window, _within(is_used, formula)))
+
+    def _intensity(self, hazard: Hazard) -> Formula:
+        """With the settings of a call: a factor, the most that it may fall by, and an addition."""
+        entries = [
+            each
+            for each in self.product.transitions
+            if ((each.source, each.target), each.risk, each.is_option) == hazard
+        ]
+        plain = reduce(plus, (self._sampled(_checked(each.intensity, "intensity"), each.window) for each in entries))
+        if not (hazard.risk or hazard.is_option):
+            return plain
+        factor, limit, addition = (Formula("setting", value=(len(self.hazards), column)) for column in range(3))
+        self.hazards.append(hazard)
+        changed = times(factor, plain)
+        if self._is_stressed and hazard.risk == "lapse":
+            changed = combine("max", changed, minus(plain, limit))
+        if self._is_stressed and hazard.risk == "mortality":
+            is_open = [self._slotted(while_open(each.window, ONE)) for each in entries]
+            changed = plus(changed, times(addition, reduce(lambda *both: combine("max", *both), is_open)))
+        return changed
+
+    def _add_moves(self) -> None:
+        product = self.product
+        hazards = (Hazard((each.source, each.target), each.risk, each.is_option) for each in product.transitions)
+        for hazard in dict.fromkeys(hazards):
+            self.intensities[hazard.move] = plus(self.intensities.get(hazard.move, ZERO), self._intensity(hazard))
+        for move, intensity in self.intensities.items():
+            self.terms += [
+                Term(each, each, minus(ZERO, intensity), move) for each in self.holdings if each.state == move[0]
+            ]
+            starts_stay = move[1] in self.stay_states and product.resets(*move)
+            for entry in self.model.jumps[move]:
+                factor = ONE if entry.formula == ONE else self._sampled(entry.formula, self._windows(move)[0].in_time)
+                self.terms.append(Term(entry.to, entry.of, times(intensity, factor), move, starts_stay))
+
+    def _windows(self, move: Move) -> list[Window]:
+        return [each.window for each in self.product.transitions if (each.source, each.target) == move]
+
+    def _add_stream(self, stream: Stream) -> None:
+        payment = stream.payment
+        amount = times(fact(facts.today, stream.scale), stream.profile)
+        if payment.chance:
+            amount = times(amount, _checked(payment.chance, "intensity" if payment.target is None else "probability"))
+        intensity = ONE
+        move = None
+        if payment.target is not None:
+            move = payment.states[0], payment.target
+            intensity = self.intensities.get(move, ZERO)
+        formula = times(intensity, self._sampled(amount, payment.window, move, is_paid=True))
+        self.terms += [Term(channel_of(stream), holding, formula, move) for holding in stream.holdings]
+
+    def _add_dated(self, stream: Stream) -> None:
+        payment = stream.payment
+        dates = Steps.of(payment)
+        amount = times(fact(facts.today, stream.scale), times(stream.profile, number(1 / payment.per_year)))
+        amount = _within(_in_duration(_fixed_limits(payment.window), *_tolerances(payment)), amount)
+        is_late = amount.uses_reserve or not amount.names.isdisjoint(_LATE)
+        if is_late or self._has_exact_dates or payment.per_year <= _FEW_DATES:
+            self.edges.add_steps(dates, bends_stays=CLOCK in amount.names)
+        if not is_late:
+            self.sums.append(Sum(channel_of(stream), stream.holdings, amount, dates))
+            return
+        if CLOCK in amount.names:
+            self.edges.add_window(payment.window)
+            self.edges.add_formula(stream.profile, payment.window, bends_stays=True)
+        self.on_dates += [(Term(channel_of(stream), holding, amount), dates) for holding in stream.holdings]
+
+    @cached_property
+    def technical(self) -> "Plan | None":
+        """That of its technical basis."""
+        basis = self.product.technical
+        return basis and plan_of(basis.product, False, self.product.needs_technical_values)
+
+    @cached_property
+    def stay_holdings(self) -> list[Holding]:
+        return [holding for holding in self.holdings if holding.state in self.stay_states]
+
+    @cached_property
+    def bands(self) -> list[Formula]:
+        """The durations from 0 between which a stay's formulas are smooth. After the last, none depends on it."""
+        durations = tuple(self.edges.durations)
+        inner = [fact(facts.band_edge, durations, position) for position in range(len(durations))]
+        return [ZERO, *inner, *[number(facts.NEVER)] * self.edges.is_smooth_in_duration]
+
+    @cached_property
+    def entry_windows(self) -> tuple[Window, ...]:
+        """Those in time in which a later stay can begin."""
+        return tuple(dict.fromkeys(each.window.in_time for each in self._entries))
+
+    @cached_property
+    def has_dates(self) -> bool:
+        return bool(self.sums or self.on_dates)
+
+
+def _tolerances(payment: Payment) -> tuple[float, float]:
+    """An instalment in advance is due on a window's first day, one in arrears on its last, and a single sum on both."""
+    is_in_advance = payment.form == "instalments" and not payment.arrears
+    return (EDGE if payment.arrears else -EDGE), (-EDGE if is_in_advance else EDGE)
+
+
+@lru_cache(maxsize=256)
+def plan_of(product: Product, is_stressed: bool = False, has_exact_dates: bool = False) -> Plan:
+    """If it `has_exact_dates`, every due date is an edge, so that the reserve is right at all times."""
+    return Plan(product, is_stressed, has_exact_dates)

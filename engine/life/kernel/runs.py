@@ -1,0 +1,213 @@
+"""Calls a product's generated functions on its policies, and hands back those whose estimated error is too large."""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...parallel import side_by_side
+from ...rates import RateModel
+from ...vector.calls import Calls, Function, Renamed
+from ...vector.code import LANES
+from ..products.amounts import Amount
+from ..products.policies import Policies
+from ..products.product import Risk
+from ..technical import on_basis, technical_rates
+from . import facts
+from .backward import write_technical
+from .coefficients import write_coefficients, write_ripples, write_sums
+from .edges import UnsuitedError
+from .facts import Fact
+from .formulas import Constant
+from .interest import Periods
+from .judging import TOLERANCE, write_comparison
+from .kinks import write_kinks
+from .mesh import MOST_KINKS, write_mesh, write_stay_ranges
+from .plan import Plan
+from .ripples import ripple_of
+from .rules import COARSE, FINE, Rule
+
+INACCURATE = "have a formula that is out of range or changes too fast, or stays of under a few weeks"
+_CELLS_A_YEAR = (1, 3, 12)  # at least: a policy that fails is tried again on shorter cells, and with every knot
+_MOST_STEPS_A_YEAR = 400  # daily steps, and a few more
+_WORK_AT_ONCE = 2e7  # years times unknowns, which take about half a second
+_MOST_AT_ONCE = 16_384  # policies, whose facts then stay in the cache
+# Arrays of these sizes are large, and no entry is read before it is written
+_WRITTEN_FIRST = ("cells", "kept cells", "years")
+
+function = lru_cache(maxsize=1024)(Function.of)
+
+
+def check_models(plan: Plan, models: Sequence[RateModel]) -> None:
+    if plan.rates != 1 and any(model.time_scale for model in models):
+        raise UnsuitedError("use r on a chain with a time scale")
+
+
+def hazard_settings(
+    plan: Plan, factors: Mapping[Risk, float], has_options: bool = True, limit: float = math.inf, addition: float = 0.0
+) -> Array:
+    """For each of the plan's hazards: its factor, the most that a lapse may fall by, and what is added to a death's."""
+    scales = [factors.get(each.risk or "", 1.0) * (has_options or not each.is_option) for each in plan.hazards]  # type: ignore[arg-type]
+    return np.array([(scale, min(limit, facts.NEVER), addition) for scale in scales]).reshape(-1, 3)
+
+
+def _most_cells(plan: Plan, policies: Policies, periods: int, cells_a_year: int) -> int:
+    """A bound. Each lane's single times may fall in other periods than its neighbours'."""
+    years = float(np.max(policies.horizon - policies.start, initial=0)) + 2
+    single = LANES * (len(plan.edges.points) + len(plan.edges.durations) + MOST_KINKS + 2)
+    regular = periods + cells_a_year * years
+    for steps in plan.edges.steps:
+        per_year = steps.per_year.value if steps.count else steps.per_year.value.of(policies).max()
+        regular += periods + min(per_year, _MOST_STEPS_A_YEAR) * years
+    return math.ceil((single + regular) * (1 + len(plan.edges.durations) * bool(plan.stay_holdings)))
+
+
+class Run:
+    """The calls for some policies, which fill up their last pack with copies that have no lives.
+
+    It starts with those that every use needs: the mesh, the technical basis, and the coefficients for both rules.
+    """
+
+    def __init__(self, plan: Plan, policies: Policies, periods: Periods, cells_a_year: int) -> None:
+        self.plan = plan
+        self.size = len(policies)
+        self.packs = -(-self.size // LANES)
+        places = np.arange(self.packs * LANES)
+        padded = policies.take(np.minimum(places, self.size - 1))
+        self.policies = replace(padded, count=padded.count * (places < self.size))
+        self._tariff = on_basis(self.policies) if plan.technical else None
+        self.periods = periods
+        self._model: RateModel | None = None
+        self.horizon = max(float(each.horizon.max()) for each in (self.policies, self._tariff) if each is not None)
+        self._given = periods.until(self.horizon)
+        self.count: int = self._given["periods"]
+        views = [(plan, self.policies), *([(plan.technical, self._tariff)] if plan.technical and self._tariff else [])]
+        cells = sum(_most_cells(*view, self.count, cells_a_year) for view in views)
+        self._given |= {"packs": self.packs, "cells": cells, "kept cells": 0, "cells a year": np.array([cells_a_year])}
+        self._given["ring"] = self._ring(is_tight=cells_a_year == 1 and not plan.edges.is_smooth_in_duration)
+        self.calls = Calls(self._given, self._find, _WRITTEN_FIRST)
+
+    def _find(self, key: Hashable) -> Array | None:
+        if isinstance(key, Fact) and key.function is facts.on_tariff:
+            assert self._tariff is not None
+            return key.arguments[0].of(self._tariff)
+        if isinstance(key, Fact):
+            return key.of(self.policies)
+        return key.function(key.owner) if isinstance(key, Constant) else None
+
+    def _add(self, calls: Calls, plan: Plan, written: Function, own: Mapping[Hashable, Any], only_if: Hashable) -> None:
+        """A function of the technical basis reads its facts from the policies on that basis."""
+        keys = [each.key for each in written.arguments if isinstance(each.key, Fact) and plan is not self.plan]
+        calls.add(written, {key: Renamed(Fact(facts.on_tariff, (key,))) for key in keys} | dict(own), only_if)
+
+    def _add_mesh(self, calls: Calls, with_kinks: bool, only_if: Hashable = None) -> None:
+        calls.add(function(write_mesh, self.plan, with_kinks), only_if=only_if)
+        for plan in self._with_stays:
+            self._add(calls, plan, function(write_stay_ranges, plan), {}, only_if)
+
+    @property
+    def _with_stays(self) -> list[Plan]:
+        return [plan for plan in (self.plan, self.plan.technical) if plan and plan.stay_holdings]
+
+    def _ring(self, is_tight: bool) -> int:
+        """How many cells' stays are followed at once, from a first pass, with room for the cells that kinks add."""
+        if not self._with_stays:
+            return 1
+        calls = Calls(self._given | {"ring": self._given["cells"]}, self._find, _WRITTEN_FIRST)
+        self._add_mesh(calls, with_kinks=False)
+        calls.run(self.packs)
+        self._given |= {key: array for key, array in calls.arrays.items() if isinstance(key, Fact)}
+        return int(calls.arrays["most followed"]) + (MOST_KINKS // 2 if is_tight else LANES * MOST_KINKS // 2)
+
+    def add_technical(self, plan: Plan, rule: Rule, rates: Array, only_if: Hashable = None) -> None:
+        """Today's values are then in ("technical", rule)."""
+        self.calls.arrays.setdefault("force", np.log1p(rates))
+        own = {"values": Renamed(("technical", rule)), "settings": hazard_settings(plan, {})}
+        self._add(self.calls, plan, function(write_coefficients, plan, rule, rule is COARSE), {}, only_if)
+        if plan.sums:
+            self._add(self.calls, plan, function(write_sums, plan, rule), {}, only_if)
+        self._add(self.calls, plan, function(write_technical, plan, rule), own, only_if)
+
+    def turn_to(self, model: RateModel) -> None:
+        """Add the calls that ready the payments for this model's prices, unless they are ready."""
+        plan = self.plan
+        if self._model is model or (self._model and not self.periods.rippled):
+            return
+        self._model = model
+        ripple = ripple_of(model, plan.product.tax) if self.periods.rippled else np.zeros(1)
+        own = {"ripple": ripple, "ripple size": np.size(ripple)}
+        if plan.may_ripple:
+            self.calls.add(function(write_ripples, plan), own)
+        for rule in (FINE, COARSE) if plan.sums else ():
+            self.calls.add(function(write_sums, plan, rule), own)
+
+    def compare(self, fine: Hashable, coarse: Hashable, columns: int) -> None:
+        self.calls.add(function(write_comparison, columns), {"values": Renamed(fine), "other values": Renamed(coarse)})
+
+    def prepare(self, rates: Array | None = None) -> "Run":
+        """Add the calls that every use needs. Policies that are already on their technical basis bring its `rates`."""
+        tariff = self.plan if self.plan.product.is_tariff else self.plan.technical
+        if tariff:
+            rates = technical_rates(self.policies) if rates is None else np.append(rates, np.zeros(-len(rates) % LANES))
+        self._add_mesh(self.calls, with_kinks=False)
+        if tariff and rates is not None:
+            self.add_technical(tariff, FINE, rates)
+        curved = [plan for plan in (self.plan, self.plan.technical) if plan and plan.edges.curved]
+        for plan in curved:
+            self._add(self.calls, plan, function(write_kinks, plan, FINE, plan is curved[0]), {}, None)
+        if curved:
+            self._add_mesh(self.calls, with_kinks=True, only_if="has kinks")
+        if tariff and rates is not None:
+            if curved:
+                self.add_technical(tariff, FINE, rates, only_if="has kinks")
+            self.add_technical(tariff, COARSE, rates)
+            self.compare(("technical", FINE), ("technical", COARSE), len(Amount))
+        for rule in (FINE, COARSE) if tariff is not self.plan else ():
+            self.calls.add(function(write_coefficients, self.plan, rule, rule is COARSE))
+        return self
+
+    def by_policy(self, key: Hashable) -> Array:
+        """An array [pack, ..., lane] of the calls, as [..., policy]."""
+        values = np.moveaxis(self.calls.arrays[key], 0, -2)
+        return values.reshape(*values.shape[:-2], -1)[..., : self.size]
+
+    def finish(self) -> Array:
+        """Make the calls, and return each policy's estimated error."""
+        self.calls.run(self.packs)
+        return self.by_policy("errors")
+
+
+class Attempt(NamedTuple):
+    """The `rows` that one run had, their estimated `errors`, and what it `found`."""
+
+    rows: Array
+    errors: Array
+    found: Any
+
+    @property
+    def accepted(self) -> Array:
+        return self.errors <= TOLERANCE
+
+
+def attempts(
+    plan: Plan, policies: Policies, unknowns: float, work: Callable[[Array, int], tuple[Array, Any]], stage: str
+) -> Iterator[Attempt]:
+    """`work(rows, cells_a_year)` on all the policies, and again on shorter cells for those that fail.
+
+    Neighbours in a pack are alike in state and horizon, so that they have about the same cells and the same zeros.
+    """
+    rows = np.lexsort([policies.horizon, policies.state])
+    years = float(np.mean(policies.horizon)) + 1
+    cost = years * unknowns * (1 + bool(plan.stay_holdings) + years / 8 * plan.edges.is_smooth_in_duration)
+    for cells_a_year in _CELLS_A_YEAR:
+        size = LANES * int(np.clip(_WORK_AT_ONCE / (cost * cells_a_year), LANES, _MOST_AT_ONCE) // LANES)
+        chunks = [rows[start : start + size] for start in range(0, len(rows), size)]
+        done = side_by_side(lambda some, a_year=cells_a_year: Attempt(some, *work(some, a_year)), chunks, stage)  # type: ignore[misc]
+        yield from done
+        rows = np.concatenate([each.rows[~each.accepted] for each in done])
+        if not len(rows):
+            return

@@ -1,0 +1,170 @@
+"""The stays that begin later in a duration-dependent state. There is one for each node at which one can begin.
+
+The main system treats every life in such a state as if it had been there since today's stay began. A later stay is
+followed beside it, in pieces that end where its duration passes from one band to the next, for as long as its own
+duration makes a difference. Only that difference is handed to the main system.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from ...vector.code import Code, Memory, Number, Vector, Whole, dot
+from ...vector.functions import clipped
+from ..products.amounts import Holding
+from ..products.formula import Formula
+from .cells import Cell, constants
+from .collocation import Link, Source, System
+from .edges import Steps
+from .formulas import fact_of
+from .plan import Plan, Term
+from .rules import Rule
+
+
+class Stay(NamedTuple):
+    """One that begins at the `entry` time, which is a `node` of the cell with this `number`."""
+
+    number: Whole
+    node: Whole
+    entry: Vector
+    forgotten: Vector
+
+
+class Piece:
+    """A part of a cell, with its own nodes. Values pass between the two sets of nodes by the cell's polynomials."""
+
+    def __init__(self, cell: Cell, entry: Vector, span: tuple[Vector, Vector] | None) -> None:
+        self._cell = cell
+        self._entry = entry
+        low, high = span or (cell.begin, cell.end)
+        self.h = high - low
+        nodes = range(cell.rule.size)
+        self._times = [low + self.h * share for share in cell.rule.nodes]
+        self._shares: list[list[Number]] = [[float(node == other) for other in nodes] for node in nodes]
+        if span:
+            self._shares = [cell.rule.shares(cell.share_passed(time)) for time in self._times]
+
+    def gathered(self, node: int, at_cell_nodes: Sequence[Number]) -> Number:
+        return dot(self._shares[node], at_cell_nodes)
+
+    def scattered(self, cell_node: int, amounts: list[Vector]) -> Number:
+        return dot([shares[cell_node] for shares in self._shares], amounts)
+
+    def coefficient(self, formula: Formula, node: int, rate: Whole) -> Vector:
+        cell = self._cell
+
+        def slot(number: int) -> Number:
+            return self.gathered(node, [cell.slot(number, other) for other in range(cell.rule.size)])
+
+        return cell.formulas(self._times[node], rate, self._entry, slot)(formula)
+
+
+def stays_shape(plan: Plan, rule: Rule) -> tuple[int | str, ...]:
+    """That of a value for each stay that is being followed. Their cells take turns in a ring."""
+    return "ring", rule.size, len(plan.stay_holdings), plan.rates
+
+
+def begun_in(cell: Cell, first: Whole, stop: Whole) -> Iterator[Stay]:
+    """The stays from these cells that must still be followed in this one."""
+    code = cell.code
+    shares = constants(code, cell.rule.nodes)
+    for number in code.loop(first, stop):
+        forgotten = code.reads(("forgotten", cell.plan), "cells")[number]
+        with code.when((cell.begin < forgotten).any()):
+            earlier = Cell(code, cell.plan, cell.rule, cell.period, number)
+            for node in code.loop(0, cell.rule.size):
+                yield Stay(number, node, earlier.begin + earlier.h * shares[node], forgotten)
+
+
+def older_stays(cell: Cell) -> Iterator[Stay]:
+    return begun_in(
+        cell, cell.code.reads(("oldest", cell.plan), "cells", holds="integers").integer(cell.number), cell.number
+    )
+
+
+def new_stays(cell: Cell) -> Iterator[Stay]:
+    return begun_in(cell, cell.number, cell.number + 1)
+
+
+def place_of(code: Code, stay: Stay, row: int, rate: Whole) -> tuple[Whole, ...]:
+    """In an array of `stays_shape`."""
+    return stay.number % code.size("ring"), stay.node, row, rate
+
+
+class Stays:
+    """What the forward and the backward equations share in following later stays.
+
+    Attributes:
+        holdings: Those of a stay, which number its rows.
+        differing: The terms from those that depend on the duration.
+        on_dates: The dated terms that do.
+        entering: The terms that begin a stay.
+        feeds_back: Whether the duration changes more than the payments, so that stays and main system need each other.
+        values: For each stay, its expected amounts or, if `backward`, its reserve less that of the main system.
+    """
+
+    def __init__(self, code: Code, plan: Plan, rule: Rule, backward: bool) -> None:
+        self.holdings = plan.stay_holdings
+        own = [term for term in plan.terms if term.of in self.holdings]
+        self.differing = [term for term in own if term.uses_duration]
+        self.on_dates: list[tuple[Term, Steps]] = [
+            (term, dates) for term, dates in plan.on_dates if term.of in self.holdings and term.uses_duration
+        ]
+        self.entering = [term for term in plan.terms if term.starts_stay]
+        self.feeds_back = any(isinstance(term.to, Holding) for term in self.differing)
+        self.values = code.writes(("stays", plan, rule, backward), *stays_shape(plan, rule))
+        inner = [term for term in own if term.to in self.holdings and not term.starts_stay]
+        self.system = System(
+            code, rule, len(self.holdings), links_of(inner, self.holdings, backward), plan.rates, backward
+        )
+        self._bands = constants(code, [fact_of(code, edge) for edge in plan.bands])
+        self._backward = backward
+
+    def _pieces(self, cell: Cell, stay: Stay, is_older: bool) -> Iterator[Piece]:
+        """Where something goes on changing with the duration, most pieces are whole cells, which cost half as much."""
+        code = cell.code
+        is_followed = cell.begin < stay.forgotten
+        for band in code.loop(0, len(cell.plan.bands) - 1, self._backward):
+            low = clipped(stay.entry + self._bands[band], cell.begin, cell.end)
+            high = is_followed.either(clipped(stay.entry + self._bands[band + 1], cell.begin, cell.end), low)
+            is_partial = (high > low).any()
+            if is_older and cell.plan.edges.is_smooth_in_duration:
+                is_whole = ~(is_followed & (high - low < cell.h)).any()
+                with code.when(is_partial & is_whole):
+                    yield Piece(cell, stay.entry, None)
+                is_partial = is_partial & ~is_whole
+            with code.when(is_partial):
+                yield Piece(cell, stay.entry, (low, high))
+
+    def followed(
+        self,
+        cell: Cell,
+        stay: Stay,
+        is_older: bool,
+        state: tuple[Memory, Callable[[int, Whole], tuple[Whole, ...]]],
+        source: Callable[[Piece], Source] | None = None,
+        force: Number = 0.0,
+    ) -> Iterator[Piece]:
+        """Take a stay across a cell, and give each piece once solved. `state` has its values and their places."""
+        values, place = state
+        for piece in self._pieces(cell, stay, is_older):
+            chain = cell.chain(self._backward)
+            self.system.cross(
+                piece.h, lambda *at: values[place(*at)], piece.coefficient, chain, source and source(piece), force
+            )
+            for rate in cell.each_rate():
+                for row in range(len(self.holdings)):
+                    values[place(row, rate)] = self.system.end[row, rate]
+            yield piece
+
+    def difference_on_date(self, cell: Cell, stay: Stay, term: Term, dates: Steps, rate: Whole) -> Vector:
+        """How much more a dated term pays in this stay than in today's, at the start of the cell."""
+        more = cell.at_start(rate, stay.entry)(term.formula) - cell.at_start(rate)(term.formula)
+        return cell.due(dates, (cell.begin < stay.forgotten).either(more, 0.0))
+
+
+def links_of(terms: list[Term], holdings: Sequence[Holding], backward: bool) -> list[Link]:
+    """The terms between holdings as entries of a matrix, which is transposed for the backward equations."""
+    places = [
+        (holdings.index(term.to), holdings.index(term.of), term) for term in terms if isinstance(term.to, Holding)
+    ]
+    return [Link(of, to, term.formula) if backward else Link(to, of, term.formula) for to, of, term in places]

@@ -1,0 +1,139 @@
+"""What the stresses need at the start of each year: the solutions there, their expectation, and a mass lapse's cost."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import reduce
+
+from ...vector import functions
+from ...vector.code import Code, Mask, Memory, Number, Vector, Whole, dot
+from ..products.algebra import times
+from ..products.formula import ONE
+from ..products.policy_model import Move
+from ..products.table import EDGE
+from . import facts
+from .cells import Cell, first_cell
+from .facts import fact
+from .formulas import fact_of
+from .plan import Channel, Plan, channel_of, while_open
+from .rules import Rule
+from .stays import Stays, older_stays, place_of, stays_shape
+
+_JUST_AFTER = 2 * EDGE  # inside a window that opens on the day
+
+
+def worth(cell: Cell, channel: Channel, point: int) -> Number:
+    """What a unit that is paid at a point adds to the reserve, under the call's "weights" and extra "inflation"."""
+    code = cell.code
+    if cell.plan.product.is_tariff:
+        return -1.0 if channel.kind == "premium" else 1.0
+    weight = code.reads("weights", len(cell.plan.channels), holds="numbers")[cell.plan.channels.index(channel)]
+    if channel.kind == "expense":
+        weight = weight * functions.exp(code.reads("inflation", "packs")[code.pack] * cell.point(point))
+    return weight * cell.figure(0, point)
+
+
+def year_start(code: Code, plan: Plan, rule: Rule, period: Whole) -> Iterator[tuple[Whole, Cell]]:
+    """The year and its first cell, if the period starts one in which some policy still runs."""
+    year = code.reads("year starts", "periods", holds="integers").integer(period)
+    with code.when(
+        (year > -1) & (year < code.size("years")) & (first_cell(code, period) < first_cell(code, period + 1))
+    ):
+        yield year, Cell(code, plan, rule, period, first_cell(code, period))
+
+
+class Snapshots:
+    """A solution at the start of each year, under a name: that of the main system, and that of each later stay."""
+
+    def __init__(self, cell: Cell, name: str, declare: Callable[..., Memory]) -> None:
+        self._cell = cell
+        self.main = declare((name, "main"), "years", len(cell.plan.holdings), cell.plan.rates)
+        if cell.plan.stay_holdings:
+            self.stays = declare((name, "stays"), "years", *stays_shape(cell.plan, cell.rule))
+
+    def _pairs(self, main: Memory, stays: Stays | None) -> Iterator[tuple[Memory, Memory, tuple[Whole, ...]]]:
+        cell = self._cell
+        for rate in cell.each_rate():
+            yield from ((self.main, main, (row, rate)) for row in range(len(cell.plan.holdings)))
+        if stays:
+            for stay in older_stays(cell):
+                for rate in cell.each_rate():
+                    for row in range(len(stays.holdings)):
+                        yield self.stays, stays.values, place_of(cell.code, stay, row, rate)
+
+    def take(self, year: Whole, main: Memory, stays: Stays | None) -> None:
+        for kept, current, place in self._pairs(main, stays):
+            kept[year, *place] = current[place]
+
+    def restore(self, year: Whole, main: Memory, stays: Stays | None) -> None:
+        for kept, current, place in self._pairs(main, stays):
+            current[place] = kept[year, *place]
+
+
+def _is_in_force(cell: Cell) -> Mask:
+    """A policy that ends on the day has left, unless that day is today."""
+    horizon = fact_of(cell.code, fact(facts.horizon))
+    start = cell.code.reads("knots", "periods and 1", holds="numbers")[cell.period]
+    return start < functions.maximum(horizon - 2 * EDGE, EDGE)
+
+
+def _each_year(code: Code, plan: Plan, rule: Rule) -> Iterator[tuple[Whole, Cell, Snapshots, Snapshots]]:
+    for period in code.loop(0, code.size("periods")):
+        for year, cell in year_start(code, plan, rule, period):
+            yield year, cell, Snapshots(cell, "held", code.reads), Snapshots(cell, "reserves", code.reads)
+
+
+def write_expected_reserves(code: Code, plan: Plan, rule: Rule) -> None:
+    """Fill "by state" [live state, year, pack] with each state's reserve times the chance of being there."""
+    states = plan.product.live_states
+    by_state = code.writes("by state", len(states), "years", "packs")
+    for year, cell, held, reserves in _each_year(code, plan, rule):
+        totals = {state: code.variable(0.0) for state in states}
+        for rate in cell.each_rate():
+            for row, holding in enumerate(plan.holdings):
+                totals[holding.state][0] += held.main[year, row, rate] * reserves.main[year, row, rate]
+        for stay in older_stays(cell) if plan.stay_holdings else ():
+            for rate in cell.each_rate():
+                for row, holding in enumerate(plan.stay_holdings):
+                    place = year, *place_of(code, stay, row, rate)
+                    totals[holding.state][0] += held.stays[place] * reserves.stays[place]
+        for number, state in enumerate(states):
+            by_state[number, year, code.pack] = _is_in_force(cell).either(totals[state][0], 0.0)
+
+
+def lapses(plan: Plan) -> list[Move]:
+    return list(dict.fromkeys((each.source, each.target) for each in plan.product.transitions if each.risk == "lapse"))
+
+
+def _cost(cell: Cell, move: Move, year: Whole, held: Snapshots, reserves: Snapshots) -> Vector:
+    """(c + v_after J - v_before) . q, summed over the states of the rate."""
+    plan = cell.plan
+    row = plan.holdings.index
+    total = cell.code.variable(0.0)
+    for rate in cell.each_rate():
+        formulas = cell.at_start(rate, delay=_JUST_AFTER)
+        gains = {each: -reserves.main[year, row(each), rate] for each in plan.holdings if each.state == move[0]}
+        for entry in plan.model.jumps[move]:
+            gains[entry.of] += formulas(entry.formula) * reserves.main[year, row(entry.to), rate]
+        for stream in plan.model.streams:
+            payment = stream.payment
+            if (*payment.states, payment.target) == move:
+                amount = times(fact(facts.today, stream.scale), times(stream.profile, payment.chance or ONE))
+                paid = formulas(while_open(payment.window, amount)) * worth(cell, channel_of(stream), 0)
+                for holding in stream.holdings:
+                    gains[holding] += paid
+        total[0] = dot(list(gains.values()), [held.main[year, row(each), rate] for each in gains], total[0])
+    return total[0]
+
+
+def write_option_costs(code: Code, plan: Plan, rule: Rule) -> None:
+    """Fill "by option" [option, year, pack] with the cost if all used it then, or -infinity where it is closed."""
+    by_option = code.writes("by option", len(lapses(plan)), "years", "packs")
+    for year, cell, held, reserves in _each_year(code, plan, rule):
+        for number, move in enumerate(lapses(plan)):
+            entries = [
+                each for each in plan.product.transitions if (each.source, each.target, each.risk) == (*move, "lapse")
+            ]
+            formulas = cell.at_start(0, delay=_JUST_AFTER)
+            is_open = reduce(Mask.__or__, (formulas(while_open(each.window, ONE)) > 0.0 for each in entries))
+            cost = _cost(cell, move, year, held, reserves)
+            by_option[number, year, code.pack] = (is_open & _is_in_force(cell)).either(cost, -math.inf)

@@ -1,0 +1,148 @@
+"""Compiles a module for this processor, and keeps the result on disk. A cache that fails only costs time."""
+
+import ctypes
+import hashlib
+import os
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from ..progress import COMPILING
+
+_LOCK = threading.Lock()
+_HASH_BYTES = 32
+_loaded = dict[str, tuple[Any, int]]()  # by fingerprint: the engine that owns the code, and the code's address
+
+
+def cache_folder() -> Path:
+    """Beside Numba's if NUMBA_CACHE_DIR names one, and else in the user's cache."""
+    if folder := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(folder, "phaselife-kernels")
+    home = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return Path(home or Path.home() / ".cache", "phaselife", "kernels")
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    """Its name and features. As for Numba, NUMBA_CPU_NAME may name another, such as `generic` or `haswell`."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    if name := os.environ.get("NUMBA_CPU_NAME"):
+        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # some systems do not tell their features
+        return llvm.get_host_cpu_name(), ""
+
+
+def _this_machine() -> Any:
+    name, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, reloc="pic", codemodel="small")
+
+
+def object_code(text: str, machine: Any) -> bytes:
+    """The module's machine code. The tracer has done most of what an optimiser would, so a few passes do."""
+    module = llvm.parse_assembly(text, llvm.create_context())
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
+    module.verify()
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_aggressive_dce_pass()
+    passes.add_simplify_cfg_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1)))
+    return machine.emit_object(module)
+
+
+def _seal(fingerprint: str, code: bytes) -> bytes:
+    return hashlib.sha256(fingerprint.encode() + code).digest()
+
+
+def _kept(fingerprint: str) -> bytes | None:
+    """A file holds a hash, and then the code. It is not used unless they agree."""
+    try:
+        content = (cache_folder() / fingerprint).read_bytes()
+    except (OSError, RuntimeError):  # the second if there is no home
+        return None
+    code = content[_HASH_BYTES:]
+    return code if content[:_HASH_BYTES] == _seal(fingerprint, code) else None
+
+
+def _keep(fingerprint: str, code: bytes) -> None:
+    with suppress(OSError, RuntimeError):
+        cache_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
+        with tempfile.NamedTemporaryFile(dir=cache_folder(), delete=False) as file:
+            file.write(_seal(fingerprint, code) + code)
+        Path(file.name).replace(cache_folder() / fingerprint)
+
+
+def _load(text: str, fingerprint: str) -> tuple[Any, int]:
+    code = _kept(fingerprint)
+    if code is None:
+        COMPILING.start()
+        try:
+            code = object_code(text, _this_machine())
+        finally:
+            COMPILING.stop()
+        _keep(fingerprint, code)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), _this_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine, engine.get_function_address("kernel")
+
+
+def address_of(text: str) -> int:
+    """That of the module's function `kernel`, which stays valid for as long as the process runs."""
+    with _LOCK:
+        made_for = (llvmlite.__version__, llvm.get_process_triple(), _processor())
+        fingerprint = hashlib.sha256(f"{made_for}\n{text}".encode()).hexdigest()
+        if fingerprint not in _loaded:
+            _loaded[fingerprint] = _load(text, fingerprint)
+        return _loaded[fingerprint][1]
+
+
+# A call is three addresses: a function, its arguments, and a number that must not be 0 for it to run.
+_DRIVER = """
+define void @kernel(ptr %calls, i64 %count, i64 %packs) {
+entry:
+  %total = mul i64 %count, %packs
+  br label %test
+test:
+  %step = phi i64 [0, %entry], [%next, %done]
+  %more = icmp slt i64 %step, %total
+  br i1 %more, label %fetch, label %end
+fetch:
+  %pack = sdiv i64 %step, %count
+  %number = srem i64 %step, %count
+  %place = getelementptr [3 x ptr], ptr %calls, i64 %number
+  %call = load [3 x ptr], ptr %place
+  %function = extractvalue [3 x ptr] %call, 0
+  %arguments = extractvalue [3 x ptr] %call, 1
+  %switch = extractvalue [3 x ptr] %call, 2
+  %setting = load i64, ptr %switch
+  %wanted = icmp ne i64 %setting, 0
+  br i1 %wanted, label %run, label %done
+run:
+  call void %function(ptr %arguments, i64 %pack)
+  br label %done
+done:
+  %next = add i64 %step, 1
+  br label %test
+end:
+  ret void
+}
+"""
+
+
+@cache
+def driver() -> Any:
+    """`driver(calls, count, packs)` makes every call for the first pack, then for the next. Other threads run on."""
+    return ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)(address_of(_DRIVER))
