@@ -2,7 +2,20 @@
 
 import sys
 
-from . import basic_term, coverage, features, fitting, grid_coverage, pipeline, risk, valuation, volatility
+from . import (
+    basic_term,
+    coverage,
+    danish_book,
+    features,
+    fitting,
+    grid_coverage,
+    hunter,
+    pipeline,
+    risk,
+    sweep,
+    valuation,
+    volatility,
+)
 from .processes import processor
 
 BENCHMARKS = {
@@ -14,6 +27,10 @@ BENCHMARKS = {
     "pension": valuation.pension,
     "pensions": valuation.million_pensions,
     "basic-term": basic_term.against_peers,
+    "danish-book": danish_book.beside_release,
+    "danish-scale": danish_book.at_scale,
+    "sweep": sweep.against_solver,
+    "hunt": hunter.hunt,
     "start-up": pipeline.start_up,
     "scale": pipeline.scale,
     "solvency": pipeline.solvency,

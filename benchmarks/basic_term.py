@@ -15,7 +15,6 @@ from phaselife.data import read_basis
 from phaselife.data.files.source import FileOptions, Notes
 from phaselife.data.portfolios.rows import read_batches
 from phaselife.engine.arrays import Array
-from phaselife.engine.life.sharing.atlas import Atlas
 from phaselife.engine.rates import Curve, RateModel
 from phaselife.portfolio import value
 from phaselife.portfolio.arguments import portfolio_of
@@ -28,6 +27,7 @@ _FILES = Path(__file__).parents[2] / "shared/files/lifelib"
 _PUBLISHED = 215_146_132.068
 # gaspatchio needs Python 3.12. GASPATCHIO_PYTHON may name another interpreter that has it.
 _PEERS = {
+    "numba": sys.executable,
     "heavylight": sys.executable,
     "jax": sys.executable,
     "gaspatchio": os.environ.get("GASPATCHIO_PYTHON", sys.executable),
@@ -63,8 +63,8 @@ def _model(discounts: Array) -> RateModel:
 
 def _peer(name: str, file: Path) -> tuple[float, float] | None:
     done = subprocess.run(
-        [_PEERS[name], "-m", f"peers.in_{name}", file],
-        cwd=Path(__file__).parent,
+        [_PEERS[name], "-m", f"benchmarks.peers.in_{name}", file],
+        cwd=Path(__file__).parents[1],
         env=os.environ | _NO_PAGE_FAULTS,
         capture_output=True,
         text=True,
@@ -93,7 +93,7 @@ def against_peers() -> None:
             shutil.copy(_FILES / name, folder)
         basis = read_basis(shutil.copy(Path(__file__).with_suffix(".toml"), folder))
         (rows,) = read_batches(portfolio_of(points), basis, None, FileOptions(), len(points), Notes())
-        ours, batch = cpu(lambda: value_batch(rows, basis, model, None, "premium", Atlas()), repeats=10)
+        ours, batch = cpu(lambda: value_batch(rows, basis, model, None, "premium"), repeats=10)
         whole = cpu(lambda: value(points, basis, model), repeats=10)[0]
         report(f"phaselife: {1000 * ours:.0f} ms, {_verdict(-batch.valued['reserve'].sum())}")
         report(f"  with the checks of the rows and the tables of results, {1000 * whole:.0f} ms")
@@ -104,5 +104,4 @@ def against_peers() -> None:
                 report(f"{name}: skipped, since it is not installed")
                 continue
             seconds, total = found
-            target = " (target 10, aim 60)" if name == "heavylight" else ""
-            report(f"{name}: {1000 * seconds:.0f} ms, {seconds / ours:.1f} times as long{target}, {_verdict(total)}")
+            report(f"{name}: {1000 * seconds:.0f} ms, {seconds / ours:.2f} times as long, {_verdict(total)}")

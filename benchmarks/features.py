@@ -23,10 +23,10 @@ def _policies(product: Product) -> Policies:
 
 
 def costs() -> None:
-    """Reserves and yearly cash flows, for distinct ages on a shifted 10-state model."""
+    """Reserves and yearly cash flows by the general solver, for distinct ages on a shifted 10-state model."""
     plain = None
     for name, product in read_basis(Path(__file__).with_suffix(".toml")).products.items():
-        seconds = cpu(partial(value_policies, _policies(product), model()))[0]
+        seconds = cpu(partial(value_policies, _policies(product), model(), exact=True))[0]
         plain = plain or seconds
         report(f"{name}: {_POLICIES / seconds:,.0f} policies a CPU second, {seconds / plain:.1f} times the plain")
     report("(targets: 5 times for surrender and paid-up, 30 for duration)")

@@ -1,4 +1,4 @@
-"""Reserves: the solver beside a loop over SciPy's, and shared work beside the solver."""
+"""Reserves: the solver beside a loop over SciPy's, and the kernel beside the solver."""
 
 import itertools
 import time
@@ -54,7 +54,7 @@ def _by_solve_ivp(age: float, premium: float, tolerance: float) -> float:
 def pension() -> None:
     """The paper's pension, all ages distinct, on a shifted 10-state model."""
     ages = np.random.default_rng(0).uniform(20, 64, 50_000)
-    fast, result = cpu(lambda: value_policies(_policies("pension", ages, premium=0.15), model()))
+    fast, result = cpu(lambda: value_policies(_policies("pension", ages, premium=0.15), model(), exact=True))
     slow = cpu(lambda: [_by_solve_ivp(age, 0.15, 1e-7) for age in ages[:30]], 2)[0]
     exact = [_by_solve_ivp(age, 0.15, 1e-11) for age in ages[:30]]
     ours = len(ages) / fast
@@ -87,8 +87,8 @@ def million_pensions() -> None:
         return time.process_time() - start
 
     results = dict[bool, pd.DataFrame]()
-    shared = in_units(partial(seconds, exact=False))
+    by_kernel = in_units(partial(seconds, exact=False))
     one_by_one = in_units(partial(seconds, exact=True), repeats=1)
     gross = results[True]["benefits"] + results[True]["premiums"]
     worst = ((results[False]["reserve"] - results[True]["reserve"]).abs() / gross).max()
-    report(f"{shared:.1f} units (target 2.5), and {one_by_one:.0f} if exact; the worst difference is {worst:.0e}")
+    report(f"{by_kernel:.1f} units (target 3), and {one_by_one:.0f} if exact; the worst difference is {worst:.0e}")

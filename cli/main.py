@@ -6,8 +6,10 @@ import importlib.metadata
 import logging
 import os
 import signal
+import socket
 import sys
 import threading
+import time
 from contextlib import suppress
 from typing import Annotated
 
@@ -19,6 +21,7 @@ from .options import Command
 from .output import as_text, emit_json
 
 _EXIT_SECONDS = 15  # ample for the events of a large run to reach a server that answers
+_GRACE_SECONDS = 8  # to record the interruption; a container is killed after ten
 _OBJECTS_PER_COLLECTION = 200_000  # at the usual 700, a quarter of the start-up goes to collecting garbage
 _INTERRUPTED = "Interrupted. Nothing half done is kept as a result; the same command goes on from any finished batches."
 
@@ -111,11 +114,31 @@ def _limit_the_exit(status: int) -> None:
     timer.start()
 
 
+def _end_soon_after_sigterm() -> None:
+    """Python acts on a signal only between its own steps, and one step of compiled code may take minutes.
+
+    So a thread hears of the signal too, and ends the process if it has not ended by itself. The store survives that.
+    """
+    heard, told = socket.socketpair()
+    told.setblocking(False)
+    signal.set_wakeup_fd(told.detach(), warn_on_full_buffer=False)
+
+    def watch() -> None:
+        while signal.SIGTERM not in heard.recv(64):
+            pass
+        time.sleep(_GRACE_SECONDS)
+        print(f"Error: {_INTERRUPTED}", file=sys.stderr, flush=True)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
 def main() -> None:
     """The entry point."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     sys.modules.setdefault("hypothesis", None)  # type: ignore[arg-type]  # else pandera loads it, to make test data
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _end_soon_after_sigterm()
     logging.raiseExceptions = False  # a task that Ctrl-C left running may log once Prefect's handler has closed
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

@@ -167,6 +167,7 @@ def _rows_by_product(batch: pd.DataFrame, basis: Basis, problems: pd.Series) -> 
     return [(product, rows) for product, rows in found if len(rows)]
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a total that overflows is refused when the batches are added up
 def value_batch(
     batch: pd.DataFrame,
     basis: Basis,

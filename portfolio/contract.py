@@ -14,7 +14,8 @@ from ..engine.life import Contract
 from ..engine.life.caps import near_caps
 from ..engine.life.contract import policy_of
 from ..engine.life.products.product import ACCOUNT
-from ..engine.life.valuation import Tally, value_policies
+from ..engine.life.tally import Tally
+from ..engine.life.valuation import value_policies
 from ..reports.tables import amount, level
 from ..schemas.results import ContractResult, RouteQuantiles, TypicalChain, by_level
 from .past_curve import Exposure, on_flat_forward

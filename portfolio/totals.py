@@ -131,6 +131,10 @@ class Totals:
         """Add up."""
         listed = sum(batches, cls())
         groups = pd.DataFrame([each.model_dump() for each in listed.groups], columns=list(GroupTotal.model_fields))
+        with np.errstate(all="ignore"):
+            sizes = groups[["lives", *AMOUNTS]].astype(float).abs().to_numpy()
+            if not np.isfinite([sizes.sum(), np.abs(listed.cash_flows.expected).sum()]).all():
+                raise InputError("The portfolio's total is too large to be a number. Check its amounts and counts.")
         merged = replace(listed, groups=_grouped(groups))
         if not listed.guarantees:
             return merged

@@ -194,8 +194,8 @@ def _read_totals(path: Path) -> Totals:
 
 def _read_stresses(path: Path) -> dict[str, Stressed]:
     return {
-        name: Stressed(*(RunOff(*map(np.array, arrays)) for arrays in run_offs), FastPath(**fast_path))
-        for name, (run_offs, fast_path) in read_json(path).items()
+        name: Stressed(RunOff(*map(np.array, today)), RunOff(*map(np.array, margin)), FastPath(**fast_path))
+        for name, ((today, margin), fast_path) in read_json(path).items()
     }
 
 

@@ -1,7 +1,7 @@
 """A plain solver, written from the manual. It imports nothing from the product, and favours clarity over speed.
 
 It follows the expected discounted amounts forward, by time of entry, state and state of the rate. Each step is half a
-step of payments and growth, then the jumps, and the other half. Four step lengths are extrapolated to zero. All dates
+step of payments and growth, then the jumps, and the other half. Six step lengths are extrapolated to zero. All dates
 and steps must fall on whole quarters, and formulas must be straight in the account wherever the policy can go.
 """
 
@@ -277,8 +277,10 @@ class Projection:
         return total
 
 
-def reserve(products, name, facts, chain):
-    """Of one policy. `chain` has the rates, the generator and the initial probabilities."""
-    steps = 1 / np.array([4, 8, 12, 16, 24])
-    values = [Projection(products, name, facts, chain, step).reserve() for step in steps]
-    return np.linalg.solve(steps[:, None] ** np.array([0, 2, 3, 4, 5]), values)[0]
+def reserve_and_doubt(products, name, facts, chain):
+    """Of one policy, and how much the shortest step changed it. `chain` is (rates, generator, initial)."""
+    steps = 1 / np.array([4, 8, 12, 16, 24, 32])
+    values = np.array([Projection(products, name, facts, chain, step).reserve() for step in steps])
+    powers = np.array([0, 2, 3, 4, 5, 6])
+    rough, best = (np.linalg.solve(steps[:count, None] ** powers[:count], values[:count])[0] for count in (5, 6))
+    return best, abs(best - rough)

@@ -8,6 +8,7 @@ from ...engine.errors import InputError, suggest
 from ...schemas.basis import PaymentSpec, ProductSpec, TransitionSpec
 
 _Spec = TypeVar("_Spec")
+_MOST_GENERATIONS = 50  # each product is built with all that it inherits, so the work grows with the square
 _MERGED = {"states", "parameters", "required", "transitions", "payments"}
 
 
@@ -69,6 +70,10 @@ def outline_of(name: str, specs: Mapping[str, ProductSpec]) -> Outline:
         if parent in lineage:
             cycle = " extends ".join((*lineage[lineage.index(parent) :], parent))
             raise InputError(f"{place}: The products go round in a circle: {cycle}. Remove one of these keys.")
+        if len(lineage) == _MOST_GENERATIONS:
+            raise InputError(
+                f"{place}: Over {_MOST_GENERATIONS} products extend each other in a row. Merge some of them."
+            )
         lineage.append(parent)
     outline = _own(lineage[-1], specs[lineage[-1]])
     for child in reversed(lineage[:-1]):

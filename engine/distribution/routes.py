@@ -12,10 +12,12 @@ from ..life import Contract
 from ..life.contract import policy_of
 from ..life.preparation import process_of
 from ..life.products.policies import Policies
+from ..life.products.policy_model import policy_model
 from ..life.solver import moments
 from ..life.solver.discount import kept_along_paths
 from ..rates import RateModel
-from .grid.refinement import on_grid
+from .grid.refinement import beyond_grid, on_grid
+from .limits import check_size
 from .result import ROUNDING, Distribution
 from .sampled import Sampled
 from .series import Series
@@ -23,6 +25,7 @@ from .simulation.paths import simulate_lives
 
 _JACOBI_ORDER = 20  # as in the paper's example
 _HERMITE_ORDER = 4  # the Hermite series of a skewed law diverges, so more moments make it worse
+_MOST_FOR_SERIES = 150  # holdings times states of the rate, for a policy that the grid cannot take
 _STRAY = 6  # standard errors, by which a simulated mean never misses the exact one by chance
 DEFAULT_PATHS = 100_000  # under a second, with 500 paths past the 99.5 % quantile
 _ALL_BUT_CERTAIN = 1e-4  # deviation over mean: raw moments then hold too few digits of the shape
@@ -110,7 +113,8 @@ def distribution(contract: Contract) -> Distribution:
     """
     policy = policy_of(contract)
     kept_along_paths(policy.product)
-    if policy.product.memory:
+    check_size(policy, contract.model)
+    if beyond_grid(policy, contract.model):
         return _from_draws(policy, contract.model, simulate_lives([policy], contract.model, DEFAULT_PATHS, seed=0))
     return on_grid(policy, contract.model)
 
@@ -119,13 +123,17 @@ def routes(
     policy: Policies, model: RateModel, levels: Sequence[float], settings: SeriesSettings, paths: int, seed: int
 ) -> Routes:
     """For a batch of one life."""
-    memory = policy.product.memory
+    check_size(policy, model)
     simulated = simulate_lives([policy], model, paths, seed)
-    best = _from_draws(policy, model, simulated) if memory else on_grid(policy, model, levels)
-    notes = [f"The grid cannot take {memory}, so use the simulation's."] if memory else []
+    obstacle = beyond_grid(policy, model)
+    best = _from_draws(policy, model, simulated) if obstacle else on_grid(policy, model, levels)
+    notes = [f"The grid cannot take {obstacle}, so use the simulation's."] if obstacle else []
     if not best.std > _ALL_BUT_CERTAIN * abs(best.mean):
         return Routes(best, {}, simulated, [*notes, "The present value is all but certain, so it has no series."])
-    wants_jacobi = settings.order or not memory  # with memory, its twenty moments take hundreds of equations
+    unknowns = len(policy_model(policy.product).holdings) * model.dimension
+    if obstacle and unknowns > _MOST_FOR_SERIES and not settings.order:
+        return Routes(best, {}, simulated, [*notes, "Its higher moments would take minutes, so it has no series."])
+    wants_jacobi = settings.order or not obstacle  # else its twenty moments take too long
     raw = _raw_moments(policy, model, settings.order or (_JACOBI_ORDER if wants_jacobi else _HERMITE_ORDER))
     series = {"hermite": Series.hermite(raw[: settings.order or _HERMITE_ORDER])}
     if wants_jacobi:

@@ -14,8 +14,9 @@ from .preparation import process_of
 from .products.policies import Policies
 from .products.product import ACCOUNT, PREMIUM, Product
 from .solver.process import Process
+from .tally import Tally
 from .technical import with_reserves
-from .valuation import Tally, option_costs, value_policies, without_options
+from .valuation import option_costs, value_policies, without_options
 
 SEXES = ("female", "male")
 

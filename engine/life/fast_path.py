@@ -37,13 +37,13 @@ def is_worth_a_kernel(policies: Policies) -> bool:
 
 
 def by_kernel(
-    policies: Policies, solve: Callable[[Policies], list[Attempt]], exact: bool
+    policies: Policies, solve: Callable[[Policies], list[Attempt]], exact: bool, however_few: bool = False
 ) -> tuple[list[Attempt], Array, FastPath]:
     """The kernel's attempts, the rows that are left for the general solver, and the record."""
     every_row = np.arange(len(policies))
     if exact or not len(policies):
         return [], every_row, FastPath()
-    if not is_worth_a_kernel(policies):
+    if not (however_few or is_worth_a_kernel(policies)):
         return [], every_row, FastPath(reasons={TOO_FEW: len(policies)})
     try:
         done = solve(policies)

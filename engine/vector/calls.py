@@ -27,7 +27,7 @@ class Function(NamedTuple):
 
 
 def _aligned(shape: tuple[int, ...], dtype: type, is_cleared: bool) -> Array:
-    space = (np.zeros if is_cleared else np.empty)(math.prod(shape) + _CACHE_LINE // 8, dtype)
+    space: Array = (np.zeros if is_cleared else np.empty)(math.prod(shape) + _CACHE_LINE // 8, dtype)
     start = -space.ctypes.data % _CACHE_LINE // 8
     return space[start : start + math.prod(shape)].reshape(shape)
 
@@ -40,7 +40,7 @@ class Calls:
     """
 
     def __init__(
-        self, given: Mapping[Hashable, Any], find: Callable[[Hashable], Array | None], uncleared: Collection[str] = ()
+        self, given: Mapping[Any, Any], find: Callable[[Hashable], Array | None], uncleared: Collection[str] = ()
     ) -> None:
         self._uncleared = uncleared
         self.arrays = dict(given)
@@ -60,7 +60,7 @@ class Calls:
             self.arrays[key] = of_key[shape] = _aligned(shape, dtype, is_cleared)
         return of_key[shape]
 
-    def _array(self, argument: Argument, own: Mapping[Hashable, Any]) -> Array:
+    def _array(self, argument: Argument, own: Mapping[Any, Any]) -> Array:
         sizes = [size if isinstance(size, int) else own.get(size, self.arrays.get(size)) for size in argument.shape]
         shape = (*sizes, LANES) if argument.holds == "vectors" else tuple(sizes)
         dtype = np.int64 if argument.holds == "integers" else np.float64
@@ -74,7 +74,7 @@ class Calls:
             raise TypeError(f"The array {argument.key} does not have the shape {shape}.")
         return array
 
-    def add(self, function: Function, own: Mapping[Hashable, Any] | None = None, only_if: Hashable = None) -> None:
+    def add(self, function: Function, own: Mapping[Any, Any] | None = None, only_if: Hashable = None) -> None:
         """Add a call, with some arrays of its `own`. It is skipped for a pack unless the integer `only_if` is set."""
         arrays = [self._array(argument, own or {}) for argument in function.arguments]
         addresses = np.array([array.ctypes.data for array in arrays], np.uint64)

@@ -187,6 +187,9 @@ class Integer(_Traced):
     def __mod__(self, other: Whole) -> "Integer":
         return self._apply("urem", other)
 
+    def __rmod__(self, other: int) -> "Integer":
+        return Integer(self.code, str(int(other))) % self
+
     __radd__ = __add__
     __rmul__ = __mul__
 
@@ -352,13 +355,13 @@ class Code:
         self._scopes.pop()
 
     @contextmanager
-    def when(self, condition: Condition | bool) -> Iterator[None]:
+    def when(self, condition: Condition | Literal[True]) -> Iterator[None]:
         """Run the block only if the condition holds."""
         if condition is True:
             yield
             return
         after = self._fresh("after")
-        self._branch(condition or Condition(self, "false"), after)
+        self._branch(condition, after)
         with self._scope():
             yield
         self._go_to(after)

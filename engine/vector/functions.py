@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from .code import Number, Vector
@@ -11,8 +12,9 @@ _FRACTION_BITS = 52
 _BIAS = 1023  # of a double's exponent
 _ONE_BITS = _BIAS << _FRACTION_BITS
 _LARGEST = 709.0  # beyond this, exp leaves the range of a double
-# exp(r) for |r| <= log(2) / 2, to 2e-14.
-_EXP = Chebyshev.interpolate(lambda r: math.e**r, 9, [-0.3466, 0.3466]).convert(kind=Polynomial).coef.tolist()
+# exp(r) for |r| <= log(2) / 2, to 2e-14. The first two terms are exact, so that 1 - exp(-r) keeps its digits.
+_REST = Chebyshev.interpolate(lambda r: (np.expm1(r) - r) / r**2, 7, [-0.3466, 0.3466]).convert(kind=Polynomial)
+_EXP = [1.0, 1.0, *map(float, _REST.coef.real)]
 _LOG = [2 / (2 * power + 1) for power in range(10)]  # log((1 + s) / (1 - s)) / s in s^2, for |s| < 0.172, to 1e-16
 
 

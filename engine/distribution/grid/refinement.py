@@ -23,6 +23,7 @@ _FIRST_BINS = 300
 _FIRST_STEPS = 60  # to the horizon, though none is longer than half a year
 _REFINEMENTS = 5  # each takes four times as long as the last
 _MOST_WORK = 6e6  # bins times cells times joint states: the next refinement would take over a second
+_MOST_HAZARD = 2e4  # integrated intensity, times moves and states of the rate: each unit takes a pass over the bins
 _SETTLED = 0.004  # standard deviations
 _WITHIN_A_BIN = 0.1  # of its width, which two solutions may both smooth over; twice that with the steps of due dates
 _REACH = 8  # the bins span this many times the largest root mean square and the largest sum
@@ -69,8 +70,17 @@ def _doubled(edges: Array, traffic: Array) -> Array:
     return np.union1d(np.interp(np.linspace(0, share[-1], 2 * len(widths)), share, edges), 0)
 
 
+def beyond_grid(policy: Policies, model: RateModel) -> str | None:
+    """What keeps the grid from taking a policy, in words, if anything does."""
+    if policy.product.memory:
+        return policy.product.memory
+    process = process_of(policy, model)
+    hazards = averages(process).leaving.max(axis=2, initial=0).sum()
+    return "such large intensities" if hazards * len(process.moves) > _MOST_HAZARD else None
+
+
 def on_grid(policy: Policies, model: RateModel, levels: Sequence[float] = ()) -> Distribution:
-    """For one policy without `memory`. The first bins are narrow near zero, and widen in proportion far from it."""
+    """For one policy that is not `beyond_grid`. The first bins are narrow near zero, and wider far from it."""
     process = process_of(policy, model)
     raw = moments.moments(process, 2, every_edge=True)[..., 0]
     mean, square = map(float, raw[0, :, policy.state[0]] @ model.initial)

@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...life.timeline import dates_covering
 from ...progress import report_progress
 from ...rates import RateModel
-from ..grid.refinement import on_grid
+from ..grid.refinement import beyond_grid, on_grid
 from ..result import Distribution
 from ..sampled import Sampled
 from ..simulation.bounds import Care
@@ -176,7 +176,7 @@ def _single_life(book: Book, model: RateModel, levels: Sequence[float]) -> Portf
 
 def portfolio_risk(books: Sequence[Book], model: RateModel, accuracy: Accuracy) -> PortfolioRisk:
     """A single life goes to the grid if that can take it, and all else to scenarios."""
-    if sum(book.lives for book in books) == 1 and not books[0].policies.product.memory:
+    if sum(book.lives for book in books) == 1 and not beyond_grid(books[0].policies, model):
         return _single_life(books[0], model, accuracy.levels)
     report_progress("Solving for the interest risk")
     dates = dates_covering(max(book.policies.horizon.max() for book in books))

@@ -10,12 +10,14 @@ from ...errors import InputError
 from ...life.preparation import process_of
 from ...life.products.policies import Policies
 from ...life.solver.discount import after_tax, kept_along_paths
-from ...life.valuation import Tally, alike, value_policies
+from ...life.tally import Tally
+from ...life.valuation import alike, value_policies
 from ...rates import RateModel
+from ..limits import check_jumps, check_size
 from .flows import timeline_of
 from .phases import in_phases
 from .sampling import Design
-from .traits import Traits, is_too_much_to_measure, measure, roughly, variance_given_path
+from .traits import Traits, has_too_many_pairs, is_too_much_to_measure, measure, roughly, variance_given_path
 from .variances import with_true_variances
 
 _MOVED_ON = 64  # policies on which a change of model is measured
@@ -30,7 +32,7 @@ def _merged(policies: Policies) -> tuple[Array, Policies]:
 def _guide(policies: Policies, model: RateModel) -> Array:
     """To each policy's variance given the path, good enough to tell how that changes with the model."""
     if is_too_much_to_measure(policies, model):
-        return roughly(policies, model, *np.zeros((2, len(policies)))).variance
+        return roughly(policies, model, np.zeros(len(policies)), np.zeros(len(policies))).variance
     likeness = in_phases(policies, coarse=True)
     return variance_given_path(process_of(likeness, model), likeness, model)
 
@@ -52,10 +54,12 @@ class Book:
             row, reason = next(iter(valuation.problems.items()))
             raise InputError(f"Product {policies.product.name!r}, the policy aged {policies.age[row]:g}: {reason}.")
         rows, distinct = _merged(valuation.policies)
+        check_size(distinct, model)
         reserve = valuation.reserves[rows]
         size = np.abs(valuation.values).sum(axis=0)[rows]
-        is_rough = not exact and is_too_much_to_measure(distinct, model)
+        is_rough = has_too_many_pairs(distinct, model) if exact else is_too_much_to_measure(distinct, model)
         traits = (roughly if is_rough else measure)(distinct, model, reserve, size)
+        check_jumps(policies.product, traits.jumps)
         if is_rough or policies.product.clocked_states:
             traits = with_true_variances(traits, distinct, model)
         return cls(distinct, traits, valuation.timeline)

@@ -124,6 +124,7 @@ def _follow(pack: _Pack, edges: Array, paths: Paths, factors: Array, result: Arr
     unknowns = result.shape[1]
     old = aligned(unknowns * WIDTH)
     new = aligned(unknowns * WIDTH)
+    shares = np.zeros(pack.table.shape[1])  # of a step, that the rate spends in each state
     pieces = paths.pieces
     for number in range(len(result)):
         old[:] = 0
@@ -132,16 +133,18 @@ def _follow(pack: _Pack, edges: Array, paths: Paths, factors: Array, result: Arr
         for step in range(len(pack.table) - 1, -1, -1):
             end = edges[step + 1]
             per_year = 1 / (end - edges[step])
-            while end > edges[step]:
-                begin = edges[step]
-                state = 0
-                if pack.table.shape[1] > 1:
-                    while pieces[piece, START] >= end:
-                        piece -= 1
-                    begin = max(pieces[piece, START], begin)
-                    state = int(pieces[piece, STATE])
-                _apply(pack, step, state, (end - begin) * per_year, old, new)
+            if pack.table.shape[1] == 1:
+                shares[0] = 1.0
+            while end > edges[step] and pack.table.shape[1] > 1:
+                while pieces[piece, START] >= end:
+                    piece -= 1
+                begin = max(pieces[piece, START], edges[step])
+                shares[int(pieces[piece, STATE])] += (end - begin) * per_year
                 end = begin
+            for state in range(len(shares)):
+                if shares[state]:
+                    _apply(pack, step, state, shares[state], old, new)
+                    shares[state] = 0.0
             _rescale(new, old, pack.degrees, factors[number, step] if len(factors) else 1.0)
         for unknown in range(unknowns):
             store(result, (number * unknowns + unknown) * WIDTH, load(old, unknown * WIDTH))

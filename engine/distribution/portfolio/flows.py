@@ -9,8 +9,9 @@ from ...life.solver.mesh import Mesh
 from ...life.solver.moments import moments
 from ...life.solver.process import Process
 from ...life.solver.projection import project
+from ...life.tally import Tally
 from ...life.timeline import DATES, add_to_timeline
-from ...life.valuation import Tally, value_policies
+from ...life.valuation import value_policies
 from ...rates import RateModel
 
 

@@ -19,6 +19,7 @@ from ...life.technical import with_reserves
 from ...rates import RateModel
 from .book import Book
 from .flows import cash_flow, certain, mesh_through
+from .traits import has_too_many_pairs
 
 _PAIR_CELLS = 1e6  # they take a second or two
 _FEWEST_POLICIES = 24
@@ -33,7 +34,7 @@ def is_exact(book: Book, model: RateModel, effort: float) -> bool:
     product = book.policies.product
     if product.memory:
         most = 0 if product.clocked_states else _MOST_WITH_MEMORY
-    return not book.responds(model) or len(book.policies) <= most
+    return not book.responds(model) or (len(book.policies) <= most and not has_too_many_pairs(book.policies, model))
 
 
 def _flows_by_flows(flows: Array, kept: Array, times: Array, model: RateModel) -> Array:

@@ -16,7 +16,8 @@ from ...life.products.algebra import duration_limits, minus, over, plus, times
 from ...life.products.formula import CLOCK, ZERO, Formula, combine, number
 from ...life.products.policies import Policies
 from ...life.products.product import Growth, Payment, Product, Transition, Window
-from ...life.valuation import Tally, value_policies
+from ...life.tally import Tally
+from ...life.valuation import value_policies
 from ...rates import RateModel
 
 _STARTS = (0.25, 0.75, 2.0, 5.0, 12.0)  # of the phases after the first, in years of duration

@@ -21,7 +21,7 @@ from .conditional import Conditional
 from .flows import cash_flow, timeline_of, timelines_of
 from .phases import in_phases, misfit
 from .sampling import Design, Sample
-from .traits import variance_given_path
+from .traits import has_too_many_pairs, variance_given_path
 
 _PROBES = 32  # representatives on which the time step is chosen
 _FIRST_STEPS = 16  # to the horizon, though none is longer than a year
@@ -33,7 +33,7 @@ _MOST_REPRESENTATIVES = 1024
 _FEW_TYPICAL = 16  # representatives for the variance; four times as many where that is a good part of the risk
 _GOOD_PART = 0.1
 _SMALL_PART = 0.01  # below this, half as many and the longest steps will do
-_NEGLIGIBLE_PART = 2e-4  # below this, the variance is taken to be the same on every path, with all of it in doubt
+_NEGLIGIBLE_PART = 2e-4  # below this, a crude rule will do for how the variance depends on the path
 _ALL_HAVE_A_CHANCE = 0.1  # the weight of a policy's size beside its response, which is itself an approximation
 _NORMAL = 1e-8  # a squared skewness below this is taken to be this
 
@@ -160,18 +160,46 @@ class _Typical:
         return self.conditional.along(paths) * self._weights
 
 
+class _Crude:
+    """The variance given the path, where solving for it would take too long or change next to nothing.
+
+    It is taken to lie midway between a constant and the square of all the book's payments, discounted along the path.
+    """
+
+    def __init__(self, book: Book, setting: Setting) -> None:
+        self._setting = setting
+        self._kept = book.kept
+        self._flow = np.abs(setting.flow(book.timeline))
+        self._scale = book.insurance_variance
+        self._mean_square = float(np.mean(self._squares(setting.pilot))) or 1.0
+
+    def _squares(self, paths: Paths) -> Array:
+        return (discounts_along(self._setting.model, paths, self._setting.dates, self._kept) @ self._flow) ** 2
+
+    def along(self, paths: Paths) -> Array:
+        return self._scale * (1 + self._squares(paths) / self._mean_square) / 2
+
+    def doubt(self, total_variance: float) -> Array:
+        """In the standard deviation of the whole, on each pilot path, if either extreme were right."""
+        return ((self.along(self._setting.pilot) - self._scale) / 2) ** 2 / total_variance
+
+
 class Noise:
     """A book's departure from its mean given the path: a gamma variable with its variance and skewness."""
 
     def __init__(self, book: Book, setting: Setting, step: float, total_variance: float) -> None:
         self._setting = setting
         self._variance = book.insurance_variance
+        self._total_variance = total_variance
         self._skewness = book.total(book.traits.third) / self._variance**1.5 if self._variance else 0.0
         self._share_in_doubt = book.total(book.traits.doubt) / self._variance if self._variance else 0.0
         self._variances = None
-        if setting.model.dimension > 1 and self._variance < _NEGLIGIBLE_PART * total_variance:
-            self._share_in_doubt += 1
-        elif self._variance and setting.model.dimension > 1:
+        self._crude = None
+        follows_path = self._variance > 0 and setting.model.dimension > 1
+        is_negligible = self._variance < _NEGLIGIBLE_PART * total_variance
+        if follows_path and (is_negligible or has_too_many_pairs(book.policies, setting.model)):
+            self._crude = _Crude(book, setting)
+        elif follows_path:
             most = _FEW_TYPICAL * (4 if self._variance > _GOOD_PART * total_variance else 1)
             if self._variance < _SMALL_PART * total_variance:
                 most //= 2
@@ -185,6 +213,8 @@ class Noise:
 
     def variance(self, paths: Paths) -> Array:
         """On each path."""
+        if self._crude:
+            return self._crude.along(paths)
         if self._variances is None:
             return np.full(paths.number, self._variance)
         return self._variances.along(paths).sum(axis=1)
@@ -198,6 +228,8 @@ class Noise:
         """In the standard deviation, on each pilot path."""
         pilot = self._setting.pilot
         of_level = (self._share_in_doubt / 4) ** 2  # halved for a deviation, and again as a doubt is doubled
+        if self._crude:
+            return self._crude.doubt(self._total_variance) + of_level * self._variance**2 / self._total_variance
         if self._variances is None:
             return np.full(pilot.number, of_level * self._variance)
         terms = self._variances.along(pilot)

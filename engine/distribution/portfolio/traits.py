@@ -8,9 +8,10 @@ import scipy
 
 from ...arrays import Array
 from ...life.fast_path import by_kernel
-from ...life.kernel.spreads import Spreads, spreads
+from ...life.kernel.spreads import Spreads, forward_curve, spreads
 from ...life.preparation import chunks, process_of
 from ...life.products.policies import Policies
+from ...life.products.policy_model import policy_model
 from ...life.products.product import MAX_HORIZON
 from ...life.solver.discount import after_tax
 from ...life.solver.mesh import NODE_WEIGHTS
@@ -23,6 +24,8 @@ from .phases import in_phases
 CHUNK_CELLS = 8000  # the moments have many more unknowns than a reserve, so fewer cells fit the cache
 _MOST_MEASURED = 2500  # policies times states of the rate, which take some seconds
 _OF_PHASES = 8  # about what the phases of a duration multiply that work by
+_MOST_PAIRS = 30_000  # they take half a minute for a pack of policies
+_MOST_PAIRS_WITH_R = 8000  # a product with r solves them several times over
 _LEAST_SPREAD = 0.01  # of a policy's size: the guide knows no arrivals, and each policy must have a chance to be drawn
 _ROUNDING = 1e-12  # a variance below this share of the second moment is what the solver leaves of zero
 _BETWEEN_NODES = 1.1  # an amount is seen only at the nodes of its cells, and may be a little larger between them
@@ -190,17 +193,23 @@ def measure(policies: Policies, model: RateModel, reserve: Array, size: Array) -
     return Traits(*np.concatenate(found, axis=1))
 
 
+def has_too_many_pairs(policies: Policies, model: RateModel) -> bool:
+    """Whether two lives on one path of the rate take too many equations: one for each pair of holdings and rate."""
+    unknowns = len(policy_model(in_phases(policies).product).holdings) ** 2 * model.dimension
+    return unknowns > (_MOST_PAIRS_WITH_R if policies.product.depends_on_interest else _MOST_PAIRS)
+
+
 def is_too_much_to_measure(policies: Policies, model: RateModel) -> bool:
-    """Whether `roughly` should take the place of `measure`. A plain chain's moments are always cheap enough."""
+    """Whether `roughly` should take the place of `measure`. A small, plain chain's moments are always cheap enough."""
     product = policies.product
     work = len(policies) * model.dimension * (_OF_PHASES if product.clocked_states else 1)
-    return bool(product.memory) and work > _MOST_MEASURED
+    return (bool(product.memory) and work > _MOST_MEASURED) or has_too_many_pairs(policies, model)
 
 
 def roughly(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
     """A guide to the same traits, from the kernel where it can give one."""
     with np.errstate(all="ignore"):
-        attempts, left, _ = by_kernel(policies, partial(spreads, model=model), exact=False)
+        attempts, left, _ = by_kernel(policies, partial(spreads, model=model), exact=False, however_few=True)
     columns = np.zeros((len(Spreads._fields), len(policies)))
     for attempt in attempts:
         columns[:, attempt.rows[attempt.accepted]] = attempt.found[:, attempt.accepted]
@@ -223,6 +232,9 @@ def roughly(policies: Policies, model: RateModel, reserve: Array, size: Array) -
             0 * size,
         ]
     )
-    if len(left):
-        traits[:, left] = measure(policies.take(left), model, reserve[left], size[left])
+    if len(left):  # on a rate with one state, these take few equations
+        traits[:, left] = measure(policies.take(left), forward_curve(model), reserve[left], size[left])._replace(
+            response=response[left], least=-unbounded[left], most=unbounded[left]
+        )
+        traits[Traits._fields.index("variance"), left] += (_LEAST_SPREAD * size[left]) ** 2
     return Traits(*traits)

@@ -3,6 +3,7 @@
 No equation gives E[X X'] for two lives with durations. But E[X^2] is exact, and so is E[X X'] where the cash flow does
 not move with the path: it is the second moment of the expected cash flow. The likeness in `phases` adds what that
 movement changes. This is worked out for some representatives, and the others' guide is scaled to agree with them.
+Where the equations would be too many, the representatives are simulated.
 """
 
 from dataclasses import replace
@@ -15,16 +16,24 @@ from ...life.products.policies import Policies
 from ...life.solver.discount import after_tax
 from ...life.solver.moments import moments
 from ...life.timeline import dates_covering
+from ...parallel import side_by_side
 from ...rates import RateModel
+from ..simulation.bounds import Care
+from ..simulation.lives import Lives, with_sound_bounds
+from ..simulation.rate_path import draw_paths
 from .flows import cash_flow, moments_of_flows, timelines_of
 from .phases import in_phases, misfit
 from .sampling import Design
-from .traits import Traits, variance_given_path
+from .traits import Traits, has_too_many_pairs, variance_given_path
 
 _REPRESENTATIVES = 40
 _FEWEST = 12  # representatives, among many lives on a random rate, whose own variance is a small part of the whole
 _MANY_LIVES = 500  # of equal size; beyond this, the representatives fall with the root of their number
 _DEVIATIONS = 3  # of sampling them: their ratios can be skewed
+_SIMULATED_PAIRS = 40_000  # of lives, which give their variance to some per cent
+_PATHS_AT_ONCE = 50
+_FEWEST_BLOCKS = 20
+_SEED = 1982  # its own, so that neither the scenarios nor their check use the same draws
 _SAFETY = 2  # on the change from fewer phases
 _ROUNDING = 1e-7  # of the second moment: what the timeline's interpolation leaves of zero
 
@@ -47,8 +56,33 @@ def _from_response(likeness: Policies, model: RateModel) -> Array:
     return variance_given_path(process_of(likeness, model), likeness, model) - _beyond_cash_flow(likeness, model)
 
 
+def _simulated(policies: Policies, model: RateModel) -> tuple[Array, Array]:
+    """Half the mean squared difference between two lives on one path, and errors that add up to that of their sum."""
+    single = replace(policies, count=np.ones(len(policies)))
+    blocks = max(_SIMULATED_PAIRS // (_PATHS_AT_ONCE * len(policies)), _FEWEST_BLOCKS)
+
+    def simulation(care: Care) -> Array:
+        lives = Lives(single, model, care)
+
+        def block(number: int) -> Array:
+            paths = draw_paths(model, float(policies.horizon.max()), number * _PATHS_AT_ONCE, _PATHS_AT_ONCE, _SEED)
+            random = np.random.default_rng([_SEED, number])
+            return (lives.by_policy(paths, random) - lives.by_policy(paths, random)) ** 2 / 2
+
+        return np.concatenate(side_by_side(block, range(blocks), "Simulating the lives' own variance, in blocks"))
+
+    halves = with_sound_bounds(simulation)
+    errors = halves.std(axis=0) / len(halves) ** 0.5
+    weights = halves.mean(axis=0) / (halves.mean(axis=0).sum() or 1)
+    together = (halves.sum(axis=1).std() / len(halves) ** 0.5) / (errors.sum() or 1)
+    return halves.mean(axis=0), _DEVIATIONS * errors * max(together, np.linalg.norm(weights))
+
+
 def _variances(policies: Policies, model: RateModel) -> tuple[Array, Array]:
     """Each policy's variance given the path, and how far it may be off."""
+    is_beyond_cash_flow = policies.product.clocked_states and not policies.product.depends_on_interest
+    if has_too_many_pairs(policies, model) and not is_beyond_cash_flow:
+        return _simulated(policies, model)
     if not policies.product.clocked_states:
         return variance_given_path(process_of(policies, model), policies, model), np.zeros(len(policies))
     variance = _beyond_cash_flow(policies, model)

@@ -11,6 +11,7 @@ from ...life.contract import policy_of
 from ...life.products.policies import Policies
 from ...parallel import side_by_side
 from ...rates import RateModel
+from ..limits import check_jumps, expected_jumps
 from .bounds import Care
 from .lives import Lives, with_sound_bounds
 from .rate_path import draw_paths, most_pieces
@@ -26,7 +27,11 @@ def simulate_lives(
     if not (1 <= paths <= MAX_PATHS and seed >= 0):
         raise InputError(f"Give from 1 to {MAX_PATHS:,} paths, and a seed that is not negative.")
     horizon = max(float(policies.horizon.max()) for policies in batches)
-    work = most_pieces(model, horizon) + sum(policies.count @ policies.cells for policies in batches) / 10
+    work = most_pieces(model, horizon)
+    for policies in batches:
+        jumps = expected_jumps(policies, model)
+        check_jumps(policies.product, jumps)
+        work += policies.count @ (jumps + policies.cells * (1 if policies.product.growth else 0.1))
     size = max(int(_BLOCK_WORK / work), 1)
 
     def simulation(care: Care) -> Array:

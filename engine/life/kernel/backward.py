@@ -17,6 +17,7 @@ from .cells import Cell, keep_nodes
 from .collocation import Source, System
 from .facts import fact
 from .formulas import fact_of
+from .mesh import give_up
 from .plan import Channel, Plan, Term
 from .rules import Rule
 from .settling import Settling
@@ -202,3 +203,5 @@ def write_backward(code: Code, plan: Plan, rule: Rule) -> None:
             Snapshots(cell, "reserves", code.writes).take(year, backward.reserves, backward.stays)
             with code.when(code.reads("restarts", holds="integers").integer(0) > 0):
                 Snapshots(cell, "later reserves", code.reads).restore(year, backward.reserves, backward.stays)
+    for rate in code.loop(0, code.size(plan.rates)):
+        give_up(code, code.vector(sum(backward.reserves[row, rate] for row in range(len(plan.holdings)))).is_nan())

@@ -133,8 +133,8 @@ class Cell:
 
     def dates(self, steps: Steps) -> tuple[Vector, Vector]:
         """The number of the first of these dates that falls in the cell, and of the first that falls after it."""
-        assert steps.count is not None
-        first, per_year, count = (fact_of(self.code, each) for each in (steps.first, steps.per_year, steps.count))
+        assert steps.left is not None
+        first, per_year, count = (fact_of(self.code, each) for each in (steps.first, steps.per_year, steps.left))
         low, high = (
             clipped(((edge - 2 * EDGE - first) * per_year).ceil(), 0.0, count) for edge in (self.begin, self.end)
         )

@@ -2,7 +2,7 @@
 
 from functools import reduce
 
-from ...vector.code import Code, Mask, Memory, Vector, dot
+from ...vector.code import Code, Mask, Vector, dot
 from ...vector.functions import maximum, minimum
 from ..products.formula import CLOCK
 from ..products.policy_model import Cap
@@ -90,9 +90,9 @@ def write_coefficients(code: Code, plan: Plan, rule: Rule, is_watchful: bool) ->
     undefined = code.variable(0.0)
     for cell in Cell.each(code, plan, rule):
         middle = cell.formulas(cell.begin + cell.h / 2)
-        for formula in plan.slots:
+        for formula in (*plan.slots, *plan.exponents):
             middle.prepare(formula)
-        exponents = list[Memory]()
+        exponents = {each: code.scratch(rule.size) for each in plan.exponents if is_watchful}
         for node in code.loop(0, rule.size):
             time = cell.begin + cell.h * shares[node]
             formulas = cell.formulas(time, technical=lambda at, node=node: at(node), middle=middle)  # type: ignore[misc]
@@ -100,14 +100,16 @@ def write_coefficients(code: Code, plan: Plan, rule: Rule, is_watchful: bool) ->
                 slots[cell.number, number, node] = formulas(formula)
                 if is_watchful:
                     undefined[0] += formulas(formula) * 0.0
-            for exponent in formulas.exponents.values() if is_watchful else ():
-                exponents.append(code.scratch(rule.size))
-                exponents[-1][node] = exponent
+            for exponent, values in exponents.items():
+                values[node] = formulas(exponent)
             for cap in caps:
                 cap.note(formulas)
         if exponents:
             give_up(
-                code, reduce(Mask.__or__, (_is_steep([each[node] for node in range(rule.size)]) for each in exponents))
+                code,
+                reduce(
+                    Mask.__or__, (_is_steep([each[node] for node in range(rule.size)]) for each in exponents.values())
+                ),
             )
     give_up(code, undefined[0].is_nan())
     if caps:

@@ -107,6 +107,7 @@ class System:
         self._rows = rows
         self._links = links
         self._rates = rates
+        self._backward = backward
         self._inverse = rule.inverse[::-1, ::-1] if backward else rule.inverse
         self._weights = rule.weights
         self._from_start: list[float] = self._inverse.sum(axis=1).tolist()
@@ -132,7 +133,7 @@ class System:
         """Solve a cell from the values at its `start`. Without a chain, there may be a `force` of interest."""
         cell = _Cell(h, start, coefficient, chain, source or (lambda *_: 0.0), force)
         for group in _groups(self._rows, self._links):
-            self._solve_group(group, cell)
+            self._solve_group(group[::-1] if self._backward else group, cell)  # states mostly lead to later ones
 
     def _known_source(self, row: int, group: list[int], rate: Whole, cell: _Cell) -> list[Number]:
         """h times the source, and what the rows of earlier groups bring."""
@@ -156,7 +157,7 @@ class System:
                     sources[place, rate, node] = source
                     size[0] += abs(code.vector(source))
                     self.nodes[row, rate, node] = cell.start(row, rate)
-        with code.when(self._rows <= _FEW_ROWS or size[0].is_nonzero().any()):
+        with code.when(True if self._rows <= _FEW_ROWS else size[0].is_nonzero().any()):
             if cell.chain:
                 self._solve_with_chain(group, sources, cell, cell.chain)
             else:
@@ -203,14 +204,14 @@ class System:
             for row in group
         ]
         with Settling(self._code) if len(group) > 1 else nullcontext() as settling:
-            coupling = settling and settling.coupling()
+            coupling = settling.coupling() if settling else None
             for place, row in enumerate(group):
                 brought = self._from_group(row, group, 0, cell, coupling)
                 right = [
                     sources[place, 0, node] + self._from_start[node] * cell.start(row, 0) + more
                     for node, more in enumerate(brought)
                 ]
-                self._store(row, 0, _substituted(factors[place], list(right)), settling and settling.watch())
+                self._store(row, 0, _substituted(factors[place], list(right)), settling.watch() if settling else None)
         for row in group:
             self.end[row, 0] = self._end(row, 0, cell, list(self.at_nodes(row, 0))) + (
                 settling.failure[0] if settling else 0.0
@@ -243,7 +244,7 @@ class System:
                     brought = self._from_group(row, group, rate, cell, coupling)
                     distant = chain.from_afar(partial(self.at_nodes, row), rate, cell.h, self._size, coupling)
                     coupling[0] += abs(code.vector(by_rate[-1] - by_rate[0])) + abs(code.vector(mean - by_rate[0]))
-                    right = []
+                    right = list[Number]()
                     for node, value in enumerate(self.at_nodes(row, rate)):
                         source = dot(
                             [by_rate[node] - mean], [value], sources[place, rate, node] + brought[node] + distant[node]

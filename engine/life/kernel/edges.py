@@ -24,7 +24,7 @@ class Steps(NamedTuple):
 
     first: Formula
     per_year: Formula
-    count: Formula | None = None
+    left: Formula | None = None
 
     @classmethod
     def of(cls, payment: Payment) -> "Steps":

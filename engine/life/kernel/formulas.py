@@ -69,7 +69,7 @@ class Formulas:
     """Evaluates formulas at one time, rate and duration.
 
     `leaf` gives the slots, the settings and the technical reserves. Within a cell nothing steps, so floors and the rows
-    of tables are found once, at its `middle`. `exponents` collects the argument of each exponential.
+    of tables are found once, at its `middle`.
     """
 
     def __init__(
@@ -85,7 +85,6 @@ class Formulas:
         self._middle = middle or self
         self._known = dict[Formula, Vector]()
         self._entries = dict[Formula, _Entries]()
-        self.exponents = dict[Formula, Vector]()
 
     def __call__(self, formula: Formula) -> Vector:
         if formula not in self._known:
@@ -130,7 +129,6 @@ class Formulas:
             case "**", _:
                 return self._power(formula)
             case "exp", (argument,):
-                self.exponents[formula] = self(argument)
                 return functions.exp(self(argument))
             case "checked", (argument,):
                 value = self(argument)
@@ -182,8 +180,6 @@ class Formulas:
             return functions.whole_power(self(base), int(exponent.value))
         logarithm = self._fact(facts.logarithm, base) if _is_fixed(base) else functions.log(self(base))
         power = functions.exp(logarithm * self(exponent))
-        if exponent.names & TIME_NAMES:
-            self.exponents[formula] = logarithm * self(exponent)
         if _is_fixed(base):
             return power
         return (~self(base).is_nonzero() & (self(exponent) > 0.0)).either(0.0, power)

@@ -9,17 +9,22 @@ from functools import partial
 from itertools import product
 
 from ...vector.code import Code, Memory, Number, Vector, Whole, dot
+from ...vector.functions import maximum
 from ..products.amounts import TODAY
 from . import facts
 from .cells import Cell, keep_nodes
 from .collocation import System
 from .facts import fact
 from .formulas import fact_of
+from .mesh import give_up
 from .plan import Channel, Plan, Term
-from .rules import Rule
+from .ripples import SHORTEST_SPREAD
+from .rules import COARSE, Rule
 from .settling import Settling
 from .stays import Piece, Stays, links_of, new_stays, older_stays, place_of
 from .year_starts import Snapshots, year_start
+
+_BRIEF = 1e-4  # years: what a shorter cell pays counts as spread over this
 
 
 class _Scattered:
@@ -70,6 +75,7 @@ class _Forward:
         self._row = plan.holdings.index
         self.held = code.scratch(len(plan.holdings), plan.rates)
         self.paid = code.scratch(len(plan.channels), rule.size + 1)  # in a cell: at its start, and at each node
+        self.peak = code.variable(0.0)  # the most that a channel has paid continuously, a year
         self.system = System(
             code, rule, len(plan.holdings), links_of(plan.terms, plan.holdings, False), plan.rates, False
         )
@@ -140,7 +146,8 @@ class _Forward:
                 for number, _ in feeding:
                     before[number, rate] = new.difference(cell, number, last, rate)
             self._follow_new(cell, stays)
-            for number, term in feeding if settling else ():
+            for number, term in feeding:
+                assert settling is not None
                 watch = settling.watch()
                 for rate in cell.each_rate():
                     held = self.system.end[self._row(term.of), rate]
@@ -156,7 +163,12 @@ class _Forward:
         plan = self._plan
         nodes = range(self._rule.size)
         for channel, node in product(plan.channels, nodes):
-            self._pay(channel, node + 1, self._moved(cell, self._leading_to(channel), node, rate))
+            moved = self._moved(cell, self._leading_to(channel), node, rate)
+            self._pay(channel, node + 1, moved)
+            if plan.may_ripple and self._rule is COARSE and isinstance(moved, Vector):
+                self.peak[0] = maximum(
+                    self.peak[0], abs(moved) * (1 / self._rule.weights[node]) * (1 / maximum(cell.h, _BRIEF))
+                )
         for number, each in enumerate(plan.sums):
             rows = list(map(self._row, each.holdings))
             held = [sum(self.held[row, rate] for row in rows)]
@@ -214,3 +226,6 @@ def write_forward(code: Code, plan: Plan, rule: Rule, keeps: bool) -> None:
             values[channel][0] += by_period[period, 0, channel]
     for channel in channels:
         code.writes("values", "packs", len(channels))[code.pack, channel] = values[channel][0]
+    if plan.may_ripple and rule is COARSE:
+        with code.when(code.reads("is rippled", holds="integers").integer(0) > 0):
+            give_up(code, forward.peak[0] * SHORTEST_SPREAD > sum(abs(each[0]) for each in values))

@@ -45,6 +45,7 @@ class Periods:
             "periods": count,
             "periods and 1": count + 1,
             "knots": self.knots[: count + 1],
+            "is rippled": int(self.rippled),
             "year starts": year_starts[:count],
         }
 

@@ -37,10 +37,10 @@ def _next_step(steps: Steps, read: _Read, now: Vector) -> Vector:
     first = read(steps.first)
     per_year = read(steps.per_year)
     number = ((now + EDGE - first) * per_year).floor() + 1
-    if steps.count is None:
+    if steps.left is None:
         return first + number / per_year
     number = maximum(number, 0.0)
-    return (number < read(steps.count)).either(first + number / per_year, NEVER)
+    return (number < read(steps.left)).either(first + number / per_year, NEVER)
 
 
 def _next_edges(plan: Plan, read: _Read, now: Vector, kinks: list[Vector]) -> list[Vector]:

@@ -14,6 +14,7 @@ from ..products.formula import CLOCK, ONE, TIME_NAMES, ZERO, Formula, combine, n
 from ..products.policy_model import Move, Stream, policy_model
 from ..products.product import Kind, Payment, Product, Risk, Window
 from ..products.table import EDGE
+from ..solver.breaks import exponents
 from ..solver.sampling import LIMITS
 from . import facts
 from .edges import Edges, Steps, UnsuitedError
@@ -21,6 +22,7 @@ from .facts import fact
 
 _MOST_HOLDINGS = 64  # beyond this, generating the code takes longer than it saves
 _FEW_DATES = 2  # a year: so few dates are edges of cells. More are summed within the cells, where their errors cancel.
+_TYPICAL_RATE = 0.03  # it stands for r where an exponential is watched
 _TIME = named("t")
 _DURATION = named(CLOCK)
 _LATE = {"r", CLOCK}  # a formula with these cannot be kept in a slot
@@ -121,6 +123,7 @@ class Plan:
         sums: The dated streams that depend on time alone. Each is spread over the points of its cells, in advance.
         on_dates: The terms of the others, which act at the start of a cell in which one of their `Steps` falls.
         slots: The formula that each holds, with its number.
+        exponents: The arguments of exponentials, which are watched for peaks between the nodes.
         hazards: In the order of their settings.
         may_ripple: Whether its payments are discounted by polynomials that `ripples` may correct.
         stay_states: The duration-dependent states in which a later stay can be.
@@ -138,6 +141,7 @@ class Plan:
         self.sums = list[Sum]()
         self.on_dates = list[tuple[Term, Steps]]()
         self.slots = dict[Formula, int]()
+        self.exponents = dict[Formula, None]()
         self.hazards = list[Hazard]()
         self.intensities = dict[Move, Formula]()
         self._is_stressed = is_stressed
@@ -171,6 +175,9 @@ class Plan:
         used_in = [window] if move is None else self._windows(move)
         for each in used_in:
             self.edges.add_formula(formula, each, bends_stays=is_paid and bool(window.durations))
+        for exponent in exponents(formula):
+            watched = _within(in_time(window), exponent.replacing("r", number(_TYPICAL_RATE)))
+            self.exponents[watched] = None
         is_used = ONE if move is None else reduce(plus, map(in_time, used_in), ZERO)
         return self._slotted(while_open(window, _within(is_used, formula)))
 

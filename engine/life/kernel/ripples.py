@@ -23,6 +23,7 @@ YEARS = int(MAX_HORIZON) + 1
 _SMOOTH = 4  # powers in the smooth curve. More would follow the ripple, and Gauss's rule would not follow them.
 _LARGEST = 5e-5  # a larger ripple is no ripple, and its knots become edges
 _EXACT = 1e-8  # how well the table must give a price between its points
+SHORTEST_SPREAD = 1.0  # years: payments that are bunched in less do not even out the ripple, and need the knots
 _SHORTEST = 0.02  # years: on a shorter cell, the table cannot tell the ripple's slope
 
 

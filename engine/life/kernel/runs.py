@@ -61,7 +61,7 @@ def _most_cells(plan: Plan, policies: Policies, periods: int, cells_a_year: int)
     single = LANES * (len(plan.edges.points) + len(plan.edges.durations) + MOST_KINKS + 2)
     regular = periods + cells_a_year * years
     for steps in plan.edges.steps:
-        per_year = steps.per_year.value if steps.count else steps.per_year.value.of(policies).max()
+        per_year = steps.per_year.value if steps.left else steps.per_year.value.of(policies).max()
         regular += periods + min(per_year, _MOST_STEPS_A_YEAR) * years
     return math.ceil((single + regular) * (1 + len(plan.edges.durations) * bool(plan.stay_holdings)))
 
@@ -99,7 +99,7 @@ class Run:
             return key.of(self.policies)
         return key.function(key.owner) if isinstance(key, Constant) else None
 
-    def _add(self, calls: Calls, plan: Plan, written: Function, own: Mapping[Hashable, Any], only_if: Hashable) -> None:
+    def _add(self, calls: Calls, plan: Plan, written: Function, own: Mapping[Any, Any], only_if: Hashable) -> None:
         """A function of the technical basis reads its facts from the policies on that basis."""
         keys = [each.key for each in written.arguments if isinstance(each.key, Fact) and plan is not self.plan]
         calls.add(written, {key: Renamed(Fact(facts.on_tariff, (key,))) for key in keys} | dict(own), only_if)
@@ -138,8 +138,8 @@ class Run:
         if self._model is model or (self._model and not self.periods.rippled):
             return
         self._model = model
-        ripple = ripple_of(model, plan.product.tax) if self.periods.rippled else np.zeros(1)
-        own = {"ripple": ripple, "ripple size": np.size(ripple)}
+        ripple = ripple_of(model, plan.product.tax) if self.periods.rippled else None
+        own = {"ripple size": 1} if ripple is None else {"ripple": ripple, "ripple size": ripple.size}
         if plan.may_ripple:
             self.calls.add(function(write_ripples, plan), own)
         for rule in (FINE, COARSE) if plan.sums else ():

@@ -8,6 +8,8 @@ raised by the "convexity" E[D^2] / E[D]^2 of the discount factor D.
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from ...arrays import Array
 from ...rates import Curve, RateModel
 from ...vector.code import Code, Number, dot
@@ -77,7 +79,7 @@ def write_spreads(code: Code, plan: Plan) -> None:
 
 
 @lru_cache(maxsize=8)
-def _forward_curve(model: RateModel) -> RateModel:
+def forward_curve(model: RateModel) -> RateModel:
     """A rate that has one state, and the model's prices at whole years."""
     years = np.arange(1.0, YEARS + 1)
     return RateModel.flat(0.0).repricing(Curve(years, np.maximum(model.prices(years), _LOWEST_PRICE)))
@@ -94,7 +96,7 @@ def _convexity(model: RateModel) -> Array:
 def spreads(policies: Policies, model: RateModel) -> list[Attempt]:
     """Attempts that find the fields of `Spreads`, [field, policy]."""
     plan = plan_of(policies.product, is_stressed=True)
-    curve = _forward_curve(model)
+    curve = forward_curve(model)
     convexity = _convexity(after_tax(model, policies.product.tax))
 
     def work(rows: Array, cells_a_year: int) -> tuple[Array, Array]:

@@ -127,10 +127,14 @@ def only_steps(formula: Formula) -> bool:
 
 @lru_cache(maxsize=1024)
 def exponents(formula: Formula) -> list[Formula]:
-    """The arguments of its exponentials, and of those that its powers stand for, where they change with time."""
+    """The arguments of its exponentials, and of those that its powers and divisors stand for, if they vary smoothly."""
     found = [node.arguments[0] for node in formula.nodes() if node.operation == "exp"]
-    powers = (node.arguments for node in formula.nodes() if node.operation == "**")
-    found += [Formula("*", (Formula("log", (base,)), power)) for base, power in powers if power.names & TIME_NAMES]
+    for node in (node for node in formula.nodes() if node.operation in ("**", "/") and not node.uses_reserve):
+        left, right = node.arguments
+        if node.operation == "/":
+            found.append(Formula("log", (Formula("abs", (right,)),)))
+        elif right.names & TIME_NAMES or not (right.operation == "number" and right.value >= 0):
+            found.append(Formula("*", (Formula("log", (left,)), right)))
     return [each for each in dict.fromkeys(found) if not only_steps(each)]
 
 

@@ -29,6 +29,7 @@ _ROUGH_ON_LINES = 3e-3  # their values are only integrated, and four Gauss nodes
 # unless that argument stays far from zero.
 STEEPEST = 3.0
 FAR = 30.0
+_NARROWEST = 1e-4  # years: a cell of an hour is not split on that suspicion alone
 _NEGLIGIBLE = 1e-9  # a cell is never split for a term that, integrated over it, is less than this
 _CUBIC = 7 * NODE_WEIGHTS * np.polynomial.legendre.legval(2 * NODES - 1, [0, 0, 0, 1])
 _AT_MIDDLE = np.linalg.inv(np.vander(NODES - 0.5))[-1]  # the weights that give a cubic's value there
@@ -200,7 +201,8 @@ class Coefficients:
                 arguments = by_state(self._evaluate(exponent), mesh.times)
                 low, high = arguments.min(axis=2), arguments.max(axis=2)
                 change = high - low
-                hides |= ((change > STEEPEST) & (high + change > -FAR) & (low - change < FAR)).any(axis=0)
+                is_steep = (change > STEEPEST) & (high + change > -FAR) & (low - change < FAR)
+                hides |= is_steep.any(axis=0) & (mesh.widths > _NARROWEST)
         return hides
 
     def _evaluated(self, formula: Formula, inside: Array, role: str, label: str) -> Array:

@@ -9,7 +9,7 @@ import scipy
 
 from ...arrays import Array
 from ...errors import InputError
-from ..curve import Curve
+from ..curve import MAX_POINTS, Curve
 
 _FORWARDS = (-0.5, 1.5)  # between which a bootstrap looks
 _DECIMALS = 9  # of a date in years
@@ -36,6 +36,11 @@ class Instruments(NamedTuple):
             periods = math.ceil(round(maturity * coupons, _DECIMALS - 3))
             schedules.append((maturity - np.arange(max(periods, 1))[::-1] / coupons).round(_DECIMALS))
         dates = np.unique(np.concatenate(schedules))
+        if len(dates) > MAX_POINTS:
+            raise InputError(
+                f"The swaps have coupons on {len(dates):,} different dates; the limit is {MAX_POINTS:,}. "
+                "Give fewer swaps, with maturities of whole periods."
+            )
         flows = np.zeros((len(maturities), len(dates)))
         for row, rate, schedule in zip(flows, rates, schedules, strict=True):
             places = np.searchsorted(dates, schedule)

@@ -19,6 +19,7 @@ _CONVERGED = 1e-4  # the forward intensity's distance from w at the convergence 
 _MILLIONTHS = 1_000_000  # alpha has six decimals
 _LEAST_ALPHA = 50_000
 _MOST_ALPHA = 2_000_000
+_MOST_DATES = 720  # monthly for 60 years. The search for alpha solves a system of this size up to a thousand times.
 _SCAN = 2000  # the distance has poles in alpha, so a bisection starts only once a scan has passed the limit
 
 
@@ -41,6 +42,11 @@ class SmithWilson(NamedTuple):
         """The one that reprices the instruments."""
         intensity = math.log1p(ufr)
         dates = instruments.dates
+        if len(dates) > _MOST_DATES:
+            raise InputError(
+                f"Smith-Wilson would fit quotes with payments on {len(dates):,} dates; the limit is {_MOST_DATES}. "
+                "Thin them out, or give an earlier --last-liquid."
+            )
         discounted = instruments.flows * np.exp(-intensity * dates)
         kernel = discounted @ _heart(alpha, dates, dates) @ discounted.T
         multipliers = np.linalg.solve(kernel, instruments.prices - discounted.sum(axis=1))

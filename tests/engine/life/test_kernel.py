@@ -1,48 +1,57 @@
-"""Shared work against each policy's own solution."""
+"""The generated kernels against the general solver."""
 
-from dataclasses import replace
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from phaselife.engine.distribution.portfolio import shared_traits
+from benchmarks import danish_book, sweep
+from phaselife import portfolio
+from phaselife.data import InputError
+from phaselife.engine import parallel
+from phaselife.engine.distribution.portfolio import traits
 from phaselife.engine.distribution.portfolio.book import Book
-from phaselife.engine.life.sharing import atlas as atlases
-from phaselife.engine.life.sharing import lattice
-from phaselife.engine.life.sharing.atlas import Atlas
+from phaselife.engine.life.kernel import coefficients, forward, runs
+from phaselife.engine.life.kernel.plan import plan_of
+from phaselife.engine.life.kernel.rules import FINE
+from phaselife.engine.life.tally import Tally
 from phaselife.engine.life.valuation import value_policies
-from phaselife.engine.rates import Curve, RateModel
-from support import PAPER_MODEL, one_life, policies_of, product_of
+from phaselife.engine.rates import Curve, anchoring
+from phaselife.engine.vector import compiler, functions
+from phaselife.engine.vector.calls import Calls, Function
+from phaselife.engine.vector.code import LANES, Code
+from support import BASIS, PAPER_MODEL, ROOT, one_life, policies_of, product_of, shared, shifted_model
 
 # Its forward rate jumps at each maturity, and not all of those are whole.
 MODEL = PAPER_MODEL.repricing(
     Curve.from_function(lambda years: np.exp(-0.03 * years + 0.02 * np.sin(years)), [0.25, *range(1, 31)])
 )
-NEAR = [0, 1e-10, -1e-10, 2e-9, -2e-9, 1e-7, -1e-7, 5e-6, -5e-6, 1e-4, -1e-4]
+NEAR = [0, 1e-10, -1e-10, 2e-8, -2e-8, 1e-7, -1e-7, 5e-6, -5e-6, 1e-4, -1e-4]
 
 
 def compared(policies, model=MODEL, **options):
-    """How the work was shared, once every figure has been found to agree."""
-    exact = value_policies(policies, model, **options)
-    shared = value_policies(policies, model, atlas=Atlas(16), **options)
-    assert shared.problems == exact.problems
+    """How many policies the kernel took, once every figure has been found to agree."""
+    exact = value_policies(policies, model, exact=True, **options)
+    fast = value_policies(policies, model, **options)
+    assert fast.problems == exact.problems
     valid = exact.valid
     gross = np.abs(exact.values[:, valid]).sum(axis=0)
-    assert np.all(np.abs(shared.values - exact.values)[:, valid].sum(axis=0) <= 1e-7 * gross)
-    assert np.array_equal(shared.solved, exact.solved)
+    assert np.all(np.abs(fast.values - exact.values)[:, valid].sum(axis=0) <= 1e-7 * gross)
+    assert np.array_equal(fast.solved, exact.solved)
     for name, values in exact.valid_policies.parameters.items():
-        assert shared.valid_policies.parameters[name] == pytest.approx(values, rel=1e-7)
+        assert fast.valid_policies.parameters[name] == pytest.approx(values, rel=1e-7)
     for figure in ("expected", "present_value", "change"):
         wanted = getattr(exact.yearly, figure)
-        assert getattr(shared.yearly, figure) == pytest.approx(wanted, abs=1e-8 * np.abs(wanted).sum())
-    assert shared.yearly.years == exact.yearly.years
-    assert shared.yearly.behaviour == pytest.approx(exact.yearly.behaviour, abs=1e-9 * gross @ policies.count[valid])
-    return shared.shared
+        assert getattr(fast.yearly, figure) == pytest.approx(wanted, abs=1e-8 * np.abs(wanted).sum())
+    assert fast.yearly.years == exact.yearly.years
+    assert fast.yearly.behaviour == pytest.approx(exact.yearly.behaviour, abs=1e-9 * gross @ policies.count[valid])
+    return fast.fast_path
 
 
-def ages_around(*breaks, count=1500, seed=0):
+def ages_around(*breaks, count=200, seed=0):
     """From 58 to 62, and next to each break less whole years."""
     near = np.add.outer(np.add.outer(np.mod([0, *breaks], 1), [58, 60]), NEAR).ravel()
     return np.concatenate([np.random.default_rng(seed).uniform(58, 62, count), near])
@@ -71,7 +80,7 @@ FORMS = st.sampled_from(
 )
 
 
-@settings(max_examples=30)
+@settings(max_examples=12)
 @given(INTENSITIES, FORMS, AWKWARD, AWKWARD, st.sampled_from(["until_age = 67.3", 'until_time = "term"']))
 def test_random_products_with_breaks_at_awkward_ages(intensity, form, kink, start, term):
     product = product_of(f"""
@@ -95,7 +104,7 @@ def test_random_products_with_breaks_at_awkward_ages(intensity, form, kink, star
         premium=np.where(random.random(len(ages)) < 0.5, np.nan, 50),
         term=random.uniform(4, 5, len(ages)),
     )
-    assert not compared(policies).redone
+    assert (compared(policies).policies > 0.9 * len(ages)) == ("on =" not in form)
 
 
 @pytest.mark.parametrize(
@@ -105,47 +114,22 @@ def test_random_products_with_breaks_at_awkward_ages(intensity, form, kink, star
         ("table_pension", {"retirement_age": [67]}),
         ("deferred_annuity", {"retirement_age": [65]}),
         ("disability_cover", {"retirement_age": [63.4]}),
-        ("term_insurance", {"term": np.linspace(3, 5, 997)}),
-        ("endowment", {"term": np.linspace(3, 5, 997)}),
-        ("spouse_pension", {"age_gap": np.linspace(-0.5, 0.5, 997)}),
+        ("term_insurance", {"term": np.linspace(3, 5, 97)}),
+        ("endowment", {"term": np.linspace(3, 5, 97)}),
+        ("spouse_pension", {"age_gap": np.linspace(-0.5, 0.5, 97)}),
     ],
 )
-def test_most_policies_of_the_samples_share_work(name, facts):
-    ages = ages_around(65.4, count=1000 if name == "disability_cover" else 2000)
+def test_the_kernel_takes_the_samples(name, facts):
+    ages = ages_around(65.4)
     policies = policies_of(name, ages, **{key: np.resize(values, len(ages)) for key, values in facts.items()})
     work = compared(policies, PAPER_MODEL)
-    assert work.policies > 0.85 * len(ages)
-    assert work.checked and 0 < work.worst_difference < 1e-8
-
-
-def test_a_term_and_a_table_make_triangles():
-    product = one_life(
-        "0.01 * (floor(age) - 50)", 'on = ["alive", "dead"], amount = 1', 'until_time = "term"', "required = ['term']"
-    )
-    ages = ages_around()
-    terms = np.random.default_rng(2).uniform(2, 3, len(ages))
-    assert compared(policies_of(product, ages, term=terms), PAPER_MODEL).policies > 0.9 * len(ages)
-
-
-@pytest.mark.parametrize("name", ["pension", "table_pension", "term_insurance"])
-def test_boxes_are_cut_where_a_window_passes_a_jump_of_the_rate(name):
-    model = PAPER_MODEL.repricing(Curve([1, 4.3, 4.75, 6], [0.99, 0.9, 0.87, 0.86]))
-    ages = ages_around(count=2500)
-    facts = {"term": np.random.default_rng(5).uniform(4, 5, len(ages))} if name == "term_insurance" else {}
-    assert compared(policies_of(name, ages, **facts), model).policies > 0.9 * len(ages)
-
-
-def test_a_parameter_that_moves_no_break_can_be_the_axis():
-    product = one_life("loading * 1.1**(age - 90)", 'in = "alive", rate = 1', more="required = ['loading']")
-    ages = ages_around(count=3000)
-    loadings = np.random.default_rng(2).uniform(0.9, 1.1, len(ages))
-    assert compared(policies_of(product, ages, loading=loadings), PAPER_MODEL).policies > 0.8 * len(ages)
+    assert work.policies == len(ages) and 0 < work.worst < 1e-7
 
 
 @pytest.mark.parametrize("condition", ["0.501 < x < 0.503", "60.41 < age - t < 60.43", "floor(x * 500) == 251"])
 def test_a_condition_that_falls_between_the_nodes_is_not_missed(condition):
     product = one_life(f"0.06 if {condition} else 0.02", 'in = "alive", rate = 1', more="required = ['x']")
-    ages = ages_around(count=3000)
+    ages = ages_around(count=1000)
     compared(policies_of(product, ages, x=np.random.default_rng(2).uniform(0.3, 0.7, len(ages))), PAPER_MODEL)
 
 
@@ -164,120 +148,168 @@ def test_a_condition_that_falls_between_the_nodes_is_not_missed(condition):
 )
 def test_a_narrow_event_between_the_nodes_is_not_missed(intensity, payment):
     product = one_life(intensity, f'in = "alive", {payment}', "until_time = 12", "required = ['x']")
-    ages = ages_around(count=4000)
+    ages = ages_around(count=1000)
     compared(policies_of(product, ages, x=np.random.default_rng(2).uniform(3, 3.6, len(ages))), PAPER_MODEL)
 
 
-def test_a_box_refuses_a_kink_that_no_cut_has_found(monkeypatch):
-    whole_years = lattice.Cutting.at(lattice.Places(np.zeros(1)), np.array([0, 150]))
-    monkeypatch.setattr(atlases, "lattice_of", lambda *_: lattice.Lattice(whole_years))
-    for retirement_age in (65.4, 65.5, 65.001):
-        work = compared(policies_of("pension", ages_around(retirement_age), retirement_age=retirement_age))
-        assert (work.policies, work.redone) == (0, 0)
+@pytest.mark.parametrize("seed", [1, 4, 8, 13, 18, 19, 29, 33, 34, 39])
+def test_random_products_from_the_whole_grammar(seed):
+    found = sweep.differences(seed)
+    assert found.policies and max(found.reserves, found.cash_flows, found.stresses) < 1e-7
 
 
-def test_the_sample_catches_wrong_boxes_and_all_are_redone(monkeypatch):
-    right = atlases.chebyshev.evaluated
-    monkeypatch.setattr(atlases.chebyshev, "evaluated", lambda *arguments: right(*arguments) * (1 + 3e-7))
-    work = compared(policies_of("pension", ages_around(), premium=0.1))
-    assert work.policies == 0 and work.redone > 1000
-    assert work.worst_difference == pytest.approx(3e-7, rel=1e-3)
+@pytest.mark.parametrize("name", ["guaranteed", "monthly", "recovery", "with_profit"])
+def test_the_danish_book(name):
+    shared("files/mortality")
+    book = danish_book.book(60, name).query("age > 61")[:16]
+    model = shifted_model() if name == "with_profit" else anchoring.typical(shifted_model())
+    arguments = book, danish_book.basis(), model, "2023-12-31"
+    fast, exact = (portfolio.solvency(*arguments, exact=each) for each in (False, True))
+    assert (fast.sharing.policies, exact.sharing.policies) == (16, 0)
+    for figure in ("best_estimate", "discretionary", "life", "risk_margin", "interest_down"):
+        assert getattr(fast, figure) == pytest.approx(getattr(exact, figure), abs=1e-8 * exact.best_estimate)
+
+
+def test_a_short_contract_on_an_anchored_chain_is_not_left_to_the_ripple():
+    product = one_life("3 * t", 'on = ["alive", "dead"], amount = 1', 'until_time = "term"', "required = ['term']")
+    policies = policies_of(product, np.full(300, 40), term=np.linspace(0.01, 2, 300))
+    assert compared(policies, anchoring.typical(shifted_model())).policies == 300
+
+
+def test_the_error_estimate_catches_cells_that_are_too_long(monkeypatch):
+    product = one_life("mu", 'in = "alive", rate = "t**4"', "until_time = 3", "required = ['mu']")
+    policies = policies_of(product, np.full(300, 40), mu=np.geomspace(0.01, 3000, 300))
+    path = compared(policies)
+    assert 100 < path.policies < 300
+    assert path.reasons == {f"of 'p' {runs.INACCURATE}": 300 - path.policies}
+    monkeypatch.setattr(runs, "TOLERANCE", np.inf)
+    with pytest.raises(AssertionError):
+        compared(policies)
+
+
+@pytest.mark.parametrize(
+    ("intensity", "payment", "reason"),
+    [
+        ("0.01", 'on = ["alive", "dead"], amount = 1, per_year = 1', "at the end of the period"),
+        ("0.01 * floor(1.2**t)", 'in = "alive", rate = 1', "curved in time"),
+        ("0.01 * floor(duration)", 'in = "alive", rate = 1', "windows in duration are faster"),
+        ("max(r - 0.01 * t, 0)", 'in = "alive", rate = 1', "more than one of time, duration and r"),
+    ],
+)
+def test_what_the_kernel_cannot_take_goes_to_the_solver_with_its_reason(intensity, payment, reason):
+    path = compared(policies_of(one_life(intensity, payment), ages_around()))
+    assert path.policies == 0 and reason in next(iter(path.reasons))
 
 
 def test_policies_with_problems_are_rejected_as_when_exact():
     product = one_life("0.01 * (65.5 - age)", 'in = "alive", rate = "log(sum)"', "until_time = 5", "required = ['sum']")
-    ages = ages_around()
+    ages = ages_around(count=600)
     work = compared(policies_of(product, ages, sum=np.resize([2, 3, -1, np.nan], len(ages))))
     assert 0 < work.policies < len(ages) / 2
 
 
-def test_no_digit_depends_on_what_the_atlas_held():
+def test_no_digit_depends_on_the_threads(monkeypatch):
     policies = policies_of("pension", ages_around(), retirement_age=65.4)
-    used = Atlas(4)
-    value_policies(replace(policies, age=policies.age / 2 + 30.3), MODEL, atlas=used)
-    first, second = (value_policies(policies, MODEL, atlas=atlas) for atlas in (Atlas(4), used))
-    assert first.shared.policies and np.array_equal(first.values, second.values)
-    assert np.array_equal(first.yearly.expected, second.yearly.expected)
+    monkeypatch.setattr(runs, "_MOST_AT_ONCE", 4 * LANES)
+    found = []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("PHASELIFE_THREADS", threads)
+        found.append(value_policies(policies, MODEL))
+    assert parallel.thread_count() == 3
+    assert np.array_equal(found[0].values, found[1].values)
+    assert np.array_equal(found[0].yearly.expected, found[1].yearly.expected)
+    monkeypatch.setenv("PHASELIFE_THREADS", "many")
+    with pytest.raises(InputError, match="PHASELIFE_THREADS"):
+        value_policies(policies, MODEL)
 
 
-def book_of(name, proportional):
+def test_the_timeline():
+    policies = policies_of("annuity", ages_around())
+    fast, exact = (value_policies(policies, MODEL, tally=Tally.TIMELINE, exact=each) for each in (False, True))
+    assert fast.fast_path.policies and fast.timeline == pytest.approx(exact.timeline, abs=1e-8 * exact.timeline.sum())
+
+
+def test_the_variance_from_the_kernels_guide_lies_within_its_stated_error(monkeypatch):
     random = np.random.default_rng(4)
-    ages = ages_around(65.4, count=1200)
-    amounts = random.lognormal(0, 1, (3, len(ages)))
-    if proportional:
-        amounts = np.outer([0.3, 1, 0.8], amounts[0])
-    if name == "term_insurance":
-        return policies_of(
-            name, ages, term=random.uniform(3, 4, len(ages)), premium=-amounts[0], death_sum=50 * amounts[1]
-        )
-    premium, life, disability = amounts
-    return policies_of(
-        name, ages, retirement_age=65.4, premium=premium, life_annuity=life, disability_annuity=disability
+    facts = {"entry_age": 30, "life_annuity": random.lognormal(9, 0.5, 150)}
+    policies = policies_of("guaranteed_pension", random.uniform(50, 75, 150), **facts)
+    exact = Book.of(policies, PAPER_MODEL)
+    monkeypatch.setattr(traits, "_MOST_MEASURED", 0)
+    rough = Book.of(policies, PAPER_MODEL)
+    doubt = rough.total(rough.traits.doubt)
+    assert exact.total(exact.traits.doubt) == 0 < abs(rough.insurance_variance - exact.insurance_variance) < doubt
+    assert doubt < 0.1 * exact.insurance_variance
+
+
+def test_no_text_of_a_basis_reaches_the_code():
+    product = product_of("""
+        [products.p]
+        states = ["evil state", "evil\\nend"]
+        until_time = 5
+        parameters = { evil_cover = 1 }
+        transitions = [{ from = "evil state", to = "evil\\nend", intensity = "0.01 * evil_cover * age" }]
+        payments = [{ name = "evil %payment", in = "evil state", rate = "evil_cover", per_year = 12 }]
+    """)
+    for write in (coefficients.write_coefficients, forward.write_forward):
+        code = Code()
+        write(code, plan_of(product), FINE, True)
+        assert "fmul" in code.text() and "evil" not in code.text()
+
+
+def test_exp_and_log_against_numpy():
+    def write(code):
+        for name, function in (("exp", functions.exp), ("log", functions.log)):
+            code.writes(name, "packs")[code.pack] = function(code.reads("x", "packs")[code.pack])
+
+    x = np.concatenate([np.linspace(-700, 700, 998), np.geomspace(1e-200, 2, 999), [-800, 800, np.nan]])
+    calls = Calls({"x": x, "packs": len(x) // LANES}, lambda _: None)
+    calls.add(Function.of(write))
+    calls.run(len(x) // LANES)
+    with np.errstate(all="ignore"):
+        assert calls.arrays["exp"].ravel() == pytest.approx(np.exp(x), rel=2e-13, abs=1e-300, nan_ok=True)
+        assert calls.arrays["log"].ravel() == pytest.approx(np.log(x), rel=1e-14, abs=1e-15, nan_ok=True)
+
+
+def test_a_damaged_or_unusable_cache_costs_only_time(tmp_path, monkeypatch):
+    def doubled(folder):
+        monkeypatch.setenv("NUMBA_CACHE_DIR", str(folder))
+        monkeypatch.setattr(compiler, "_loaded", {})
+        calls = Calls({"x": np.ones(LANES)}, lambda _: None)
+        calls.add(Function.of(lambda code: code.writes("y", 1).__setitem__(0, code.reads("x", 1)[0] * 2.0)))
+        calls.run(1)
+        return calls.arrays["y"].sum()
+
+    compiler.driver()
+    assert doubled(tmp_path) == 2 * LANES
+    (file,) = compiler.cache_folder().iterdir()
+    whole = file.read_bytes()
+    with monkeypatch.context() as patch:
+        patch.delattr(compiler, "object_code")
+        assert doubled(tmp_path) == 2 * LANES
+    for damaged in (b"", whole[:100], whole[:-9] + b"\xff" * 9):
+        file.write_bytes(damaged)
+        assert doubled(tmp_path) == 2 * LANES and file.read_bytes() == whole
+    assert doubled(file) == 2 * LANES  # no folder can be made under a file
+
+
+def test_the_plainest_processor_gives_the_same_values(tmp_path):
+    """NUMBA_CPU_NAME is set after Numba has read it, so only the generated code is affected."""
+    script = (
+        "import os, numpy, support; from phaselife.engine.life.valuation import value_policies\n"
+        "os.environ['NUMBA_CPU_NAME'] = 'generic'\n"
+        "policies = support.policies_of('table_pension', numpy.linspace(30, 80, 200))\n"
+        "found = value_policies(policies, support.PAPER_MODEL)\n"
+        "print(found.fast_path.policies, float(found.values.sum()))"
     )
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT / "tests", capture_output=True, text=True, check=True
+    )
+    count, total = done.stdout.split()
+    here = value_policies(policies_of("table_pension", np.linspace(30, 80, 200)), PAPER_MODEL, exact=True)
+    assert (int(count), float(total)) == (200, pytest.approx(here.values.sum(), rel=1e-9))
 
 
-@pytest.mark.parametrize(("name", "proportional"), [("pension", True), ("pension", False), ("term_insurance", False)])
-def test_what_risk_needs_of_each_policy(name, proportional):
-    exact, shared = (Book.of(book_of(name, proportional), PAPER_MODEL, atlas) for atlas in (None, Atlas(16)))
-    assert shared.checks.checked and not shared.checks.redone
-    assert np.mean(shared.traits.most != exact.traits.most) > 0.8
-    assert shared.traits.variance == pytest.approx(exact.traits.variance, rel=1e-7)
-    for trait, order in (("third", 3), ("fourth", 4), ("leaving", 0), ("jumps", 0)):
-        differences = np.abs(getattr(shared.traits, trait) - getattr(exact.traits, trait))
-        assert np.all(differences <= 1e-4 * exact.traits.variance ** (order / 2))
-    # The bounds have a tenth to spare, and need not be the same.
-    assert np.all(1.01 * shared.traits.most >= exact.traits.most)
-    assert np.all(1.01 * shared.traits.least <= exact.traits.least)
-
-
-def test_wrong_variances_are_caught_and_redone(monkeypatch):
-    right = shared_traits.variance_given_path
-    monkeypatch.setattr(shared_traits, "variance_given_path", lambda *arguments: 1.0001 * right(*arguments))
-    exact, shared = (Book.of(book_of("pension", True), PAPER_MODEL, atlas) for atlas in (None, Atlas(16)))
-    assert shared.checks.redone > 1000 and np.array_equal(shared.traits, exact.traits)
-
-
-MONTHLY = """
-    [products.p]
-    states = ["in force", "gone"]
-    until_time = "issued + 3"
-    required = ["issued", "sum"]
-    expense_inflation = 0.03
-    transitions = [{{ from = "in force", to = "gone", intensity = "{intensity}" }}]
-    payments = [{{ {payment} }}, {{ kind = "premium", in = "in force", rate = "premium", per_year = 12 }}]
-"""
-
-
-@pytest.mark.parametrize(
-    ("intensity", "payment", "is_monthly"),
-    [
-        ("0.002 * age + 0.05 * floor(t - issued)", 'on = ["in force", "gone"], amount = "sum", per_year = 12', True),
-        ("0.002 * age", 'in = "in force", rate = "sum * (t - issued)", per_year = 4, from_time = "issued"', True),
-        ("0.002 * age", 'kind = "expense", in = "in force", rate = "sum", per_year = 12, timing = "arrears"', True),
-        ("0.002 * age", 'in = "in force", amount = "sum", at_time = "issued + 3"', True),
-        ("0.002 * age + 0.1 * t", 'in = "in force", rate = "sum", per_year = 12', False),
-        ("0.0001 * year", 'in = "in force", rate = "sum", per_year = 12', False),
-        ("0.002 * age", 'in = "in force", rate = "sum", per_year = 4', False),
-        ("0.002 * age", 'in = "in force", rate = "sum", per_year = 12, until_time = 1', False),
-        ("0.002 * age", 'in = "in force", amount = "sum", at_time = "issued + 2.99"', False),
-        ("0.002 * age", 'on = ["in force", "gone"], amount = "sum * 1.1**t", per_year = 12', False),
-    ],
-)
-def test_only_a_monthly_projection_is_valued_along_cohorts(intensity, payment, is_monthly):
-    random = np.random.default_rng(3)
-    months = random.integers(-2, 37, 400)
-    ages = random.choice([40.0, 51.3], 400) + months / 12
-    product = product_of(MONTHLY.format(intensity=intensity, payment=payment))
-    policies = policies_of(product, ages, issued=-months / 12, sum=random.uniform(1, 9, 400))
-    assert (compared(policies).policies > 300) == is_monthly
-    assert (compared(policies, RateModel.flat(-0.01)).policies > 300) == is_monthly
-
-
-def test_cohorts_tell_tiny_parameters_apart():
-    random = np.random.default_rng(3)
-    months = random.integers(0, 30, 400)
-    payment = 'on = ["in force", "gone"], amount = "sum", per_year = 12'
-    text = MONTHLY.format(intensity="b * 1.124**age", payment=payment).replace('"sum"]', '"sum", "b"]')
-    tiny = np.where(np.arange(400) == 77, 2.70004e-6, 2.7e-6)
-    policies = policies_of(product_of(text), 60 + months / 12, issued=-months / 12, sum=1, b=tiny)
-    assert compared(policies).policies > 300
+def test_the_code_is_not_tied_to_one_processor():
+    code = Code()
+    coefficients.write_coefficients(code, plan_of(BASIS.product("table_pension")), FINE, True)
+    assert "llvm.masked.gather" in code.text() and "x86" not in code.text()

@@ -117,7 +117,7 @@ def test_features_combine_as_in_a_plain_solver_and_in_the_simulator(seed):
     contract = Contract(product, RateModel(*CHAIN), age=60, state=state)
     gross = contract.benefits + contract.premiums + contract.expenses
     mean, square = contract.moments(2)
-    wanted = plain.reserve(products, "p", {"age": 60, "state": state}, CHAIN)
+    wanted = plain.reserve_and_doubt(products, "p", {"age": 60, "state": state}, CHAIN)[0]
     assert [contract.reserve, mean] == pytest.approx([wanted] * 2, abs=1e-7 * gross)
     assert agrees_with_simulation(mean, square - mean**2, simulate(contract, 60_000, seed))
     products["p"].pop("dividend", None)
