@@ -21,6 +21,7 @@ from .common import report
 from .random_products import Entry, basis_of, random_products
 
 CHAIN = [0.0, 0.09], [[-0.4, 0.4], [0.3, -0.3]], [0.5, 0.5]
+_MODEL = RateModel(np.array(CHAIN[0]), np.array(CHAIN[1]), np.array(CHAIN[2]))
 Products = dict[str, Entry]
 _LIMITS = {"age": "age", "time": "t", "duration": "duration"}  # each kind of window, and its variable
 
@@ -126,7 +127,7 @@ def from_plain_solver(seed: int) -> float | None:
     """The difference for one policy, as a share of its gross value; None if the plain solver is not sure to 1e-7."""
     products = random_products(seed, on_quarters=True)
     book = _book(seed, 1, on_quarters=True)
-    ours = portfolio.value(book.assign(count=1), basis_of(products), RateModel(*map(np.array, CHAIN))).policies.iloc[0]
+    ours = portfolio.value(book.assign(count=1), basis_of(products), _MODEL).policies.iloc[0]
     facts = {name: book[name][0] for name in ("age", "state", "duration", "size")} | {
         "sex": float(book["sex"][0] == "M")
     }
@@ -137,7 +138,7 @@ def from_plain_solver(seed: int) -> float | None:
 
 def _figures(calculation: str, book: pd.DataFrame, products: Products) -> tuple[np.ndarray, np.ndarray]:
     """Some figures, and how far each may move: 1e-7 of the gross value, and the stated errors."""
-    arguments = book, basis_of(products), RateModel(*map(np.array, CHAIN)), "2003-12-31"
+    arguments = book, basis_of(products), _MODEL, "2003-12-31"
     valued = portfolio.value(*arguments)
     policies = valued.policies.set_index("policy_id").sort_index()
     gross = (policies["benefits"].abs() + policies["premiums"] + policies["expenses"].abs()).to_numpy()

@@ -188,7 +188,7 @@ def portfolio_options(
     batch_size: Annotated[int | None, _portfolio("Policies in a task. Totals agree to 1e-7 for any.", min=1)] = None,
     solve: Solve = "premium",
     exact: Annotated[
-        bool, Option("--exact", help="Solve each policy by itself. Otherwise similar ones share work, to 1e-7.")
+        bool, Option("--exact", help="Use only the general solver. It is far slower, and agrees to 1e-7.")
     ] = False,
 ) -> Given:
     """How to value it."""

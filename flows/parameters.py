@@ -110,7 +110,7 @@ BirthsMonthFirst = Annotated[bool, Field(description="Birth dates have the month
 PortfolioSheet = Annotated[str | None, Field(description="The sheet to read, if several hold policies.")]
 BatchSize = Annotated[PositiveInt | None, Field(description="Policies in a task. Totals agree to 1e-7 for any.")]
 Solve = Annotated[str, Field(description="The parameter that equivalence finds where it is not given.")]
-Exact = Annotated[bool, Field(description="Solve each policy by itself. Otherwise similar ones share work, to 1e-7.")]
+Exact = Annotated[bool, Field(description="Use only the general solver. It is far slower, and agrees to 1e-7.")]
 Quantiles = Annotated[
     list[_Level] | None, Field(description="The levels, as fractions. Default: five, from 0.05 to 0.995.")
 ]

@@ -52,7 +52,7 @@ def _times(formula: Formula, factor: float) -> Formula:
     return formula if factor == 1 else combine("*", number(factor), formula)
 
 
-@lru_cache(maxsize=256)  # the same product for each batch, so that they can share work
+@lru_cache(maxsize=256)  # the same product for each batch, so that its kernel is generated once
 def _changed(product: Product, changes: Changes) -> Product:
     if not changes.has_options:
         return product.without_options

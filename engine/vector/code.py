@@ -355,9 +355,10 @@ class Code:
         self._scopes.pop()
 
     @contextmanager
-    def when(self, condition: Condition | Literal[True]) -> Iterator[None]:
-        """Run the block only if the condition holds."""
-        if condition is True:
+    def when(self, condition: Condition | bool) -> Iterator[None]:
+        """Run the block only if the condition holds. One that is known now must be true."""
+        if isinstance(condition, bool):
+            assert condition
             yield
             return
         after = self._fresh("after")

@@ -31,7 +31,7 @@ def simulate_lives(
     for policies in batches:
         jumps = expected_jumps(policies, model)
         check_jumps(policies.product, jumps)
-        work += policies.count @ (jumps + policies.cells * (1 if policies.product.growth else 0.1))
+        work += float(policies.count @ (jumps + policies.cells * (1 if policies.product.growth else 0.1)))
     size = max(int(_BLOCK_WORK / work), 1)
 
     def simulation(care: Care) -> Array:
