@@ -37,7 +37,7 @@ _SIZES = {
 
 
 def book(size: int, product: str, seed: int = 82) -> pd.DataFrame:
-    """Seeded policies on 2023-12-31."""
+    """Seeded policies on 2023-12-31: active, paid-up, disabled, retired and widowed, with four guarantees."""
     random = np.random.default_rng(seed)
     age = np.clip(random.normal(56, 15, size), 24, 97) + random.random(size)
     retire = np.where(age > 62, 65, random.choice([65, 67, 68], size))
@@ -110,7 +110,7 @@ def basis() -> Basis:
 
 @contextmanager
 def _desk() -> Iterator[Path]:
-    """The same folder, with a chain of 21 states on EIOPA's Danish curve, and the release's source."""
+    """A folder with the bases, a chain of 21 states on EIOPA's Danish curve, and the release's source."""
     with _folder() as folder:
         curve = _FILES / "eiopa/EIOPA_RFR_20231231_Term_Structures.xlsx"
         command = [
@@ -193,7 +193,8 @@ def _time_one(calculation: str, product: str, size: str, basis_file: str) -> Non
     inputs = read_basis(basis_file), read_model("model.json")
     (portfolio.value if calculation == "risk" else calculate)(book(32 if int(size) > 100 else 2, product), *inputs)
     policies = book(int(size), product)
-    start, cpu = time.monotonic(), time.process_time()
+    start = time.monotonic()
+    cpu = time.process_time()
     calculate(policies, *inputs)
     mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(json.dumps([time.monotonic() - start, time.process_time() - cpu, mib]))

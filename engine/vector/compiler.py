@@ -1,32 +1,20 @@
-"""Compiles a module for this processor, and keeps the result on disk. A cache that fails only costs time."""
+"""Compiles a module for this processor, unless its machine code was kept from an earlier run."""
 
 import ctypes
 import hashlib
 import os
-import sys
-import tempfile
 import threading
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
 
 from ..progress import COMPILING
+from .disk import keep, kept
 
 _LOCK = threading.Lock()
-_HASH_BYTES = 32
 _loaded = dict[str, tuple[Any, int]]()  # by fingerprint: the engine that owns the code, and the code's address
-
-
-def cache_folder() -> Path:
-    """Beside Numba's if NUMBA_CACHE_DIR names one, and else in the user's cache."""
-    if folder := os.environ.get("NUMBA_CACHE_DIR"):
-        return Path(folder, "phaselife-kernels")
-    home = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-    return Path(home or Path.home() / ".cache", "phaselife", "kernels")
 
 
 @cache
@@ -62,37 +50,15 @@ def object_code(text: str, machine: Any) -> bytes:
     return machine.emit_object(module)
 
 
-def _seal(fingerprint: str, code: bytes) -> bytes:
-    return hashlib.sha256(fingerprint.encode() + code).digest()
-
-
-def _kept(fingerprint: str) -> bytes | None:
-    """A file holds a hash, and then the code. It is not used unless they agree."""
-    try:
-        content = (cache_folder() / fingerprint).read_bytes()
-    except (OSError, RuntimeError):  # the second if there is no home
-        return None
-    code = content[_HASH_BYTES:]
-    return code if content[:_HASH_BYTES] == _seal(fingerprint, code) else None
-
-
-def _keep(fingerprint: str, code: bytes) -> None:
-    with suppress(OSError, RuntimeError):
-        cache_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
-        with tempfile.NamedTemporaryFile(dir=cache_folder(), delete=False) as file:
-            file.write(_seal(fingerprint, code) + code)
-        Path(file.name).replace(cache_folder() / fingerprint)
-
-
 def _load(text: str, fingerprint: str) -> tuple[Any, int]:
-    code = _kept(fingerprint)
+    code = kept(fingerprint)
     if code is None:
         COMPILING.start()
         try:
             code = object_code(text, _this_machine())
         finally:
             COMPILING.stop()
-        _keep(fingerprint, code)
+        keep(fingerprint, code)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), _this_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
@@ -100,7 +66,7 @@ def _load(text: str, fingerprint: str) -> tuple[Any, int]:
 
 
 def address_of(text: str) -> int:
-    """That of the module's function `kernel`, which stays valid for as long as the process runs."""
+    """The address of the module's function `kernel`, which stays valid for as long as the process runs."""
     with _LOCK:
         made_for = (llvmlite.__version__, llvm.get_process_triple(), _processor())
         fingerprint = hashlib.sha256(f"{made_for}\n{text}".encode()).hexdigest()

@@ -41,12 +41,23 @@ def clipped(value: Vector, low: Number, high: Number) -> Vector:
     return minimum((value > low).either(value, low), high)
 
 
-def exp(x: Vector) -> Vector:
-    """2^k exp(r), where k is the whole number nearest to x / log(2). It is 0 or infinite out of range."""
+def _reduced(x: Vector) -> tuple[Vector, Vector]:
+    """2^k and r, where x = k log(2) + r and k is the nearest whole number. Out of range, 2^k is 0 or infinite."""
     x = minimum(maximum(x, -_LARGEST), _LARGEST + 1)
     shift = 1.5 * 2.0**_FRACTION_BITS + _BIAS  # adding it rounds to a whole number, and leaves that in the low bits
     shifted = x * math.log2(math.e) + shift
-    return shifted.with_bits(("shl", _FRACTION_BITS)) * horner(_EXP, x - (shifted - shift) * math.log(2))
+    return shifted.with_bits(("shl", _FRACTION_BITS)), x - (shifted - shift) * math.log(2)
+
+
+def exp(x: Vector) -> Vector:
+    power, rest = _reduced(x)
+    return power * horner(_EXP, rest)
+
+
+def expm1(x: Vector) -> Vector:
+    """exp(x) - 1 with all its digits, however small x is."""
+    power, rest = _reduced(x)
+    return power * (rest * horner(_EXP[1:], rest)) + (power - 1)
 
 
 def log(x: Vector) -> Vector:

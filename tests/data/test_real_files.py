@@ -152,4 +152,4 @@ def test_lifelibs_basic_term_gives_its_published_total(here):
     model = RateModel.flat(0).repricing(Curve(months / 12, factors))
     found = value(shared("files/lifelib/model_point_table.xlsx"), basis, model)
     assert (len(found.policies), (found.policies["count"] == 0).sum(), found.warnings) == (10_000, 45, [])
-    assert -found.total_reserve == pytest.approx(215_146_132.068, abs=5e-4)
+    assert -found.total_reserve == pytest.approx(215_146_132.068481, abs=5e-4)

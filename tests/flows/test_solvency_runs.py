@@ -17,10 +17,10 @@ BOOK = FOLDER / "portfolio.csv", "--basis", FOLDER / "basis.toml", "--model", FO
 def test_a_solvency_run_resumes_and_replays(flow_cli, monkeypatch):
     right = valuation.stressed
 
-    def failing(batch, basis):
+    def failing(batch, basis, exact):
         if batch[0].product.name == "disability_endowment":
             raise OSError(28, "No space left on device")
-        return right(batch, basis)
+        return right(batch, basis, exact)
 
     with monkeypatch.context() as patch:
         patch.setattr(valuation, "stressed", failing)

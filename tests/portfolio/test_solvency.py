@@ -142,8 +142,8 @@ def test_a_users_parameters_replace_the_bundled_ones(here):
 
 
 def test_stresses_that_miss_the_best_estimate_are_flagged(monkeypatch):
-    right = solvency_figures.run_off
-    monkeypatch.setattr(solvency_figures, "run_off", lambda some, _, sizes: right(some, RateModel.flat(0.02), sizes))
+    right = solvency_figures.run_offs
+    monkeypatch.setattr(solvency_figures, "run_offs", lambda some, _, *rest: right(some, [RateModel.flat(0.02)], *rest))
     assert "miss the best estimate" in solvency(*BOOK, MODEL).flags[0]
 
 

@@ -24,7 +24,7 @@ def _if_positive(test: Formula, value: Formula) -> Formula:
 
 
 class Account:
-    """That of a life in one state of a product."""
+    """The amounts, and so the account, of a life in one state of a product."""
 
     def __init__(self, product: Product, state: int) -> None:
         self._product = product

@@ -112,10 +112,11 @@ class _Backward:
             place = partial(place_of, self._code, stay)
             for _ in stays.followed(cell, stay, True, (stays.values, place), source, self._force):
                 pass
-            for rate in cell.each_rate() if stays.on_dates else ():
-                for term, dates in stays.on_dates:
-                    more = stays.difference_on_date(cell, stay, term, dates, rate) * self._worth_at_start(term)
-                    stays.values[place(stays.holdings.index(term.of), rate)] += more
+            if stays.on_dates:
+                for rate in cell.each_rate():
+                    for term, dates in stays.on_dates:
+                        more = stays.difference_on_date(cell, stay, term, dates, rate) * self._worth_at_start(term)
+                        stays.values[place(stays.holdings.index(term.of), rate)] += more
 
     def _worth_at_start(self, term: Term) -> Number:
         assert isinstance(term.to, Channel)

@@ -33,7 +33,7 @@ def constants(code: Code, values: Sequence[Number]) -> Memory:
 
 
 def kept_key(plan: Plan, rule: Rule, backward: bool) -> tuple[object, ...]:
-    """That of a solution [cell, holding, rate, point]. The points are the nodes, the cell's start and its end."""
+    """The key of a kept solution [cell, holding, rate, point]. The points are the nodes and the cell's two ends."""
     return "kept", plan, rule, backward
 
 
@@ -124,7 +124,7 @@ class Cell:
         return Formulas(code, leaf, moving, middle)
 
     def coefficient(self, formula: Formula, node: int, rate: Whole) -> Vector:
-        """That of a term, in today's stay."""
+        """A term's coefficient at a node, in today's stay."""
         return self.formulas(self.time(node), rate, slot=lambda number: self.slot(number, node))(formula)
 
     def at_start(self, rate: Whole, entry: Vector | None = None, delay: float = 0.0) -> Formulas:
@@ -174,7 +174,9 @@ class Cell:
 
 def keep_nodes(cell: Cell, system: System, backward: bool, edges: Sequence[Memory] = ()) -> None:
     """Keep a cell's solution, if the call has room for it, with any values at its start and its end."""
-    code, plan, size = cell.code, cell.plan, cell.rule.size
+    code = cell.code
+    plan = cell.plan
+    size = cell.rule.size
     room = "cells" if plan.product.is_tariff else "kept cells"
     kept = code.writes(kept_key(plan, cell.rule, backward), room, len(plan.holdings), plan.rates, size + 2)
     with code.when(code.reads(room, holds="integers").integer(0) > 0):

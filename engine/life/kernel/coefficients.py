@@ -21,7 +21,9 @@ from .rules import FINE, Rule, lagrange
 
 def _spread_sums(cell: Cell, dates: Steps, numbers: list[int]) -> None:
     """Share each amount among the cell's start and its nodes, so that any polynomial through those values it alike."""
-    code, plan, rule = cell.code, cell.plan, cell.rule
+    code = cell.code
+    plan = cell.plan
+    rule = cell.rule
     points = rule.size + 1
     moments = {number: [code.variable(0.0) for _ in range(points)] for number in numbers}
     low, high = cell.dates(dates)
@@ -66,10 +68,11 @@ class _CapWatch:
 
     def note(self, formulas: Formulas) -> None:
         is_open = reduce(Mask.__and__, (formulas(in_time(window)) > 0.0 for window in self._cap.windows))
-        for side in self._cap.sides if self._is_known else ():
-            value = is_open.either(formulas(side), 0.0)
-            self._low[0] = minimum(self._low[0], value)
-            self._high[0] = maximum(self._high[0], value)
+        if self._is_known:
+            for side in self._cap.sides:
+                value = is_open.either(formulas(side), 0.0)
+                self._low[0] = minimum(self._low[0], value)
+                self._high[0] = maximum(self._high[0], value)
 
     def has_changed(self) -> Mask:
         return self._applies & (self._low[0] < 0.0) & (self._high[0] > 0.0)

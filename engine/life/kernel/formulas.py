@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...vector import functions
 from ...vector.code import Code, Mask, Number, Vector
 from ...vector.functions import clipped, maximum, minimum
-from ..products.formula import CLOCK, TIE, TIME_NAMES, ZERO, Formula, named
+from ..products.formula import CLOCK, ONE, TIE, TIME_NAMES, ZERO, Formula, named
 from ..products.table import BEYOND, CERTAIN, EDGE, IN_LAST_WEEK, LAST_WEEK, Listing, Table
 from ..solver.breaks import only_steps
 from . import facts
@@ -130,6 +130,8 @@ class Formulas:
                 return self._power(formula)
             case "exp", (argument,):
                 return functions.exp(self(argument))
+            case "-", (left, right) if left == ONE and right.operation == "exp":  # a probability from an intensity
+                return 0.0 - functions.expm1(self(right.arguments[0]))
             case "checked", (argument,):
                 value = self(argument)
                 return ((value >= formula.value[0]) & (value <= formula.value[1])).either(value, math.nan)
@@ -186,7 +188,8 @@ class Formulas:
 
     def _age_in(self, node: Formula) -> Vector:
         """Years since the table's first age. In a select table from entry, a life keeps its whole age at entry."""
-        age, column = self(node.arguments[0]), self(node.arguments[3])
+        age = self(node.arguments[0])
+        column = self(node.arguments[3])
         if node.value.from_entry:
             age = (self._middle(node.arguments[0]) - self._middle(node.arguments[3]) + EDGE).floor() + column
         return age - float(node.value.first_age)
@@ -234,7 +237,7 @@ class Formulas:
         return is_listed.either((whole > float(table.intensities.shape[2] - 1)).either(past, intensity), math.nan)
 
     def _listed(self, listing: Listing, key: Vector) -> Vector:
-        """By bisection."""
+        """The listing's value at the key, found by bisection."""
         size = len(listing.keys)
         keys, values = (self._code.reads(Constant(part, listing), size, holds="numbers") for part in (_keys, _values))
 

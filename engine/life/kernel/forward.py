@@ -113,10 +113,11 @@ class _Forward:
         older.clear(cell)
         for stay in older_stays(cell):
             place = partial(place_of, self._code, stay)
-            for rate in cell.each_rate() if stays.on_dates else ():
-                for term, dates in stays.on_dates:
-                    more = stays.difference_on_date(cell, stay, term, dates, rate)
-                    self._pay(term.to, 0, more * stays.values[place(stays.holdings.index(term.of), rate)])
+            if stays.on_dates:
+                for rate in cell.each_rate():
+                    for term, dates in stays.on_dates:
+                        more = stays.difference_on_date(cell, stay, term, dates, rate)
+                        self._pay(term.to, 0, more * stays.values[place(stays.holdings.index(term.of), rate)])
             for piece in stays.followed(cell, stay, True, (stays.values, place)):
                 older.add(cell, piece)
 
@@ -215,8 +216,9 @@ def write_forward(code: Code, plan: Plan, rule: Rule, keeps: bool) -> None:
         for figure in code.loop(0, code.size("figures")):
             for channel in channels:
                 by_period[period, figure, channel] = 0.0
-        for year, cell in year_start(code, plan, rule, period) if keeps else ():
-            Snapshots(cell, "held", code.writes).take(year, forward.held, forward.stays)
+        if keeps:
+            for year, cell in year_start(code, plan, rule, period):
+                Snapshots(cell, "held", code.writes).take(year, forward.held, forward.stays)
         for cell in Cell.of_period(code, plan, rule, period):
             forward.cross(cell)
             _add_figures(cell, forward.paid, by_period)

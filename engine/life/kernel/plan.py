@@ -249,7 +249,7 @@ class Plan:
 
     @cached_property
     def technical(self) -> "Plan | None":
-        """That of its technical basis."""
+        """The plan of the product on its technical basis."""
         basis = self.product.technical
         return basis and plan_of(basis.product, False, self.product.needs_technical_values)
 
@@ -266,7 +266,7 @@ class Plan:
 
     @cached_property
     def entry_windows(self) -> tuple[Window, ...]:
-        """Those in time in which a later stay can begin."""
+        """The windows of time in which a later stay can begin."""
         return tuple(dict.fromkeys(each.window.in_time for each in self._entries))
 
     @cached_property

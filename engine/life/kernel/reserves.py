@@ -43,7 +43,8 @@ def add_forward(
     plan = run.plan
     changes = scenario.changes or _UNCHANGED
     run.turn_to(scenario.model)
-    for rule in (FINE, COARSE) if is_checked else (FINE,):
+    rules = (FINE, COARSE) if is_checked else (FINE,)
+    for rule in rules:
         own = interest_arrays(
             plan.product, scenario.model, run.periods, run.count, figures if rule is FINE else "value"
         )

@@ -142,8 +142,9 @@ class Run:
         own = {"ripple size": 1} if ripple is None else {"ripple": ripple, "ripple size": ripple.size}
         if plan.may_ripple:
             self.calls.add(function(write_ripples, plan), own)
-        for rule in (FINE, COARSE) if plan.sums else ():
-            self.calls.add(function(write_sums, plan, rule), own)
+        if plan.sums:
+            for rule in (FINE, COARSE):
+                self.calls.add(function(write_sums, plan, rule), own)
 
     def compare(self, fine: Hashable, coarse: Hashable, columns: int) -> None:
         self.calls.add(function(write_comparison, columns), {"values": Renamed(fine), "other values": Renamed(coarse)})
@@ -166,8 +167,9 @@ class Run:
                 self.add_technical(tariff, FINE, rates, only_if="has kinks")
             self.add_technical(tariff, COARSE, rates)
             self.compare(("technical", FINE), ("technical", COARSE), len(Amount))
-        for rule in (FINE, COARSE) if tariff is not self.plan else ():
-            self.calls.add(function(write_coefficients, self.plan, rule, rule is COARSE))
+        if tariff is not self.plan:
+            for rule in (FINE, COARSE):
+                self.calls.add(function(write_coefficients, self.plan, rule, rule is COARSE))
         return self
 
     def by_policy(self, key: Hashable) -> Array:

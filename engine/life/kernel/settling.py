@@ -29,7 +29,8 @@ class Settling:
 
     def watch(self) -> Watch:
         """A function to tell of the old and new values of one thing. Their change is set against their largest."""
-        change, size = self._code.variable(0.0), self._code.variable(0.0)
+        change = self._code.variable(0.0)
+        size = self._code.variable(0.0)
         self._watched.append((change, size))
 
         def tell(old: Vector, new: Vector) -> None:

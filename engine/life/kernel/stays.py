@@ -59,7 +59,7 @@ class Piece:
 
 
 def stays_shape(plan: Plan, rule: Rule) -> tuple[int | str, ...]:
-    """That of a value for each stay that is being followed. Their cells take turns in a ring."""
+    """The shape of an array with a value for each stay that is being followed. Their cells take turns in a ring."""
     return "ring", rule.size, len(plan.stay_holdings), plan.rates
 
 

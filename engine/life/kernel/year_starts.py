@@ -91,11 +91,12 @@ def write_expected_reserves(code: Code, plan: Plan, rule: Rule) -> None:
         for rate in cell.each_rate():
             for row, holding in enumerate(plan.holdings):
                 totals[holding.state][0] += held.main[year, row, rate] * reserves.main[year, row, rate]
-        for stay in older_stays(cell) if plan.stay_holdings else ():
-            for rate in cell.each_rate():
-                for row, holding in enumerate(plan.stay_holdings):
-                    place = year, *place_of(code, stay, row, rate)
-                    totals[holding.state][0] += held.stays[place] * reserves.stays[place]
+        if plan.stay_holdings:
+            for stay in older_stays(cell):
+                for rate in cell.each_rate():
+                    for row, holding in enumerate(plan.stay_holdings):
+                        place = year, *place_of(code, stay, row, rate)
+                        totals[holding.state][0] += held.stays[place] * reserves.stays[place]
         for number, state in enumerate(states):
             by_state[number, year, code.pack] = _is_in_force(cell).either(totals[state][0], 0.0)
 

@@ -45,7 +45,8 @@ def test_the_cheap_route_agrees_with_the_joint_one_and_with_a_bumped_model(name)
 def test_a_batch_gives_what_each_policy_gives_alone():
     random = np.random.default_rng(0)
     ages, sums = random.choice(random.uniform(20, 100, 40), 300), random.uniform(1, 1e6, 300)
-    together = value_policies(policies_of("pension", ages, count=2, life_annuity=sums, premium=100), PAPER_MODEL)
+    policies = policies_of("pension", ages, count=2, life_annuity=sums, premium=100)
+    together = value_policies(policies, PAPER_MODEL, exact=True)
     for row in range(0, 300, 37):
         alone = Contract(
             BASIS.product("pension"), PAPER_MODEL, age=ages[row], parameters={"life_annuity": sums[row], "premium": 100}

@@ -20,7 +20,7 @@ from phaselife.engine.life.kernel.rules import FINE
 from phaselife.engine.life.tally import Tally
 from phaselife.engine.life.valuation import value_policies
 from phaselife.engine.rates import Curve, anchoring
-from phaselife.engine.vector import compiler, functions
+from phaselife.engine.vector import compiler, disk, functions
 from phaselife.engine.vector.calls import Calls, Function
 from phaselife.engine.vector.code import LANES, Code
 from support import BASIS, PAPER_MODEL, ROOT, one_life, policies_of, product_of, shared, shifted_model
@@ -258,7 +258,7 @@ def test_no_text_of_a_basis_reaches_the_code():
 
 def test_exp_and_log_against_numpy():
     def write(code):
-        for name, function in (("exp", functions.exp), ("log", functions.log)):
+        for name, function in (("exp", functions.exp), ("expm1", functions.expm1), ("log", functions.log)):
             code.writes(name, "packs")[code.pack] = function(code.reads("x", "packs")[code.pack])
 
     x = np.concatenate([np.linspace(-700, 700, 998), np.geomspace(1e-200, 2, 999), [-800, 800, np.nan]])
@@ -267,6 +267,7 @@ def test_exp_and_log_against_numpy():
     calls.run(len(x) // LANES)
     with np.errstate(all="ignore"):
         assert calls.arrays["exp"].ravel() == pytest.approx(np.exp(x), rel=2e-13, abs=1e-300, nan_ok=True)
+        assert calls.arrays["expm1"].ravel()[:-2] == pytest.approx(np.expm1(x[:-2]), rel=2e-13, abs=0)
         assert calls.arrays["log"].ravel() == pytest.approx(np.log(x), rel=1e-14, abs=1e-15, nan_ok=True)
 
 
@@ -281,7 +282,7 @@ def test_a_damaged_or_unusable_cache_costs_only_time(tmp_path, monkeypatch):
 
     compiler.driver()
     assert doubled(tmp_path) == 2 * LANES
-    (file,) = compiler.cache_folder().iterdir()
+    (file,) = disk.cache_folder().iterdir()
     whole = file.read_bytes()
     with monkeypatch.context() as patch:
         patch.delattr(compiler, "object_code")
