@@ -34,6 +34,8 @@ def split(formula: Formula) -> list[Term]:
         return [Term(formula, ONE)]
     if formula.operation in ("+", "-", "*", "/") and not formula.names <= TIME_NAMES:
         terms = _expanded(formula)
-        if len(terms) <= _MOST_TERMS:
+        # A sum with no parameter to take out stays whole: the parts of 1 - exp(-x) would cancel each other's digits.
+        is_of_use = len(terms) == 1 or any(term.scale.names for term in terms)
+        if is_of_use and len(terms) <= _MOST_TERMS:
             return terms
     return [Term(ONE, formula)]
