@@ -19,12 +19,13 @@ from ...life.technical import with_reserves
 from ...rates import RateModel
 from .book import Book
 from .flows import cash_flow, certain, mesh_through
-from .traits import has_too_many_pairs
+from .traits import pair_equations
 
 _PAIR_CELLS = 1e6  # they take a second or two
 _FEWEST_POLICIES = 24
 _MOST_POLICIES = 200
 _MOST_WITH_MEMORY = 12  # a pair of these takes some ten times as many equations
+_MOST_EQUATIONS = 3000  # of one pair: with more, ten policies take half a minute
 _MESH_ROUNDS = 20  # two policies have taken in each other's breaks long before
 
 
@@ -34,7 +35,9 @@ def is_exact(book: Book, model: RateModel, effort: float) -> bool:
     product = book.policies.product
     if product.memory:
         most = 0 if product.clocked_states else _MOST_WITH_MEMORY
-    return not book.responds(model) or (len(book.policies) <= most and not has_too_many_pairs(book.policies, model))
+    return not book.responds(model) or (
+        len(book.policies) <= most and pair_equations(book.policies, model) <= _MOST_EQUATIONS
+    )
 
 
 def _flows_by_flows(flows: Array, kept: Array, times: Array, model: RateModel) -> Array:

@@ -193,10 +193,16 @@ def measure(policies: Policies, model: RateModel, reserve: Array, size: Array) -
     return Traits(*np.concatenate(found, axis=1))
 
 
+def pair_equations(policies: Policies, model: RateModel) -> int:
+    """How many two lives on one path of the rate take: one for each pair of holdings, and each state of the rate."""
+    return len(policy_model(in_phases(policies).product).holdings) ** 2 * model.dimension
+
+
 def has_too_many_pairs(policies: Policies, model: RateModel) -> bool:
-    """Whether two lives on one path of the rate take too many equations: one for each pair of holdings and rate."""
-    unknowns = len(policy_model(in_phases(policies).product).holdings) ** 2 * model.dimension
-    return unknowns > (_MOST_PAIRS_WITH_R if policies.product.depends_on_interest else _MOST_PAIRS)
+    """Whether the equations of a life and its twin are too many to solve."""
+    return pair_equations(policies, model) > (
+        _MOST_PAIRS_WITH_R if policies.product.depends_on_interest else _MOST_PAIRS
+    )
 
 
 def is_too_much_to_measure(policies: Policies, model: RateModel) -> bool:
