@@ -77,8 +77,7 @@ class _Progress(logging.Handler):
         super().__init__()
         self.status = status
         self.first_done = dict[str, tuple[int, float]]()
-        self.last_stage = ""
-        self.last_time = 0.0
+        self.last_shown = dict[tuple[str, bool], float]()
         self.text = ""
         self.has_compiled = False
 
@@ -124,10 +123,12 @@ class _Progress(logging.Handler):
         self.text = text
         if self.status:
             self._show(text)
-        elif stage != self.last_stage or now > self.last_time + 5 or done == total:
+            return
+        # Batches go through the same stages side by side, so each stage, and its end, has a clock of its own.
+        line = stage, bool(total) and done == total
+        if line not in self.last_shown or now > self.last_shown[line] + 5:
             print(text, file=sys.stderr, flush=True)
-            self.last_stage = stage
-            self.last_time = now
+            self.last_shown[line] = now
 
 
 @contextmanager

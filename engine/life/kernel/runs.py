@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +66,16 @@ def _most_cells(plan: Plan, policies: Policies, periods: int, cells_a_year: int)
     return math.ceil((single + regular) * (1 + len(plan.edges.durations) * bool(plan.stay_holdings)))
 
 
+def _find(policies: Policies, tariff: Policies | None, key: Hashable) -> Array | None:
+    """The array of a fact or a constant. As a method, it would make a cycle that keeps each run's arrays in memory."""
+    if isinstance(key, Fact) and key.function is facts.on_tariff:
+        assert tariff is not None
+        return key.arguments[0].of(tariff)
+    if isinstance(key, Fact):
+        return key.of(policies)
+    return key.function(key.owner) if isinstance(key, Constant) else None
+
+
 class Run:
     """The calls for some policies, which fill up their last pack with copies that have no lives.
 
@@ -80,6 +90,7 @@ class Run:
         padded = policies.take(np.minimum(places, self.size - 1))
         self.policies = replace(padded, count=padded.count * (places < self.size))
         self._tariff = on_basis(self.policies) if plan.technical else None
+        self._find = partial(_find, self.policies, self._tariff)
         self.periods = periods
         self._model: RateModel | None = None
         self.horizon = max(float(each.horizon.max()) for each in (self.policies, self._tariff) if each is not None)
@@ -90,14 +101,6 @@ class Run:
         self._given |= {"packs": self.packs, "cells": cells, "kept cells": 0, "cells a year": np.array([cells_a_year])}
         self._given["ring"] = self._ring(is_tight=cells_a_year == 1 and not plan.edges.is_smooth_in_duration)
         self.calls = Calls(self._given, self._find, _WRITTEN_FIRST)
-
-    def _find(self, key: Hashable) -> Array | None:
-        if isinstance(key, Fact) and key.function is facts.on_tariff:
-            assert self._tariff is not None
-            return key.arguments[0].of(self._tariff)
-        if isinstance(key, Fact):
-            return key.of(self.policies)
-        return key.function(key.owner) if isinstance(key, Constant) else None
 
     def _add(self, calls: Calls, plan: Plan, written: Function, own: Mapping[Any, Any], only_if: Hashable) -> None:
         """A function of the technical basis reads its facts from the policies on that basis."""

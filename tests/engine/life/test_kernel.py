@@ -1,5 +1,6 @@
 """The generated kernels against the general solver."""
 
+import gc
 import subprocess
 import sys
 
@@ -254,6 +255,17 @@ def test_no_text_of_a_basis_reaches_the_code():
         code = Code()
         write(code, plan_of(product), FINE, True)
         assert "fmul" in code.text() and "evil" not in code.text()
+
+
+def test_a_run_frees_its_arrays_without_the_collector():
+    product = one_life("0.02", 'in = "alive", rate = 1', "until_time = 12")
+    gc.collect()
+    gc.disable()
+    try:
+        assert value_policies(policies_of(product, ages_around()), MODEL).fast_path.policies
+        assert not any(isinstance(each, Calls) for each in gc.get_objects())
+    finally:
+        gc.enable()
 
 
 def test_exp_and_log_against_numpy():
