@@ -184,7 +184,7 @@ def hunt() -> None:
 
     for name, seeds, find in (
         _Hunt("beside the plain solver", range(500), plain),
-        _Hunt("value, reworded", range(1500), lambda seed: from_rewording(seed, "value")),
+        _Hunt("value, reworded", range(1500), lambda seed: from_rewording(seed, "value", 3 if seed < 300 else 1)),
         _Hunt("value by the kernel, reworded", range(1500, 1600), lambda seed: from_rewording(seed, "value", 200)),
         _Hunt("solvency, reworded", range(1600, 1800), lambda seed: from_rewording(seed, "solvency")),
         _Hunt("risk, reworded", range(1800, 1840), lambda seed: from_rewording(seed, "risk")),

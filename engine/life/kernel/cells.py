@@ -76,10 +76,16 @@ class Cell:
         shape = "cells", max(len(self.plan.slots), 1), self.rule.size
         return self.code.reads(("slots", self.plan, self.rule), *shape)[self.number, number, node]
 
-    def spread(self, number: int, point: int) -> Vector:
+    @property
+    def has_plain_sums(self) -> bool:
+        """Whether its sums are also kept without the ripple of prices, for the cash flows that are not discounted."""
+        return self.plan.may_ripple and self.rule is FINE
+
+    def spread(self, number: int, point: int, is_plain: bool = False) -> Vector:
         """What one of the plan's sums pays at the cell's start, for point 0, or at one of its nodes."""
         shape = "cells", len(self.plan.sums), self.rule.size + 1
-        return self.code.reads(("sums", self.plan, self.rule), *shape)[self.number, number, point]
+        key = "plain sums" if is_plain else "sums", self.plan, self.rule
+        return self.code.reads(key, *shape)[self.number, number, point]
 
     def _technical(self, leaf: Formula, value: TechnicalValue) -> Vector:
         tariff = self.plan.technical

@@ -26,6 +26,8 @@ def _spread_sums(cell: Cell, dates: Steps, numbers: list[int]) -> None:
     rule = cell.rule
     points = rule.size + 1
     moments = {number: [code.variable(0.0) for _ in range(points)] for number in numbers}
+    with_plain = numbers if cell.has_plain_sums else []
+    plain_moments = {number: [code.variable(0.0) for _ in range(points)] for number in with_plain}
     low, high = cell.dates(dates)
     counter = code.variable(low)
     with code.repeat() as go_on_while:
@@ -39,19 +41,22 @@ def _spread_sums(cell: Cell, dates: Steps, numbers: list[int]) -> None:
         if plan.may_ripple:
             with code.when(code.size("ripple size") > 1):
                 ripple[0] += ripple_at(code, cell.period, date)
-        for number in numbers:
-            term = is_due.either(formulas(plan.sums[number].formula) * ripple[0], 0.0)
-            for moment in moments[number]:
-                moment[0] += term
-                term = term * x
+        for by_number, factor in ((moments, ripple[0]), (plain_moments, 1.0)):
+            for number, totals in by_number.items():
+                term = is_due.either(formulas(plan.sums[number].formula) * factor, 0.0)
+                for moment in totals:
+                    moment[0] += term
+                    term = term * x
         counter[0] += 1
-    spread = code.writes(("sums", plan, rule), "cells", len(plan.sums), points)
+    shape = "cells", len(plan.sums), points
     for number in numbers:
         for point, powers in enumerate(lagrange([0.0, *rule.nodes]).tolist()):
-            amount = dot(powers, [moment[0] for moment in moments[number]])
-            spread[cell.number, number, point] = amount / (
-                1 + cell.ripple(point)
-            )  # the date's own ripple replaces that
+            # The date's own ripple replaces the cell's, by which every priced payment is multiplied later.
+            amount = dot(powers, [moment[0] for moment in moments[number]]) / (1 + cell.ripple(point))
+            code.writes(("sums", plan, rule), *shape)[cell.number, number, point] = amount
+            if cell.has_plain_sums:
+                plain = dot(powers, [moment[0] for moment in plain_moments[number]])
+                code.writes(("plain sums", plan, rule), *shape)[cell.number, number, point] = plain
 
 
 class _CapWatch:

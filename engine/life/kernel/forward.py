@@ -75,6 +75,7 @@ class _Forward:
         self._row = plan.holdings.index
         self.held = code.scratch(len(plan.holdings), plan.rates)
         self.paid = code.scratch(len(plan.channels), rule.size + 1)  # in a cell: at its start, and at each node
+        self.unpriced = code.scratch(len(plan.channels))  # what to add to that in a figure that has no ripple
         self.peak = code.variable(0.0)  # the most that a channel has paid continuously, a year
         self.system = System(
             code, rule, len(plan.holdings), links_of(plan.terms, plan.holdings, False), plan.rates, False
@@ -176,6 +177,9 @@ class _Forward:
             held += [sum(self.system.nodes[row, rate, node] for row in rows) for node in nodes]
             for point, amount in enumerate(held):
                 self._pay(each.channel, point, cell.spread(number, point) * amount)
+                if cell.has_plain_sums:
+                    more = cell.spread(number, point, is_plain=True) - cell.spread(number, point)
+                    self.unpriced[plan.channels.index(each.channel)] += more * amount
         for term, dates in plan.on_dates:
             amount = cell.due(dates, cell.at_start(rate)(term.formula))
             self._pay(term.to, 0, amount * self.held[self._row(term.of), rate])
@@ -184,6 +188,8 @@ class _Forward:
         """Take `held` to the cell's end, and leave its payments in `paid`."""
         for place in product(range(len(self._plan.channels)), range(self._rule.size + 1)):
             self.paid[place] = 0.0
+        for channel in range(len(self._plan.channels)):
+            self.unpriced[channel] = 0.0
         if self.stays:
             self._cross_with_stays(cell, self.stays)
         else:
@@ -194,13 +200,16 @@ class _Forward:
                 self.held[row, rate] = self.system.end[row, rate]
 
 
-def _add_figures(cell: Cell, paid: Memory, by_period: Memory) -> None:
+def _add_figures(cell: Cell, paid: Memory, unpriced: Memory, by_period: Memory) -> None:
     points = range(not cell.plan.has_dates, cell.rule.size + 1)
     for figure in cell.code.loop(0, cell.code.size("figures")):
         factors = [cell.figure(figure, point) for point in points]
         for channel in range(len(cell.plan.channels)):
             place = cell.period, figure, channel
             by_period[place] = dot(factors, [paid[channel, point] for point in points], by_period[place])
+            if cell.has_plain_sums and cell.plan.sums:
+                is_priced = cell.code.reads("is priced", "figures", holds="numbers")[figure]
+                by_period[place] += unpriced[channel] * (1 - is_priced)
 
 
 def write_forward(code: Code, plan: Plan, rule: Rule, keeps: bool) -> None:
@@ -221,7 +230,7 @@ def write_forward(code: Code, plan: Plan, rule: Rule, keeps: bool) -> None:
                 Snapshots(cell, "held", code.writes).take(year, forward.held, forward.stays)
         for cell in Cell.of_period(code, plan, rule, period):
             forward.cross(cell)
-            _add_figures(cell, forward.paid, by_period)
+            _add_figures(cell, forward.paid, forward.unpriced, by_period)
             if keeps:
                 keep_nodes(cell, forward.system, backward=False)
         for channel in channels:

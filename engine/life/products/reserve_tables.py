@@ -50,6 +50,8 @@ class ReserveTables:
 
     def at(self, reserve: Reserve, times: Any) -> Array:
         """At times whose last axis runs over the policies. After the last cell it is zero."""
+        if not len(self.rows):
+            return np.zeros(np.shape(times))
         flat = np.require(times, float, ["C", "W"]).reshape(-1, len(self.rows))
         return _evaluate(self.ends, self.of(reserve), np.ascontiguousarray(self.rows), flat).reshape(times.shape)
 

@@ -27,6 +27,7 @@ from .sampling import Coefficients, Cuts, sample
 _BUNDLE_CELLS = 20_000  # of lines that are solved together, so that they fit the cache
 _CHUNK_CELLS = 400_000  # of all the lines of a chunk of policies: about 100 MB
 _MOST_CELLS = 5_000_000  # of one policy's lines: over a gigabyte
+_MOST_BYTES = 7e8  # of the coefficients on them, which many states, amounts and rates multiply
 _OFFSET = 1e-5 * np.pi  # years, so that no break in a probe's duration hides on one of its edges in time
 _JUST_AFTER = 10 * EDGE  # a window may have a sum due on the day that it closes
 _EARLY = 2.0  # years: the durations in which a stay's fastest intensities are looked for
@@ -126,6 +127,13 @@ def _bundle(
     return Lines((cells, nodes, lanes), Placement.of(mesh, sampled.mesh, lanes, cells), merge), sampled
 
 
+def _too_many_cells(policies: Policies) -> InputError:
+    return InputError(
+        f"Product {policies.product.name!r} uses duration, and has too many dates and steps to follow each stay. "
+        "Pay in fewer instalments or continuously, or use fewer steps in duration."
+    )
+
+
 def _add_lines(base: Coefficients, smoothing: Array) -> None:
     policies = base.policies
     cells, lanes = _entry_cells(policies, base.mesh)
@@ -134,16 +142,17 @@ def _add_lines(base: Coefficients, smoothing: Array) -> None:
     until = _forgotten_by(policies.take(lanes), base.mesh.edges[cells + 1, lanes])
     passed = _cells_passed(base.mesh, cells, lanes, until)
     if len(NODES) * np.bincount(lanes, passed, 1).max() > _MOST_CELLS:
-        raise InputError(
-            f"Product {policies.product.name!r} uses duration, and has too many dates and steps to follow each stay. "
-            "Pay in fewer instalments or continuously, or use fewer steps in duration."
-        )
+        raise _too_many_cells(policies)
+    held = np.zeros(len(policies))
     order = np.argsort(-passed, kind="stable")
     while len(order):
         longest = int(passed[order[0]])
         chosen, order = np.split(order, [max(_BUNDLE_CELLS // (len(NODES) * (longest + 1)), 2)])
         lines, sampled = _bundle(base, cells[chosen], lanes[chosen], longest, smoothing)
         base.lines.append((lines, sampled))
+        held += np.bincount(lanes[chosen], minlength=len(policies)) * (sampled.nbytes / len(chosen))
+        if held.max() > _MOST_BYTES:
+            raise _too_many_cells(policies)
         for line, reason in sampled.problems.items():
             base.problems.setdefault(int(lines.placement.lanes[line]), reason)
 

@@ -125,6 +125,12 @@ class Coefficients:
                 self.factors[entry] = self._on_nodes(entry.formula, Window(), role, label)
         del self._evaluate, self._evaluate_in_middles, self._evaluate_on_edges, self._known
 
+    @property
+    def nbytes(self) -> int:
+        """The memory that the numbers take. An array that serves several formulas counts once."""
+        kinds = self.intensities, self.entries, self.factors, self.chances, self.profiles
+        return sum({id(array): array.nbytes for kind in kinds for array in kind.values()}.values())
+
     def holdings_of(self, stream: Stream) -> list[Holding]:
         """The stream's holdings in the states that are followed here."""
         return [holding for holding in stream.holdings if holding.state in self.states]

@@ -16,6 +16,7 @@ from phaselife.data import InputError, read_basis
 from phaselife.engine.distribution import distribution, simulate
 from phaselife.engine.distribution.portfolio import phases
 from phaselife.engine.life import Contract
+from phaselife.engine.life.products.reserve_tables import ReserveTables
 from phaselife.engine.life.valuation import value_policies
 from phaselife.engine.rates import RateModel, anchoring
 from phaselife.engine.rates.building.instruments import Instruments
@@ -166,3 +167,14 @@ def test_random_products_beside_the_plain_solver(seed):
 )
 def test_other_words_for_the_same_product_change_nothing(calculation, seeds, few_scenarios):
     assert max(hunter.from_rewording(seed, calculation) for seed in seeds) <= 1
+
+
+def test_stays_whose_coefficients_would_take_gigabytes_are_refused():
+    with pytest.raises(InputError, match="too many dates and steps"):
+        hunter.from_rewording(631, "value", 1)
+
+
+def test_the_technical_reserves_of_no_policies_are_none():
+    """A bundle of later stays may hold no start of a year, where the mass lapse asks for them."""
+    tables = ReserveTables(np.empty(0, int), np.empty((0, 2)), {}, np.empty(0))
+    assert tables.at(None, np.empty((3, 0))).shape == (3, 0)

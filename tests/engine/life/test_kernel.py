@@ -153,7 +153,7 @@ def test_a_narrow_event_between_the_nodes_is_not_missed(intensity, payment):
     compared(policies_of(product, ages, x=np.random.default_rng(2).uniform(3, 3.6, len(ages))), PAPER_MODEL)
 
 
-@pytest.mark.parametrize("seed", [1, 4, 8, 13, 18, 19, 29, 33, 34, 39])
+@pytest.mark.parametrize("seed", [1, 4, 8, 13, 18, 19, 29, 33, 34, 39, 41])
 def test_random_products_from_the_whole_grammar(seed):
     found = sweep.differences(seed)
     assert found.policies and max(found.reserves, found.cash_flows, found.stresses) < 1e-7
@@ -255,6 +255,13 @@ def test_no_text_of_a_basis_reaches_the_code():
         code = Code()
         write(code, plan_of(product), FINE, True)
         assert "fmul" in code.text() and "evil" not in code.text()
+
+
+def test_instalments_that_are_not_discounted_have_no_ripple():
+    product = one_life("0.02", 'in = "alive", rate = 1, per_year = 4', "until_time = 3")
+    policies = policies_of(product, ages_around())
+    fast, exact = (value_policies(policies, sweep.chains()[2], exact=each).yearly for each in (False, True))
+    assert fast.expected == pytest.approx(exact.expected, rel=1e-10)
 
 
 def test_a_run_frees_its_arrays_without_the_collector():
