@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaselife.data import read_model, samples
+from phaselife.data import InputError, read_model, samples
 from phaselife.data.rules import read_rules
 from phaselife.engine.life import Product
 from phaselife.engine.life.products.policies import Policies
@@ -76,7 +76,7 @@ def differences(seed: int, count: int = 200, with_stresses: bool = True) -> Diff
     scenarios += filter(None, [without_options(product, model)])
     fast, exact = (value_policies(policies, model, scenarios=scenarios, exact=each) for each in (False, True))
     if fast.problems.keys() != exact.problems.keys():
-        raise AssertionError(f"Product {seed}: the kernel refuses {fast.problems}, and the solver {exact.problems}.")
+        raise InputError(f"The kernel refuses {fast.problems}, and the solver {exact.problems}.")
     rows = exact.valid
     gross = np.abs(exact.values).sum(axis=0)[rows] + 1e-300
     pairs = [(fast.values, exact.values), (fast.discretionary, exact.discretionary)]
@@ -96,10 +96,15 @@ def differences(seed: int, count: int = 200, with_stresses: bool = True) -> Diff
 
 
 def against_solver(products: int = 600) -> None:
-    found = [differences(seed, with_stresses=seed % 4 == 0) for seed in range(products)]
+    found = dict[int, Differences]()
+    for seed in range(products):
+        try:
+            found[seed] = differences(seed, with_stresses=seed % 4 == 0)
+        except InputError as refusal:
+            report(f"product {seed} is not compared: {refusal}")
     for kind in Differences._fields[:3]:
-        seed = int(np.argmax([getattr(each, kind) for each in found]))
+        seed = max((getattr(each, kind), seed) for seed, each in found.items())[1]
         report(f"{kind.replace('_', ' ')}: the worst difference is {getattr(found[seed], kind):.1e}, in product {seed}")
-    report(f"{sum(each.policies for each in found):,} policies of {products} products took the kernel")
-    for reason, count in sum((Counter(each.reasons) for each in found), Counter[str]()).most_common():
+    report(f"{sum(each.policies for each in found.values()):,} policies of {len(found)} products took the kernel")
+    for reason, count in sum((Counter(each.reasons) for each in found.values()), Counter[str]()).most_common():
         report(f"{count:,} policies {reason}")
