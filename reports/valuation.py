@@ -20,7 +20,7 @@ _PARTS = [Column(name, name.capitalize()) for name in PARTS]
 
 
 def totals_table(result: ValuationResult) -> Table:
-    """By product and state."""
+    """The reserves and their parts, summed by product and state."""
     columns = [
         Column("product", "Product", "text"),
         Column("state", "State", "text"),
@@ -164,7 +164,7 @@ class ValuationReport:
         return f"{self.portfolio}. {counts}. {self.provenance.origin}. {self.provenance.curve}".rstrip()
 
     def tables(self) -> list[Table]:
-        """Those that a run also writes as parquet."""
+        """The tables that a run also writes as parquet."""
         result = self.result
         return [
             totals_table(result),
@@ -190,7 +190,7 @@ class ValuationReport:
         return [Section("Guarantees and options", [table]) for table in guarantee_tables(self.result)]
 
     def cash_flow_section(self) -> Section:
-        """Payments, and sensitivity."""
+        """The expected payments by year, and the reserve's sensitivity to each year's rate."""
         count = self.cash_flows.years
         years = np.arange(1, count + 1)
         benefits, premiums, expenses = self.cash_flows.expected[:, :count]

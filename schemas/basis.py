@@ -13,7 +13,7 @@ States = Annotated[list[str], Field(min_length=1)]
 
 
 class WindowSpec(Document):
-    """When an entry applies."""
+    """The limits between which a transition or a payment applies."""
 
     from_age: Expression | None = None
     until_age: Expression | None = None

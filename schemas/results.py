@@ -104,7 +104,7 @@ class ImpliedVolatility(Result):
 
 
 class SwaptionQuote(ImpliedVolatility):
-    """The same beside the market's. The offset is the strike less the forward rate."""
+    """A chain's implied volatility beside the market's. The offset is the strike less the forward rate."""
 
     offset_bp: float
     market_bp: float
@@ -195,7 +195,7 @@ class ScenarioReserve(Result):
 
 
 class ScenarioTotal(ScenarioReserve):
-    """The same for the whole portfolio, and by product."""
+    """A scenario's reserve for the whole portfolio, and by product."""
 
     name: str
     products: dict[str, ScenarioReserve]
@@ -298,7 +298,7 @@ class RouteQuantiles(Result):
 
 
 class LargestPolicy(RouteQuantiles):
-    """The same for one life of the portfolio's largest policy."""
+    """Each route's quantiles for one life of the portfolio's largest policy."""
 
     product: str
     age: float

@@ -83,7 +83,7 @@ class Batches:
         return self._path(number, "totals.json").exists()
 
     def finish(self, number: int, batch: ValuedBatch) -> None:
-        """Keep a batch's results."""
+        """Keep a batch's results, so that a resumed run need not value it again."""
         write_table(batch.valued, self._path(number, "valued.parquet"))
         if len(batch.rejected):
             write_table(batch.rejected, self._path(number, "rejected.parquet"))

@@ -47,7 +47,7 @@ class StoredInputs:
 
     @classmethod
     def of(cls, store: Store, record: Record) -> Self:
-        """Those of a record."""
+        """The inputs of a recorded run."""
         return cls(store, record.settings, record.inputs)
 
     def files(self, role: str) -> list[Member]:
@@ -61,17 +61,17 @@ class StoredInputs:
 
     @cached_property
     def calibration_settings(self) -> CalibrationSettings:
-        """Those of a calibration."""
+        """The settings of a calibration."""
         return from_json(CalibrationSettings, self.settings)
 
     @cached_property
     def valuation_settings(self) -> ValuationSettings:
-        """Those of a valuation, or that part of a risk run's."""
+        """The settings of a valuation, or that part of a risk run's."""
         return from_json(ValuationSettings, self.settings)
 
     @cached_property
     def risk_settings(self) -> RiskSettings:
-        """Those of a risk run."""
+        """The settings of a risk run."""
         return from_json(RiskSettings, self.settings)
 
     @cached_property

@@ -52,7 +52,7 @@ def value(job: Job, batches: Batches, number: int) -> int:
 
 @step
 def value_and_measure(job: Job, batches: Batches, number: int) -> int:
-    """The same, with what a risk run needs to know of each policy."""
+    """Value one batch, with what a risk run needs to know of each policy."""
     if not batches.is_done(number):
         batch = _valued(job, batches, number)
         if job.inputs.valuation_settings.skip_invalid or batch.rejected.empty:  # else the run is about to stop
@@ -64,7 +64,7 @@ def value_and_measure(job: Job, batches: Batches, number: int) -> int:
 
 @step
 def value_and_stress(job: Job, batches: Batches, number: int) -> int:
-    """The same, with the life stresses of a solvency run."""
+    """Value one batch, with the life stresses of a solvency run."""
     if not batches.is_done(number):
         batch = _valued(job, batches, number)
         if job.inputs.valuation_settings.skip_invalid or batch.rejected.empty:  # else the run is about to stop

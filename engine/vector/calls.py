@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .code import LANES, Argument, Code
+from .code import Argument, Code
 from .compiler import address_of, driver
+from .traced import LANES
 
 _CACHE_LINE = 64  # bytes: a vector that straddles two lines loads at half the speed
 _ALWAYS = np.ones(1, np.int64)

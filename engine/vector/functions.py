@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from .code import Number, Vector
+from .traced import Number, Vector
 
 _FRACTION_BITS = 52
 _BIAS = 1023  # of a double's exponent

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from functools import partial
 from itertools import product
 
-from ...vector.code import Code, Number, Whole, dot
+from ...vector.code import Code
+from ...vector.traced import Number, Whole, dot
 from ..products.amounts import Amount, Holding
 from . import facts
 from .cells import Cell, keep_nodes

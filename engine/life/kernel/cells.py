@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
-from ...vector.code import Code, Integer, Memory, Number, Vector, Whole, dot
+from ...vector.code import Code, Memory
 from ...vector.functions import clipped, horner, maximum
+from ...vector.traced import Integer, Number, Vector, Whole, dot
 from ..products.formula import CLOCK, Formula
 from ..products.table import EDGE
 from . import facts

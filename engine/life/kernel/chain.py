@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...vector.code import Code, Memory, Number, Vector, Whole, dot
+from ...vector.code import Code, Memory
+from ...vector.traced import Number, Vector, Whole, dot
 
 
 class _Complex(NamedTuple):

@@ -2,8 +2,9 @@
 
 from functools import reduce
 
-from ...vector.code import Code, Mask, Vector, dot
+from ...vector.code import Code
 from ...vector.functions import maximum, minimum
+from ...vector.traced import Mask, Vector, dot
 from ..products.formula import CLOCK
 from ..products.policy_model import Cap
 from ..products.table import EDGE

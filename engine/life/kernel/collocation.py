@@ -19,8 +19,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...arrays import Array
-from ...vector.code import Code, Memory, Number, Vector, Whole, dot
+from ...vector.code import Code, Memory
 from ...vector.functions import exp
+from ...vector.traced import Number, Vector, Whole, dot
 from ..products.formula import Formula
 from .chain import Chain
 from .rules import Rule

@@ -9,8 +9,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...vector import functions
-from ...vector.code import Code, Mask, Number, Vector
+from ...vector.code import Code
 from ...vector.functions import clipped, maximum, minimum
+from ...vector.traced import Mask, Number, Vector
 from ..products.formula import CLOCK, ONE, TIE, TIME_NAMES, ZERO, Formula, named
 from ..products.table import BEYOND, CERTAIN, EDGE, IN_LAST_WEEK, LAST_WEEK, Listing, Table
 from ..solver.breaks import only_steps

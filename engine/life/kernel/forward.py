@@ -8,8 +8,9 @@ from contextlib import nullcontext
 from functools import partial
 from itertools import product
 
-from ...vector.code import Code, Memory, Number, Vector, Whole, dot
+from ...vector.code import Code, Memory
 from ...vector.functions import maximum
+from ...vector.traced import Number, Vector, Whole, dot
 from ..products.amounts import TODAY
 from . import facts
 from .cells import Cell, keep_nodes

@@ -2,8 +2,9 @@
 
 from functools import reduce
 
-from ...vector.code import Code, Mask, Number, Vector, dot
+from ...vector.code import Code
 from ...vector.functions import horner
+from ...vector.traced import Mask, Number, Vector, dot
 from ..products.formula import Formula
 from .cells import Cell, constants
 from .facts import NEVER

@@ -8,8 +8,9 @@ import math
 from collections.abc import Callable
 from functools import reduce
 
-from ...vector.code import Code, Mask, Vector
+from ...vector.code import Code
 from ...vector.functions import clipped, maximum, minimum
+from ...vector.traced import Mask, Vector
 from ..products.formula import ONE, ZERO, Formula
 from ..products.table import EDGE
 from . import facts

@@ -12,8 +12,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...rates import RateModel
-from ...vector.code import Code, Vector, Whole
+from ...vector.code import Code
 from ...vector.functions import clipped, maximum
+from ...vector.traced import Vector, Whole
 from ..products.product import MAX_HORIZON, Tax
 from ..solver.discount import prices_after_tax
 

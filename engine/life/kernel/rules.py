@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ...arrays import Array
-from ...vector.code import Number, Vector
 from ...vector.functions import horner
+from ...vector.traced import Number, Vector
 
 
 def lagrange(points: Sequence[float]) -> Array:

@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...parallel import side_by_side
 from ...rates import RateModel
 from ...vector.calls import Calls, Function, Renamed
-from ...vector.code import LANES
+from ...vector.traced import LANES
 from ..products.amounts import Amount
 from ..products.policies import Policies
 from ..products.product import Risk

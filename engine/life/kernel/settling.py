@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 from functools import reduce
 
-from ...vector.code import Code, Mask, Memory, Vector
+from ...vector.code import Code, Memory
 from ...vector.functions import maximum
+from ...vector.traced import Mask, Vector
 
 _SETTLED = 1e-9  # the change in a round, over the value; the next would be some thirty times smaller
 _MOST_ROUNDS = 30  # a lane that has not settled by then becomes NaN, and is tried again on shorter cells

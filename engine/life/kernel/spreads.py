@@ -12,7 +12,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...rates import Curve, RateModel
-from ...vector.code import Code, Number, dot
+from ...vector.code import Code
+from ...vector.traced import Number, dot
 from ..products.amounts import FIXED, ORIGINAL, TODAY, Holding
 from ..products.policies import Policies
 from ..products.policy_model import Move

@@ -8,8 +8,9 @@ duration makes a difference. Only that difference is handed to the main system.
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from ...vector.code import Code, Memory, Number, Vector, Whole, dot
+from ...vector.code import Code, Memory
 from ...vector.functions import clipped
+from ...vector.traced import Number, Vector, Whole, dot
 from ..products.amounts import Holding
 from ..products.formula import Formula
 from .cells import Cell, constants

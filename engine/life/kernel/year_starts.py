@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from functools import reduce
 
 from ...vector import functions
-from ...vector.code import Code, Mask, Memory, Number, Vector, Whole, dot
+from ...vector.code import Code, Memory
+from ...vector.traced import Mask, Number, Vector, Whole, dot
 from ..products.algebra import times
 from ..products.formula import ONE
 from ..products.policy_model import Move

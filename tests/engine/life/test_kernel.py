@@ -23,7 +23,8 @@ from phaselife.engine.life.valuation import value_policies
 from phaselife.engine.rates import Curve, anchoring
 from phaselife.engine.vector import compiler, disk, functions
 from phaselife.engine.vector.calls import Calls, Function
-from phaselife.engine.vector.code import LANES, Code
+from phaselife.engine.vector.code import Code
+from phaselife.engine.vector.traced import LANES
 from support import BASIS, PAPER_MODEL, ROOT, one_life, policies_of, product_of, shared, shifted_model
 
 # Its forward rate jumps at each maturity, and not all of those are whole.
