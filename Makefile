@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test quick lint bench
 
 demo: .venv/installed
 	$(BIN)/phaselife demo
@@ -9,6 +9,10 @@ demo: .venv/installed
 # One more process than two cores, because many tests wait for a server.
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 3 --dist worksteal
+
+# For daily work: no servers, and no long sweeps.
+quick: .venv/installed-dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
 
 # mypy needs the checkout under the package's name, so it runs beside a link.
 lint: .venv/installed-dev

@@ -93,11 +93,13 @@ def book(size: int, product: str, seed: int = 82) -> pd.DataFrame:
 
 @contextmanager
 def _folder() -> Iterator[Path]:
-    """With the basis, the same without its last product, and their tables."""
+    """With the basis, the same as the release can read it, and their tables."""
     with tempfile.TemporaryDirectory() as name:
         text = Path(__file__).with_suffix(".toml").read_text()
         Path(name, "basis.toml").write_text(text)
-        Path(name, "release.toml").write_text(text.partition("[products.with_profit]")[0])
+        Path(name, "release.toml").write_text(
+            text.partition("[products.with_profit]")[0].replace(' life = "insured",', "")
+        )
         for table in ("doedelighed2022_010224", "levetidsforbedringer2022_280923"):
             shutil.copy(_FILES / f"mortality/Benchmark_{table}.xlsx", name)
         yield Path(name)

@@ -14,6 +14,7 @@ from phaselife.engine.life import Product
 from phaselife.engine.life.products.policies import Policies
 from phaselife.engine.life.scenario import Changes, Scenario
 from phaselife.engine.life.stress.run_off import run_offs
+from phaselife.engine.life.tally import added
 from phaselife.engine.life.valuation import value_policies, without_options
 from phaselife.engine.rates import Curve, RateModel, anchoring
 
@@ -84,12 +85,13 @@ def differences(seed: int, count: int = 200, with_stresses: bool = True) -> Diff
     pairs += [(fast.in_scenarios[each], exact.in_scenarios[each]) for each in scenarios]
     reserves = max(np.max(np.abs(one - other)[..., rows] / gross, initial=0) for one, other in pairs)
     total = gross @ policies.count[rows] + 1e-300
-    figures = ("expected", "present_value", "discretionary", "behaviour")
-    cash_flows = max(np.abs(getattr(fast.yearly, name) - getattr(exact.yearly, name)).max() for name in figures) / total
+    gaps = [*fast.yearly.parts.items(), *((part, -figures) for part, figures in exact.yearly.parts.items())]
+    by_part = max((np.abs(each).max() for each in added(gaps).values()), default=0.0)
+    cash_flows = max(by_part, abs(fast.yearly.behaviour - exact.yearly.behaviour)) / total
     stresses = 0.0
     if with_stresses:
         valued = replace(exact.valid_policies)
-        (one,), (other,) = (run_offs(valued, [model], read_rules()[0].sizes, each)[0] for each in (False, True))
+        (one,), (other,) = (run_offs(valued, [model], read_rules()[0].sizes, each).run_offs for each in (False, True))
         stresses = max(np.abs(getattr(one, name) - getattr(other, name)).max() for name in ("reserves", "net", "rises"))
     path = fast.fast_path
     return Differences(float(reserves), float(cash_flows), float(stresses / total), path.policies, dict(path.reasons))

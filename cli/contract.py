@@ -1,13 +1,15 @@
 """`contract`: the account of one policy. It never imports Prefect."""
 
 import datetime
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Unpack
 
-from typer import Argument, Option
+from annotated_types import Interval
 
-from ..engine.errors import InputError
-from . import parse
-from .options import Date, FlatRate, Json, Model, Paths, Quantiles, Seed, Series, Solve, StorePath
+from ..engine.errors import InputError, suggest
+from ..schemas.declarations import REQUIRED, Option, Options
+from ..schemas.options import BasisFile, FlatRate, Model, Quantiles, Seeded, Solve, StoreFolder, ValuationDate
+from .options import Json
 from .output import emit_json, warn, working
 
 if TYPE_CHECKING:
@@ -15,39 +17,57 @@ if TYPE_CHECKING:
     from ..engine.rates import RateModel
 
 
-def _model(name: str | None, flat_rate: float | None, store: str | None) -> "RateModel":
+class ContractOptions(Quantiles, Seeded, total=False):
+    product: Annotated[str, Option("A product of the basis.", REQUIRED, "NAME")]
+    set: Annotated[
+        Mapping[str, str] | None,
+        Option("age or birth_date, state, sex, or a parameter.", metavar="NAME=VALUE", repeated=True),
+    ]
+    model: Model
+    flat_rate: FlatRate
+    date: ValuationDate
+    solve: Solve
+    moments: Annotated[int, Interval(ge=1, le=40), Option("Raw moments of orders 1 to K.", 2, "K")]
+    store: StoreFolder
+
+
+def _model(options: Options) -> "RateModel":
     from ..data import read_model
     from ..engine.rates import RateModel
     from ..store.archive import Store
     from ..store.models import check_one_interest, find_model
 
-    check_one_interest(name, flat_rate)
-    if name is None:
-        return RateModel.flat(flat_rate or 0.0)
-    return read_model(find_model(Store.at(store), name).file)
+    check_one_interest(options["model"], options["flat_rate"])
+    if options["model"] is None:
+        return RateModel.flat(options["flat_rate"])
+    return read_model(find_model(Store.at(options["store"]), options["model"]).file)
 
 
 def _contract(
-    product: "Product", model: "RateModel", facts: list[str], date: datetime.date | None, solve: str
+    product: "Product", model: "RateModel", facts: Mapping[str, str], date: datetime.date | None, solve: str
 ) -> "Contract":
     import numpy as np
 
-    from ..data.files.values import SEXES, TRUTHS, label
+    from ..data.arguments import number
+    from ..data.files.values import SEXES, TRUTHS, day_of, label
     from ..engine.life import Contract
     from ..engine.life.products.policies import ages_on
     from ..engine.life.products.product import PAID_UP
 
-    given = parse.assignments("--set", facts, ["age", "birth_date", "state", "sex", *product.parameters])
+    given = dict(facts)
+    known = ["age", "birth_date", "state", "sex", *product.parameters]
+    for name in given.keys() - known:
+        raise InputError(f"--set: {name!r} is not known. {suggest(name, known)}")
     if ("age" in given) == ("birth_date" in given):
         raise InputError("Give either --set age=40 or --set birth_date=1984-12-31.")
-    born = parse.day("--set birth_date", given.pop("birth_date", None))
+    born = day_of("--set birth_date", given.pop("birth_date", None))
     state = given.pop("state", None)
     sex = given.pop("sex", None)
     if label(sex) in SEXES:
         sex = "male" if SEXES[label(sex)] else "female"
     if label(given.get(PAID_UP)) in TRUTHS:
         given[PAID_UP] = str(TRUTHS[label(given[PAID_UP])])
-    values = {name: parse.number(f"--set {name}", text, float) for name, text in given.items()}
+    values = {name: number(text, f"--set {name}") for name, text in given.items()}
     if born is None:
         age = values.pop("age")
     elif date is None:
@@ -57,42 +77,26 @@ def _contract(
     return Contract(product, model, age=age, state=state, sex=sex, date=date, parameters=values, solve=solve)
 
 
-def contract(
-    basis: Annotated[str, Argument(help="The basis: a TOML file of products.")],
-    product: Annotated[str, Option(metavar="NAME", help="A product of the basis.")],
-    facts: Annotated[
-        list[str] | None,
-        Option("--set", metavar="NAME=VALUE", help="age or birth_date, state, sex, or a parameter. Repeat it."),
-    ] = None,
-    model: Model = None,
-    flat_rate: FlatRate = None,
-    date: Date = None,
-    solve: Solve = "premium",
-    moments: Annotated[int, Option(metavar="K", min=1, max=40, help="Raw moments of orders 1 to K.")] = 2,
-    quantiles: Quantiles = None,
-    paths: Paths = None,
-    seed: Seed = 0,
-    series: Series = None,
-    store: StorePath = None,
-    json: Json = False,
-) -> None:
+def contract(basis: BasisFile, *, json: Json = False, **options: Unpack[ContractOptions]) -> None:
     """Value one policy: its premium, its reserve by state over time, its moments and, if asked, its quantiles."""
     from ..data import read_basis
     from ..engine.distribution.routes import DEFAULT_PATHS, SeriesSettings
     from ..portfolio.contract import QuantileRequest, contract_result
     from .contract_summary import print_contract
 
-    chain = _model(model, flat_rate, store)
+    given: Options = options
+    chain = _model(given)
     products = read_basis(basis)
-    day = parse.day("--date", date) or chain.date
     request = None
-    if levels := parse.numbers("--quantiles", quantiles, float):
-        request = QuantileRequest(
-            levels, SeriesSettings.of(parse.series(series)), DEFAULT_PATHS if paths is None else paths, seed
-        )
+    if given["quantiles"]:
+        series = SeriesSettings.of(given["series"])
+        request = QuantileRequest(given["quantiles"], series, given["paths"] or DEFAULT_PATHS, given["seed"])
+    else:
+        warn(f"--{name} has no effect without --quantiles." for name in ("paths", "series", "seed") if given[name])
     with working(only_compiling=True):
-        policy = _contract(products.product(product), chain, facts or [], day, solve)
-        result = contract_result(policy, products, moments, request)
+        product = products.product(given["product"])
+        policy = _contract(product, chain, given["set"] or {}, given["date"] or chain.date, given["solve"])
+        result = contract_result(policy, products, given["moments"], request)
     warn(result.warnings)
     if json:
         emit_json(result.as_json())

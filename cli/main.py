@@ -17,7 +17,7 @@ import typer
 
 from ..engine.errors import InputError, RunError
 from . import calculate, contract, monthly, runs, samples, show
-from .options import Command
+from .options import register
 from .output import as_text, emit_json
 
 _EXIT_SECONDS = 15  # ample for the events of a large run to reach a server that answers
@@ -47,7 +47,7 @@ for panel, commands in {
     "Every month": (monthly.init, monthly.monthly, monthly.serve),
 }.items():
     for command in commands:
-        app.command(cls=Command, rich_help_panel=panel)(command)
+        register(app, command, panel=panel)
 app.add_typer(runs.app, name="runs", rich_help_panel="Audit trail")
 
 

@@ -1,38 +1,31 @@
 """`init`, `monthly` and `serve`: the commands of the monthly job."""
 
-import datetime
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from ..engine.errors import InputError
+from ..schemas.declarations import Option
 from .options import Json
 from .output import answer, warn, working
 
-Config = Annotated[str, Option(metavar="FILE", help="The settings file that `init` wrote.")]
+Config = Annotated[str, Option("The settings file that `init` wrote.", metavar="FILE")]
 
 
-def init(folder: Annotated[Path, Argument(help="Where the job is to live.")] = Path(), json: Json = False) -> None:
+def init(folder: Annotated[str, Option("Where the job is to live.")] = ".", *, json: Json = False) -> None:
     """Write a commented settings file for the monthly job, with its inbox and store."""
     from ..data.samples import write_schedule
 
-    path = write_schedule(folder)
+    path = write_schedule(Path(folder))
     advice = f"Wrote {path}. Name your portfolio and basis in it, then run: phaselife serve --config {path}"
     answer(json, {"config": str(path)}, advice)
 
 
 def monthly(
+    *,
     config: Config = "phaselife.toml",
-    month: Annotated[
-        datetime.datetime | None,
-        Option(formats=["%Y-%m"], metavar="YYYY-MM", help="The month that must have a curve. Default: last month."),
-    ] = None,
-    redo: Annotated[
-        datetime.datetime | None,
-        Option(formats=["%Y-%m"], metavar="YYYY-MM", help="Run this month again, and supersede its earlier job."),
-    ] = None,
+    month: Annotated[str | None, Option("The month that must have a curve. Default: last.", metavar="YYYY-MM")] = None,
+    redo: Annotated[str | None, Option("Run this month again, and supersede its job.", metavar="YYYY-MM")] = None,
     json: Json = False,
 ) -> None:
     """Run the monthly job once, now: calibrate, value and report on each new curve in the inbox."""
@@ -48,14 +41,14 @@ def monthly(
         done = run_once(job, redo or month, redo=redo is not None)
     runs = [run_as(JobRun, job.store, job.store.record(run_id)) for run_id in done["runs"]]
     warn([*(warning for run in runs for warning in run.warnings), *done["warnings"]])
-    reports = ("report", "solvency_report")
+    reports = ("valuation_report", "report", "solvency_report")
     lines = [f"{run.date}: {run.outputs[name]}" for run in runs for name in reports if name in run.outputs]
     ending = ", but see the warnings." if done["warnings"] else "."
     lines.append(f"New curves handled: {len(runs)}. The curve for {done['month']} is done{ending}")
     answer(json, done, "\n".join(lines))
 
 
-def serve(config: Config = "phaselife.toml", json: Json = False) -> None:
+def serve(*, config: Config = "phaselife.toml", json: Json = False) -> None:
     """Run Prefect's server and UI on loopback, or use yours. Run the monthly job, and what the UI starts."""
     from ..data import read_basis
     from ..flows import deployments

@@ -19,7 +19,11 @@ if TYPE_CHECKING:
 
 def as_text(text: str) -> str:
     """With control characters made visible, so that a name in a file cannot steer the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028\u2029]", lambda found: repr(found[0])[1:-1], text)
+
+
+def _on_one_line(text: str) -> str:
+    return as_text(text).replace("\n", "\\n")
 
 
 def emit_json(content: Mapping[str, object]) -> None:
@@ -62,7 +66,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 def show(table: "Table") -> None:
     """A table that never cuts a number short."""
-    rows = [[column.heading for column in table.columns], *table.shown()]
+    rows = [list(map(_on_one_line, row)) for row in ([column.heading for column in table.columns], *table.shown())]
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
     aligners = [str.ljust if column.form == "text" else str.rjust for column in table.columns]
     for row in rows:

@@ -2,21 +2,21 @@
 
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Unpack
 
 import typer
-from typer import Argument, Option
 
 from ..engine.errors import InputError
-from .options import Command, Dask, Json, StorePath
+from ..schemas.declarations import Option
+from ..schemas.options import Recording, StoreFolder
+from .options import Json, register
 from .output import emit_json, line, warn
 
 app = typer.Typer(help="List, show, compare, verify, replay and withdraw recorded runs.", no_args_is_help=True)
-Run = Annotated[str, Argument(help="A run's id, its last six characters, or `latest`.")]
+Run = Annotated[str, Option("A run's id, its last six characters, or `latest`.")]
 
 
-@app.command("list", cls=Command)
-def list_runs(store: StorePath = None, json: Json = False) -> None:
+def list_runs(*, store: StoreFolder = None, json: Json = False) -> None:
     """List every run, oldest first."""
     from ..store.archive import Store
     from ..store.standing import latest
@@ -36,8 +36,7 @@ def list_runs(store: StorePath = None, json: Json = False) -> None:
         line(f"There are no runs in {archive.root}.")
 
 
-@app.command("show", cls=Command)
-def show_run(run: Run, store: StorePath = None, json: Json = False) -> None:
+def show_run(run: Run, *, store: StoreFolder = None, json: Json = False) -> None:
     """Show who ran what, on which inputs and settings, and what came out."""
     from ..store.archive import Store
     from ..store.standing import find, standings
@@ -55,8 +54,7 @@ def show_run(run: Run, store: StorePath = None, json: Json = False) -> None:
         print_run(run_of(archive, record))
 
 
-@app.command(cls=Command)
-def diff(first: Run, second: Run, store: StorePath = None, json: Json = False) -> None:
+def diff(first: Run, second: Run, *, store: StoreFolder = None, json: Json = False) -> None:
     """Show what changed between two runs. For valuations, split the change in reserve by its causes."""
     from ..store import compare
     from ..store.archive import Store
@@ -71,12 +69,12 @@ def diff(first: Run, second: Run, store: StorePath = None, json: Json = False) -
         print_diff(found)
 
 
-@app.command(cls=Command)
 def verify(
+    *,
     head: Annotated[
-        str | None, Option(metavar="HASH", help="A head kept from earlier, which the chain must pass through.")
+        str | None, Option("A head kept from earlier, which the chain must pass through.", metavar="HASH")
     ] = None,
-    store: StorePath = None,
+    store: StoreFolder = None,
     json: Json = False,
 ) -> None:
     """Check every stored file against the hash chain, and print the chain's head."""
@@ -95,22 +93,26 @@ def verify(
     raise typer.Exit(1 if verdict.problems else 0)
 
 
-@app.command(cls=Command)
-def replay(run: Run, store: StorePath = None, dask: Dask = None, json: Json = False) -> None:
+def replay(run: Run, *, json: Json = False, **options: Unpack[Recording]) -> None:
     """Recompute a run from its stored inputs alone, and compare. The replay is recorded too."""
     from ..flows import replay as flow
     from ..store.standing import find
     from ..store.summary import run_of
     from .summaries import perform
 
-    perform(lambda session: run_of(session.store, flow.replay(session, find(session.store, run))), store, dask, json)
+    perform(
+        lambda session: run_of(session.store, flow.replay(session, find(session.store, run))),
+        options["store"],
+        options["dask"],
+        json,
+    )
 
 
-@app.command(cls=Command)
 def withdraw(
     run: Run,
-    reason: Annotated[str, Option(metavar="TEXT", help="Why. It is recorded.")],
-    store: StorePath = None,
+    *,
+    reason: Annotated[str, Option("Why. It is recorded.", metavar="TEXT")],
+    store: StoreFolder = None,
     json: Json = False,
 ) -> None:
     """Record that a run, and all that rests on it, no longer counts. Nothing is deleted."""
@@ -125,3 +127,9 @@ def withdraw(
         None,
         json,
     )
+
+
+register(app, list_runs, "list")
+register(app, show_run, "show")
+for command in (diff, verify, replay, withdraw):
+    register(app, command)

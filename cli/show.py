@@ -1,11 +1,12 @@
 """`curve`, `table` and `portfolio`: commands that show how a file is read. They never import Prefect."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Literal, TypedDict, Unpack
 
-from typer import Argument, Context, Option
-
-from . import options, parse
-from .options import Basis, Date, Given, Json, grouped
+from ..schemas import options as declared
+from ..schemas.declarations import Option, heading
+from ..schemas.options import BasisFile, CurveDate, CurveFile, PortfolioFile, ValuationDate
+from .options import Json
 from .output import emit_json, line, points, show, warn
 
 if TYPE_CHECKING:
@@ -19,18 +20,16 @@ def _is_landmark(maturity: float) -> bool:
     return maturity <= 5 or maturity % step == 0
 
 
-@grouped(options.curve_date, options.curve_options)
 def curve(
-    given: Given,
-    file: Annotated[str, Argument(help="A regulator's file, or a table of prices or rates.")],
-    json: Json = False,
+    file: CurveFile, *, date: CurveDate = None, json: Json = False, **options: Unpack[declared.CurveOptions]
 ) -> None:
     """Show the curve in a file, and what was assumed in reading it."""
     from ..data import CurveOptions, read_curve
+    from ..data.arguments import settings_of
     from ..reports.tables import Column, Table
     from ..schemas.results import CurveResult
 
-    reading = read_curve(file, CurveOptions(**{name: given[name] for name in given.keys() - {"file", "json"}}))
+    reading = read_curve(file, settings_of(CurveOptions, options, date=date))
     found = reading.curve
     warn(reading.warnings)
     if json:
@@ -61,52 +60,51 @@ def curve(
         line("--json gives every maturity.")
 
 
-def _key(text: str) -> Any:
-    return Option(help=text, rich_help_panel="The keys of a table in a basis")
+@heading("The keys of a table in a basis")
+class TableKeys(TypedDict, total=False):
+    holds: Annotated[Literal["q", "p", "intensity", "survivors"] | None, Option("Default: as the header says.")]
+    per: Annotated[float | None, Option("Such as 1000, for values per thousand.")]
+    by: Annotated[Literal["duration", "year", "cohort"] | None, Option("What it has besides age.")]
+    ages: Annotated[Literal["attained", "entry"] | None, Option("Those of a select table's rows.")]
+    keys: Annotated[Sequence[str] | None, Option("The headings of a look-up table's keys, with commas.")]
+    sheet: Annotated[str | None, Option("The sheet to read.")]
+    part: Annotated[int | None, Option("Which table of an XTbML file.")]
+    header_row: Annotated[int | None, Option("Where the header is, counted from 1; 0 for none.")]
+    keep: Annotated[Mapping[str, str] | None, Option("Read only the rows with HEADING=VALUE.", repeated=True)]
+    age_column: Annotated[str | None, Option("The heading of the ages.")]
+    column: Annotated[str | None, Option("That of the values.")]
+    female_column: Annotated[str | None, Option("Or that of the women's,")]
+    male_column: Annotated[str | None, Option("and that of the men's.")]
 
 
 def table(
-    context: Context,
-    file: Annotated[str, Argument(help="A life table or a look-up table: CSV, Excel or XTbML.")],
-    holds: Annotated[Literal["q", "p", "intensity", "survivors"] | None, _key("Default: as the header says.")] = None,
-    per: Annotated[float | None, _key("Such as 1000, for values per thousand.")] = None,
-    by: Annotated[Literal["duration", "year", "cohort"] | None, _key("What it has besides age.")] = None,
-    ages: Annotated[Literal["attained", "entry"] | None, _key("Those of a select table's rows.")] = None,
-    keys: Annotated[str | None, _key("The headings of a look-up table's keys, with commas.")] = None,
-    sheet: Annotated[str | None, _key("The sheet to read.")] = None,
-    part: Annotated[int | None, _key("Which table of an XTbML file.")] = None,
-    header_row: Annotated[int | None, _key("Where the header is, counted from 1; 0 for none.")] = None,
-    keep: Annotated[list[str] | None, _key("Read only the rows with HEADING=VALUE. Repeat it.")] = None,
-    age_column: Annotated[str | None, _key("The heading of the ages.")] = None,
-    column: Annotated[str | None, _key("That of the values.")] = None,
-    female_column: Annotated[str | None, _key("Or that of the women's,")] = None,
-    male_column: Annotated[str | None, _key("and that of the men's.")] = None,
+    file: Annotated[str, Option("A life table or a look-up table: CSV, Excel or XTbML.")],
+    *,
     json: Json = False,
+    **keys: Unpack[TableKeys],
 ) -> None:
     """Show the table in a file, and what was assumed in reading it. Where a message names a key, give that option."""
     from ..data.previews import preview_table
 
-    given = context.params | {"keys": keys and keys.split(","), "keep": parse.assignments("--keep", keep or []) or None}
-    _show_preview(
-        preview_table({name: value for name, value in given.items() if value is not None and name != "json"}), json
-    )
+    given = {name: value for name, value in keys.items() if value is not None}
+    _show_preview(preview_table({"file": file, **given}), json)
 
 
-@grouped(options.portfolio_file_options)
 def portfolio(
-    given: Given,
-    file: Annotated[str, Argument(help="A parquet file or folder, a CSV file or a workbook.")],
-    basis: Basis,
-    date: Date = None,
+    file: PortfolioFile,
+    *,
+    basis: BasisFile,
+    date: ValuationDate = None,
     json: Json = False,
+    **options: Unpack[declared.PortfolioReading],
 ) -> None:
     """Show the first policies of a file as they are read for a basis, and count those that cannot be read."""
     from ..data import read_basis
-    from ..data.files.source import FileOptions
+    from ..data.files.values import day_of
     from ..data.previews import preview_portfolio
+    from ..portfolio.settings import file_options
 
-    how = FileOptions(sheet=given["portfolio_sheet"], decimal=given["decimal"], month_first=given["births_month_first"])
-    _show_preview(preview_portfolio(file, read_basis(basis), parse.day("--date", date), how), json)
+    _show_preview(preview_portfolio(str(file), read_basis(basis), day_of("--date", date), file_options(options)), json)
 
 
 def _show_preview(preview: "Preview", json: bool) -> None:

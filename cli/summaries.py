@@ -1,19 +1,27 @@
 """Results in words and tables, for an actuary."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import typer
 
-from ..flows.session import Session
-from ..reports import risk_tables, solvency_tables, valuation, volatility
+from ..reports import volatility
 from ..reports.calibration import candidates_table
+from ..reports.risk import RiskReport
+from ..reports.solvency import SolvencyReport
+from ..reports.tables import Table
+from ..reports.valuation import ValuationReport
+from ..schemas.options import FilePath
 from ..schemas.results import CalibrationResult, RiskResult, ValuationResult
 from ..schemas.runs import BackfillResult, JobRun, ReplayResult, Run, Withdrawal
 from ..schemas.solvency import SolvencyResult
 from ..store.archive import Store
 from .output import emit_json, line, paragraph, points, show, warn, working
 
-_FILES_TO_OPEN = ("model", "valuations", "rejected", "history", "workbook", "report")
+if TYPE_CHECKING:
+    from ..flows.session import Session
+
+_FILES_TO_OPEN = ("model", "valuations", "rejected", "history", "workbook", "templates", "valuation_report", "report")
 _MOST_DIFFERENCES = 20
 
 
@@ -32,30 +40,16 @@ def _calibration(result: CalibrationResult) -> None:
 def _valuation(result: ValuationResult) -> None:
     title = f"Valuation on {result.date}" if result.date else "Valuation"
     line(f"{title}: {result.policies:,} valued, {result.rejected:,} rejected, {result.solved:,} solved for")
-    show(valuation.totals_table(result))
-    for table in (*valuation.guarantee_tables(result), *valuation.scenario_tables(result)):
-        line(f"{table.title}:")
-        show(table)
-    paragraph(valuation.headline(result))
-    for sentence in valuation.sharing_in_words(result.sharing):
-        paragraph(sentence)
+    _parts(ValuationReport.summary(result))
 
 
-def _risk(result: RiskResult) -> None:
-    line(risk_tables.headline(result))
-    for sentence in valuation.parts_in_words(result.guaranteed, result.discretionary):
-        line(sentence)
-    show(risk_tables.quantiles_table(result))
-    paragraph(risk_tables.MEASURE)
-    paragraph(risk_tables.verdict(result.cross_check))
-
-
-def _solvency(result: SolvencyResult) -> None:
-    table = solvency_tables.summary_table(result)
-    line(f"{table.title}:")
-    show(table)
-    paragraph(solvency_tables.rules_in_words(result))
-    paragraph(solvency_tables.SCOPE)
+def _parts(parts: list[str | Table]) -> None:
+    for part in parts:
+        if isinstance(part, str):
+            paragraph(part)
+        else:
+            line(f"{part.title}:")
+            show(part)
 
 
 def _replay(result: ReplayResult) -> None:
@@ -69,6 +63,7 @@ def _replay(result: ReplayResult) -> None:
         line(f"The replay of {result.replayed} gave DIFFERENT numbers.")
         for name in result.differences[:_MOST_DIFFERENCES]:
             line(f"  differs: {name}")
+    points(result.corrected)
     for name, (then, now) in result.versions.items():
         line(f"  {name} was {then}, and is {now}")
 
@@ -84,9 +79,9 @@ def _figures(run: Run) -> None:
         case ValuationResult():
             _valuation(run)
         case RiskResult():
-            _risk(run)
+            _parts(RiskReport.summary(run))
         case SolvencyResult():
-            _solvency(run)
+            _parts(SolvencyReport.summary(run))
         case BackfillResult():
             line(f"{run.dates} dates: {run.fitted} fitted now, {run.reused} done before, {len(run.failed)} failed.")
         case Withdrawal():
@@ -104,11 +99,13 @@ def print_run(run: Run) -> None:
     line(f"Run:        {run.run_id}")
     for name in _FILES_TO_OPEN:
         if name in run.outputs:
-            line(f"{name.capitalize() + ':':<12}{run.outputs[name]}")
+            line(f"{name.split('_')[0].capitalize() + ':':<12}{run.outputs[name]}")
 
 
-def perform(work: Callable[[Session], Run], store: str | None, dask: str | None, json: bool) -> None:
+def perform(work: Callable[["Session"], Run], store: FilePath | None, dask: str | None, json: bool) -> None:
     """Do a recorded run and print it. A failed check exits 1, and a backfill with bad dates 2."""
+    from ..flows.session import Session
+
     with working(), Session(Store.at(store), dask) as session:
         run = work(session)
     warn(run.warnings)

@@ -1,9 +1,10 @@
 """The audit trail in words and tables."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
-from ..reports.movement import causes_table
+from ..reports.movement import causes_table, roll_forward_tables
 from ..reports.tables import Column, Table, amount
 from ..schemas.record import Record
 from ..schemas.results import CalibrationResult, RiskResult, ValuationResult
@@ -11,7 +12,7 @@ from ..schemas.runs import BackfillResult, JobResult, ListedRun, ReplayResult, R
 from ..schemas.solvency import SolvencyResult
 from ..store.changes import flattened
 from ..store.standing import Standing, standings_of
-from .output import line, paragraph, show
+from .output import line, paragraph, points, show
 
 
 def _headline(record: Record) -> str:
@@ -42,8 +43,7 @@ def listed(records: Sequence[Record]) -> list[ListedRun]:
     return [
         ListedRun(
             **record.model_dump(include=set(ListedRun.model_fields)),
-            superseded_by=standings[record.run_id].superseded_by,
-            withdrawn=standings[record.run_id].withdrawn,
+            **asdict(standings[record.run_id]),
             date=record.result.get("date"),
             summary=_headline(record),
         )
@@ -56,6 +56,8 @@ def _standing(run: ListedRun) -> str:
         return "withdrawn"
     if run.superseded_by:
         return "superseded"
+    if run.failed_job:
+        return "abandoned"
     return "flagged" if run.flags else run.status
 
 
@@ -110,5 +112,10 @@ def print_diff(found: RunDiff) -> None:
         line(f"{section}:" if changes else f"{section}: the same")
         for name, pair in changes.items():
             line(f"  {name}: {_change(section, name, pair)}")
-    if found.reserve:
+    for table in roll_forward_tables(found.roll_forward):
+        line(f"{table.title}:")
+        show(table)
+    if found.roll_forward:
+        points(found.roll_forward.remarks)
+    elif found.reserve:
         show(causes_table(found.reserve))

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -63,17 +64,23 @@ def _parameters(section: Document, prefix: str = "") -> Iterator[Parameter]:
 
 def _rules(spec: RulesSpec, name: str, correlations: Array) -> Rules:
     own = spec.rules[name]
+    assert spec.health is not None
+    sizes = Sizes(**{key: share.value for key, share in spec.life})
+    of_health = {key: share.value for key, share in spec.health if key != "correlation"}
     parameters = [
         *_parameters(spec.life),
         Parameter("netted", ", ".join(spec.netted.value), spec.netted.evidence, spec.netted.source),
         Parameter("correlations", "as in the file", spec.correlations.evidence, spec.correlations.source),
+        *_parameters(spec.health, "health."),
         *_parameters(spec.operational, "operational."),
         *_parameters(own),
     ]
     return Rules(
         name=name,
         in_force_from=own.in_force_from,
-        sizes=Sizes(**{key: share.value for key, share in spec.life}),
+        sizes=sizes,
+        health_sizes=replace(sizes, catastrophe=0.0, **of_health),
+        life_with_health=spec.health.correlation.value,
         netted=frozenset(spec.netted.value),
         correlations=correlations,
         operational=Operational(**{key: share.value for key, share in spec.operational}),
@@ -90,5 +97,9 @@ def read_rules(path: str | Path | InputFile = BUNDLED) -> list[Rules]:
     """Each set in a file, oldest first."""
     file = InputFile.at(path)
     spec = validated(RulesSpec, read_document(file, "TOML"), file.name)
+    if not (spec.health and spec.operational.growth):
+        bundled = validated(RulesSpec, read_document(InputFile.at(BUNDLED), "TOML"), BUNDLED.name)
+        spec.health = spec.health or bundled.health
+        spec.operational.growth = spec.operational.growth or bundled.operational.growth
     correlations = _correlations(spec, file.name)
     return sorted((_rules(spec, name, correlations) for name in spec.rules), key=lambda rules: rules.in_force_from)

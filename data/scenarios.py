@@ -12,10 +12,11 @@ from ..engine.life.products.parser import Vocabulary, parse
 from ..engine.life.products.product import Product, Risk
 from ..engine.life.scenario import Changes, Scenario
 from ..engine.rates import RateModel
-from ..engine.rates.stressed import ByMaturity, with_zero_rates
+from ..engine.rates.stressed import ByMaturity, rebuilt, with_zero_rates
 from ..schemas.basis import Expression
 from ..schemas.documents import validated
 from ..schemas.scenarios import ScenarioSpec, ScenariosSpec
+from .arguments import settings_of
 from .bases.reader import Basis
 from .curves.other import on_other_curve, read_like
 from .curves.quotes import CurveOptions
@@ -44,9 +45,11 @@ def without_risk(products: Iterable[Product]) -> list[str]:
 
 def _model(name: str, spec: ScenarioSpec, model: RateModel, open_file: Opener, notes: Notes) -> RateModel:
     if spec.curve:
-        options = CurveOptions(**spec.curve.model_dump(exclude={"file"}))
+        options = settings_of(CurveOptions, spec.curve.model_dump())
         reading = read_like(model, open_file(spec.curve.file), options)
         model = on_other_curve(model, reading, f"The curve of scenario {name!r}", notes)
+    if spec.ufr is not None or spec.va is not None:
+        model = rebuilt(model, spec.ufr, spec.va)
     if not spec.shift and not spec.twist:
         return model
     points = sorted((float(years), change) for years, change in spec.twist.items()) or [(0.0, 0.0)]
@@ -65,14 +68,24 @@ def _parameter(name: str, text: Expression, products: list[Product]) -> Formula:
 
 def _changes(spec: ScenarioSpec, products: list[Product]) -> Changes | None:
     factors = {risk: getattr(spec, risk) for risk in get_args(Risk) if getattr(spec, risk) is not None}
-    for risk in factors.keys() - {each.risk for product in products for each in product.transitions}:
+    for risk in {*factors, *["mortality"] * bool(spec.improvement)} - {
+        each.risk for product in products for each in product.transitions
+    }:
         raise InputError(f'no transition of the basis has risk = "{risk}". Add that to those which it should change.')
-    if spec.expenses is not None and all(each.kind != "expense" for some in products for each in some.payments):
-        raise InputError('no payment of the basis has kind = "expense". Remove the key expenses.')
+    changes_expenses = spec.expenses is not None or spec.expense_inflation is not None
+    if changes_expenses and all(each.kind != "expense" for some in products for each in some.payments):
+        raise InputError('no payment of the basis has kind = "expense". Remove the key that changes those.')
     parameters = {name: _parameter(name, text, products) for name, text in spec.parameters.items()}
-    if not factors and not parameters and spec.expenses is None:
+    if not factors and not parameters and not changes_expenses and not spec.improvement:
         return None
-    return Changes(factors, 1.0 if spec.expenses is None else spec.expenses, parameters)
+    return Changes(
+        factors,
+        1.0 if spec.expenses is None else spec.expenses,
+        parameters,
+        True,
+        spec.expense_inflation,
+        spec.improvement,
+    )
 
 
 def load_scenarios(file: InputFile, open_file: Opener, basis: Basis, model: RateModel, notes: Notes) -> list[Scenario]:

@@ -13,7 +13,8 @@ from ..engine.arrays import Array
 from ..engine.errors import InputError, listing
 from ..engine.rates import Swaptions
 from ..engine.rates.swaptions import LONGEST
-from .curves.quotes import UNIT_WORDS, UNITS, Unit, unit_named
+from ..schemas.options import Unit
+from .curves.quotes import UNIT_WORDS, UNITS, unit_named
 from .files import values
 from .files.sheets import read_sheets
 from .files.source import FileOptions, InputFile, Notes

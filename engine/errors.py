@@ -1,7 +1,13 @@
 """The errors that a user can act on, and help with their wording."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
+
+
+def printable(text: str) -> str:
+    """Python keeps the bytes of a file's name that are not UTF-8 as lone surrogates. They are shown as Latin-1."""
+    return re.sub("[\udc80-\udcff]", lambda found: chr(ord(found[0]) - 0xDC00), text)
 
 
 class InputError(ValueError):
@@ -12,7 +18,7 @@ class InputError(ValueError):
     @property
     def in_full(self) -> str:
         """With any details that must stay on this machine. They are for the terminal and the store."""
-        return self._details or str(self)
+        return printable(self._details or str(self))
 
     def summarised(self, summary: str) -> "InputError":
         """The same error, with only this summary for logs and for Prefect to see."""

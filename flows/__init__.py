@@ -10,6 +10,11 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..engine.errors import InputError
+
+if not Path(os.environ.get("SSL_CERT_FILE") or ".").exists():  # Prefect loads it on import, even for plain HTTP
+    raise InputError(f"SSL_CERT_FILE names {os.environ['SSL_CERT_FILE']}, which is missing. Correct it, or unset it.")
+
 os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")

@@ -10,7 +10,7 @@ from ..engine.errors import RunError
 from ..store import standing
 from .inbox import Monthly, survey
 from .monthly import record_failure
-from .months import deliveries, month_of
+from .months import due_in, month_of
 
 _LONGEST_GAP = 120  # months
 
@@ -39,7 +39,7 @@ def owed_month(job: Monthly, now: datetime.datetime) -> str | None:
         return None
     inbox = survey(job)
     done = set(map(month_of, standing.jobs(job.store, inbox.market)))
-    delivered = [month_of(delivery.date) for delivery in deliveries(job, inbox, redo=None)[0]]
+    delivered = [month_of(delivery.date) for delivery in due_in(job, inbox, redo=None).deliveries]
     recorded = [str(record.settings["month"]) for record in records if record.kind == "monthly"]
     due = _months_due(job, datetime.datetime.fromisoformat(records[0].started), now)
     for month in due[:-1]:

@@ -13,6 +13,9 @@ from prefect.deployments.runner import RunnerDeployment
 from prefect.types.entrypoint import EntrypointType
 
 from ..engine.errors import InputError
+from ..schemas.declarations import options_in
+from ..schemas.options import CurveOptions
+from . import __all__ as flow_names
 from . import public
 from .catch_up import owed_month
 from .inbox import Monthly
@@ -26,24 +29,23 @@ def _deployment(flow: prefect.Flow[Any, Any], job: Monthly, **options: Any) -> R
 
 
 def _deployments(job: Monthly) -> list[RunnerDeployment]:
-    """The forms start out with the job's store, portfolio and basis."""
+    """The forms start out with the job's store, files and options. A run fills in a path's `{date}` or `{month}`."""
     try:
         schedule = CronSchedule(cron=job.schedule.cron, timezone=job.schedule.timezone)
     except ValueError:
         raise InputError(
             f'{job.path}, cron: {job.schedule.cron!r} is not a schedule. Write it like "0 7 10 * *".'
         ) from None
-    store = {"store": str(job.store.root)}
-    paths = {"portfolio": job.schedule.portfolio, "basis": job.schedule.basis}
-    policies = store | {name: str(job.locate(path)) for name, path in paths.items()}
-    return [
-        _deployment(monthly, job, schedules=[schedule], parameters={"config": str(job.path)}),
-        _deployment(public.calibrate, job, parameters=store),
-        _deployment(public.value, job, parameters=policies | {"model": "latest"}),
-        _deployment(public.risk, job, parameters=policies | {"model": "latest"}),
-        _deployment(public.solvency, job, parameters=policies | {"model": "latest"}),
-        _deployment(public.run, job, parameters=policies),
-    ]
+    chosen = {name: job.options[name] for name in job.schedule.model_fields_set if name != "volatility_from"}
+    chosen |= job.files(date=None) | {"store": str(job.store.root), "model": "latest"}
+    deployments = [_deployment(monthly, job, schedules=[schedule], parameters={"config": str(job.path)})]
+    for name in flow_names:
+        flow = getattr(public, name)
+        wanted = flow.parameters.properties.keys()
+        if name == "solvency" and not job.options["basic_curve"]:  # the job's options for a curve are the inbox's
+            wanted -= options_in(CurveOptions).keys()
+        deployments.append(_deployment(flow, job, parameters={key: chosen[key] for key in wanted & chosen.keys()}))
+    return deployments
 
 
 def serve(job: Monthly, announce: Callable[[str], None]) -> None:

@@ -3,108 +3,90 @@
 import datetime
 import time
 import zoneinfo
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from ..data.curves.other import as_finished
 from ..data.curves.quotes import CurveOptions
 from ..data.curves.reader import read_curve
 from ..data.files.source import InputFile
 from ..data.files.text import read_document
-from ..engine.errors import InputError
-from ..engine.rates import Curve, FitSettings
+from ..engine.errors import InputError, printable
+from ..engine.rates import Curve
 from ..engine.rates.selection import check_one_anchor
-from ..portfolio.settings import DEFAULT_QUANTILES, RiskSettings, SolvencySettings
-from ..portfolio.solvency_basis import CURVE_ROLES
-from ..schemas.curve_keys import CurveKeys
+from ..portfolio.settings import SolvencySettings
+from ..schemas.declarations import Options, without_effect
 from ..schemas.documents import validated
-from ..schemas.schedule import Schedule
+from ..schemas.schedule import OF_SOLVENCY, OPTIONS, Schedule, ScheduleFile
 from ..store.archive import Market, Store, market_of
-from ..store.settings import CalibrationSettings
+from ..store.changes import future_flags
+from ..store.intake import dated
+from .whole_job import Plan
 
+OWN_HISTORY = "store"  # as `volatility_from`, in place of a path
 _UNFINISHED = {".part", ".partial", ".tmp", ".crdownload", ".filepart"}
-_SOLVENCY_FILES = {"parameters": "solvency_parameters", **{role: role for role in CURVE_ROLES}}  # keys by role
+
+
+def _plan(schedule: Schedule, options: Options) -> Plan:
+    """Any further curves of the solvency run are read as the inbox's are."""
+    plan = Plan.of(options)
+    check_one_anchor(plan.calibration.fit, sum(options[name] is not None for name in ("swaptions", "volatility_from")))
+    if not schedule.solvency:
+        return plan
+    curve = plan.calibration.curve
+    if not options["basic_curve"]:
+        curve = as_finished(curve) if options["curve_up"] else CurveOptions()
+    return replace(plan, parts=[*plan.parts, replace(SolvencySettings.of(options), curve=curve)])
 
 
 @dataclass(frozen=True)
 class Monthly:
-    """A settings file, read."""
+    """A settings file, read. `options` has its keys by the options' names."""
 
     path: Path
     schedule: Schedule
-    calibration: CalibrationSettings
-    risk: RiskSettings
+    options: Options
+    plan: Plan
 
     @classmethod
     def read(cls, path: str | Path) -> "Monthly":
         """Read and check it."""
-        schedule = validated(Schedule, read_document(InputFile.at(path), "TOML"), str(path))
+        schedule = validated(ScheduleFile, read_document(InputFile.at(path), "TOML"), str(path))
         if schedule.timezone not in zoneinfo.available_timezones():
             raise InputError(f"{path}, timezone: {schedule.timezone!r} is not known. Write it like Europe/Copenhagen.")
         if not (Path(path).parent / schedule.inbox).is_dir():
             raise InputError(
                 f"{path}, inbox: there is no folder {Path(path).parent / schedule.inbox}. Make it, or correct the path."
             )
-        if not schedule.solvency and (keys := schedule.model_fields_set & {"rules", *_SOLVENCY_FILES.values()}):
-            raise InputError(f"{path}, {min(keys)}: it goes with solvency = true. Set that, or remove this.")
+        if not schedule.solvency and (names := schedule.model_fields_set & OF_SOLVENCY.keys()):
+            key = OF_SOLVENCY[min(names)].option.key or min(names)
+            raise InputError(f"{path}, {key}: it goes with solvency = true. Set that, or remove this.")
+        options = schedule.model_dump()
         try:
-            curve = CurveOptions(**schedule.model_dump(include=set(CurveKeys.model_fields)))
-            fit = FitSettings(
-                tuple(schedule.dimensions),
-                tolerance_bp=schedule.tolerance_bp,
-                seed=schedule.seed,
-                volatility=schedule.volatility,
-                mean_reversion=schedule.mean_reversion,
-            )
-            check_one_anchor(fit, (schedule.swaptions is not None) + (schedule.volatility_from is not None))
-            quantiles = tuple(schedule.quantiles or DEFAULT_QUANTILES)
-            risk = RiskSettings(
-                skip_invalid=schedule.skip_invalid,
-                exact=schedule.exact,
-                quantiles=quantiles,
-                precision=schedule.precision,
-                paths=schedule.paths,
-                seed=schedule.seed,
-            )
+            return cls(Path(path).resolve(), schedule, options, _plan(schedule, options))
         except InputError as error:
             raise InputError(f"{path}, {error}") from None
-        return cls(
-            Path(path).resolve(),
-            schedule,
-            CalibrationSettings(curve, fit, jump_bp=schedule.jump_bp, swaption_unit=schedule.swaption_unit),
-            risk,
-        )
+
+    @property
+    def remarks(self) -> list[str]:
+        """On keys that have no effect."""
+        return [f"{self.path.name}: {text}" for text in without_effect(OPTIONS, self.options)]
 
     def locate(self, relative: str, date: datetime.date | None = None) -> Path:
         """A path in the file. In it, `{date}` and `{month}` stand for those of the curve."""
-        if date:
-            relative = relative.replace("{date}", str(date)).replace("{month}", f"{date:%Y-%m}")
-        return self.path.parent / relative
+        return Path(dated(self.path.parent / relative, date))
 
-    @property
-    def solvency(self) -> SolvencySettings | None:
-        """If the job has that part. Any further curves are read as the inbox's are."""
-        schedule = self.schedule
-        if not schedule.solvency:
-            return None
-        curve = self.calibration.curve
-        if not schedule.basic_curve:
-            curve = as_finished(curve) if schedule.curve_up else CurveOptions()
-        return SolvencySettings(
-            skip_invalid=schedule.skip_invalid,
-            exact=schedule.exact,
-            rules=None if schedule.rules is None else str(schedule.rules),
-            curve=curve,
-        )
-
-    def solvency_files(self, date: datetime.date) -> dict[str, Path]:
-        """Those for the curve of this date, by role."""
-        paths = {role: getattr(self.schedule, key) for role, key in _SOLVENCY_FILES.items()}
-        return {role: self.locate(path, date) for role, path in paths.items() if path}
+    def files(self, date: datetime.date | None) -> dict[str, str]:
+        """The paths of the files that it names for the curve of this date, by option."""
+        names = ["portfolio", "basis", *(name for name, each in OPTIONS.items() if each.is_path and name != "store")]
+        given = {name: self.options[name] for name in names if self.options[name]}
+        if given.get("volatility_from") == OWN_HISTORY:
+            del given["volatility_from"]
+        return {name: str(self.locate(path, date)) for name, path in given.items()}
 
     @property
     def store(self) -> Store:
-        """Its store."""
         return Store.at(self.schedule.store and self.locate(self.schedule.store))
 
     def month_due(self, moment: datetime.datetime) -> datetime.date:
@@ -113,39 +95,50 @@ class Monthly:
         return (today.replace(day=1) - datetime.timedelta(days=1)).replace(day=1)
 
 
+class Delivery(NamedTuple):
+    """A curve in the inbox. It `arrived` when its file last changed in any way, since a copy may keep an old stamp."""
+
+    date: datetime.date
+    path: Path
+    curve: Curve
+    arrived: float
+
+    @property
+    def name(self) -> str:
+        return printable(self.path.name)
+
+
 @dataclass
 class Inbox:
     """Curves are in order of date and then of arrival, so that a correction follows what it corrects."""
 
     market: Market
-    curves: list[tuple[Path, Curve]] = field(default_factory=list)
+    curves: list[Delivery] = field(default_factory=list)
     bad: dict[Path, str] = field(default_factory=dict)
     waiting: list[Path] = field(default_factory=list)
 
 
 def survey(monthly: Monthly) -> Inbox:
     """Read the inbox. A file with several dates counts for its latest. Nothing is moved or removed."""
-    options = monthly.calibration.curve
+    options = monthly.plan.calibration.curve
     inbox = Inbox(market_of(None, None, options))
-    settle = monthly.schedule.settle_seconds
-    paths = [
-        entry
-        for entry in monthly.locate(monthly.schedule.inbox).iterdir()
-        if entry.is_file() and entry.name[0] not in ".~"
-    ]
-    changed = {path: max(path.stat().st_mtime, path.stat().st_ctime) for path in paths}  # a copy may keep the old mtime
-    for path in sorted(paths, key=lambda entry: (entry.stat().st_mtime, changed[entry], entry.name)):
-        if path.suffix.lower() in _UNFINISHED or abs(time.time() - changed[path]) < settle:
+    for path in sorted(monthly.locate(monthly.schedule.inbox).iterdir()):
+        if not path.is_file() or path.name[0] in ".~":
+            continue
+        arrived = max(path.stat().st_mtime, path.stat().st_ctime)
+        if path.suffix.lower() in _UNFINISHED or abs(time.time() - arrived) < monthly.schedule.settle_seconds:
             inbox.waiting.append(path)
             continue
         try:
             reading = read_curve(path, options)
-            curve = reading.curve
-            if curve.date is None:
+            date = reading.curve.date
+            if date is None:
                 raise InputError(f"{path} has no date, so its month is unknown. Add a date column.")
+            for flag in future_flags(date, datetime.date.today()):
+                raise InputError(f"{path}: {flag}")
             inbox.market = market_of(reading.country, reading.va, options)
-            inbox.curves.append((path, curve))
+            inbox.curves.append(Delivery(date, path, reading.curve, arrived))
         except InputError as error:
-            inbox.bad[path] = str(error)
-    inbox.curves.sort(key=lambda entry: str(entry[1].date))
+            inbox.bad[path] = error.in_full
+    inbox.curves.sort(key=lambda each: (each.date, each.arrived, each.path.stat().st_mtime))
     return inbox

@@ -10,12 +10,10 @@ from ..data.curves import history
 from ..data.files.source import InputFile, Notes
 from ..engine.rates import Curve
 from ..engine.rates.anchoring import month_ends
+from ..schemas.declarations import Options
 from ..store.fits import read_calibration
-from ..store.intake import MarketFiles
-from .inbox import Inbox, Monthly
+from .inbox import OWN_HISTORY, Inbox, Monthly
 from .recording import same_market
-
-OWN_HISTORY = "store"  # as `volatility_from`, in place of a path
 
 
 def _known_curves(job: Monthly, inbox: Inbox, until: datetime.date) -> list[Curve]:
@@ -26,23 +24,19 @@ def _known_curves(job: Monthly, inbox: Inbox, until: datetime.date) -> list[Curv
         date: read_calibration(store.output(newest[date], "candidates")).curve
         for date in month_ends([date for date in newest if date], until)
     }
-    for path, _ in inbox.curves:
-        found = history.load_history(InputFile.at(path), job.calibration.curve, True, until, Notes())
+    for delivery in inbox.curves:
+        found = history.load_history(InputFile.at(delivery.path), job.plan.calibration.curve, True, until, Notes())
         curves |= {curve.date: curve for curve in found.curves if curve.date}
     return [curves[date] for date in month_ends(list(curves), until)]
 
 
 @contextmanager
-def market_files(job: Monthly, inbox: Inbox, date: datetime.date) -> Iterator[MarketFiles]:
-    """The job's own history is written as a file, so that the calibration keeps it like any input."""
-    schedule = job.schedule
-    if schedule.volatility_from != OWN_HISTORY:
-        swaptions, earlier = (
-            path and job.locate(path, date) for path in (schedule.swaptions, schedule.volatility_from)
-        )
-        yield MarketFiles(swaptions, earlier)
+def month_files(job: Monthly, inbox: Inbox, date: datetime.date) -> Iterator[Options]:
+    """The month's files, by option. The job's own history is written as one, so that it is kept like any input."""
+    if job.options["volatility_from"] != OWN_HISTORY:
+        yield job.files(date)
         return
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "history.csv")
-        path.write_text(history.as_text(_known_curves(job, inbox, date), schedule.country), encoding="utf-8")
-        yield MarketFiles(history=InputFile(path, "the curves in the store and the inbox"))
+        path.write_text(history.as_text(_known_curves(job, inbox, date), job.options["country"]), encoding="utf-8")
+        yield {**job.files(date), "volatility_from": InputFile(path, "the curves in the store and the inbox")}

@@ -1,12 +1,14 @@
 """The steps of each kind of recorded run, in order. They are given a reference to the run, and nothing else."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any, TypeVar
 
 from prefect import Task, runtime
 from prefect.artifacts import create_table_artifact
-from prefect.futures import as_completed
+from prefect.context import FlowRunContext
+from prefect.futures import PrefectFuture, as_completed
 
 from ..engine.progress import report_progress
 from ..portfolio.measures import Findings
@@ -20,6 +22,9 @@ from ..store.draft import PREFECT_ID
 from ..store.job import Job, Outcome
 from ..tasks import calibration, risk, valuation
 from ..tasks.solvency import report_solvency
+from . import workers
+
+_T = TypeVar("_T")
 
 
 def _inert(text: str) -> str:
@@ -44,6 +49,15 @@ def _publish_outcome(key: str, outcome: Outcome[Result], names: set[str]) -> Non
     publish(key, {"run_id": notes.run_id} | figures, [*notes.flags, *notes.warnings])
 
 
+def _finished(futures: list[PrefectFuture[_T]]) -> Iterator[PrefectFuture[_T]]:
+    """Each as it ends."""
+    context = FlowRunContext.get()
+    runner: Any = context and context.task_runner
+    if getattr(runner, "address", None):
+        return workers.as_they_finish(futures, runner.client, runner.address)
+    return iter(as_completed(futures))
+
+
 def _link_to_prefect(job: Job) -> None:
     (job.scratch / PREFECT_ID).write_text(str(runtime.flow_run.id))
 
@@ -52,7 +66,7 @@ def _fit_side_by_side(job: Job) -> None:
     dimensions = job.inputs.calibration_settings.fit.dimensions
     report_progress("Fitting", 0, len(dimensions))
     fits = [calibration.fit.submit(job, dimension) for dimension in reversed(dimensions)]  # the slowest first
-    for done, fit in enumerate(as_completed(fits), 1):
+    for done, fit in enumerate(_finished(fits), 1):
         fit.result()
         report_progress("Fitting", done, len(dimensions))
 
@@ -71,7 +85,7 @@ def _value_side_by_side(
     total = sum(sizes[number] for number in waiting)
     done = 0
     report_progress(stage, done, total)
-    for batch in as_completed([task.submit(job, batches, number) for number in waiting]):
+    for batch in _finished([task.submit(job, batches, number) for number in waiting]):
         done += sizes[batch.result()]
         report_progress(stage, done, total)
     return valuation.add_up(job, batches, ingested)
@@ -96,6 +110,10 @@ def value(job: Job) -> Outcome[ValuationResult]:
     _link_to_prefect(job)
     with batches_of(job) as batches:
         valued = _value_side_by_side(job, batches, valuation.value, "Valuing policies")
+        if job.inputs.opening():
+            report_progress("Rolling forward")
+            valued = valuation.roll_forward(job, batches, valued)
+        report_progress("Writing the report")
         outcome = valuation.report_valuation(job, batches, valued)
     _publish_outcome("valuation", outcome, {"date", "policies", "rejected", "solved", "total_reserve"})
     return outcome

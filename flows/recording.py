@@ -1,21 +1,21 @@
 """Recorded runs: keep the inputs, carry out the steps, and join the chain."""
 
 import datetime
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..engine.errors import InputError
 from ..engine.rates import Curve
 from ..portfolio.settings import RiskSettings, SolvencySettings, ValuationSettings
+from ..schemas.declarations import Options
 from ..schemas.record import Record
-from ..schemas.results import CalibrationResult, ValuationResult
-from ..schemas.runs import JobResult, Movement, Withdrawal
-from ..store import compare, intake, standing
+from ..schemas.runs import Movement, Withdrawal
+from ..store import intake, standing
 from ..store.archive import Fitted, Market, Store, market_of
 from ..store.batches import forget_batches
-from ..store.draft import Draft, recording
-from ..store.fits import curve_digest
+from ..store.changes import future_flags, shorter_flags
+from ..store.draft import recording
+from ..store.fits import curve_digest, read_calibration
 from ..store.inputs import StoredInputs
 from ..store.intake import NO_MARKET, MarketFiles
 from ..store.models import check_one_interest
@@ -24,9 +24,7 @@ from .session import Session
 
 AUTOMATIC = "auto"
 NONE = "none"
-_KINDS = {ValuationSettings: "value", RiskSettings: "risk", SolvencySettings: "solvency"}
-
-Files = Mapping[str, str | Path | None]  # by role
+KINDS = {ValuationSettings: "value", RiskSettings: "risk", SolvencySettings: "solvency"}
 
 
 def _settings_of(fitted: Fitted) -> CalibrationSettings:
@@ -53,8 +51,8 @@ def already_fitted(
     for fitted in reversed(calibrations):
         if (
             fitted.result.curve_sha256 == digest
-            and _settings_of(fitted).fit == settings.fit
-            and market.are_those_of(fitted.record)
+            and _settings_of(fitted).of_the_fit == settings.of_the_fit
+            and market.are_those_of(fitted.record, curve.date)
         ):
             return fitted.record
     return None
@@ -83,8 +81,13 @@ def calibrate(
             earlier = store.part(standing.find(store, warm_start), "calibrate")
         if earlier and settings.fit.method != "paper":
             intake.keep_output(draft, "earlier", earlier, "candidates")
-        session.execute("calibrate", draft)
+        if earlier and settings.fit.method == "paper" and warm_start != AUTOMATIC:
+            draft.note(warnings=["--warm-start has no effect with --method paper."])
         same_day = [fitted for fitted in related if fitted.result.date == curve.date]
+        if before := (same_day[-1].record if same_day else _nearest_before(related, curve.date)):
+            draft.record.flags += shorter_flags(read_calibration(store.output(before, "candidates")).curve, curve)
+        draft.record.flags += future_flags(curve.date, datetime.date.today())
+        session.execute("calibrate", draft)
         if same_day and same_day[-1].result.curve_sha256 != curve_digest(curve):
             draft.record.supersedes = same_day[-1].record.run_id
     return draft.record
@@ -92,114 +95,24 @@ def calibrate(
 
 def value(
     session: Session,
-    portfolio: str | Path,
-    basis: str | Path,
-    model: str | None,
     settings: ValuationSettings,
+    files: Options,
     flags: Sequence[str] = (),
     movement: Movement | None = None,
-    files: Files | None = None,
 ) -> Record:
-    """A valuation, a risk run or a solvency run, as the settings are. Without a `model`, those hold a flat rate.
-
-    `files` has a valuation's `scenarios`, or a solvency run's `parameters` and curves.
-    """
-    check_one_interest(model, settings.flat_rate)
-    kind = _KINDS[type(settings)]
-    files = files or {}
+    """A valuation, a risk run or a solvency run, as the settings are. `files` has the paths, by option."""
+    check_one_interest(files["model"], settings.flat_rate)
+    kind = KINDS[type(settings)]
     with recording(session.store, kind, as_json(settings)) as draft:
         draft.record.flags += flags
-        intake.keep_model(draft, model)
-        intake.keep_policies(draft, portfolio, basis)
+        inputs = StoredInputs.of(session.store, draft.record)
+        intake.keep_model(draft, files["model"])
+        intake.keep_policies(draft, files["portfolio"], files["basis"], inputs.date())
         intake.keep_movement(draft, movement)
-        if scenarios := files.get("scenarios"):
-            intake.keep_scenarios(draft, scenarios)
-        if kind == "solvency":
-            intake.keep_solvency_files(draft, files)
-        intake.check_policies(StoredInputs.of(session.store, draft.record))
+        intake.keep_further_files(draft, kind, files, inputs)
+        intake.check_policies(inputs)
         session.execute(kind, draft)
     forget_batches(session.store, draft.record)
-    return draft.record
-
-
-@dataclass(frozen=True)
-class Month:
-    """What makes a whole job one of a series.
-
-    Attributes:
-        earlier: The jobs that stand for earlier dates, in order.
-        replaces: The job for the same date, if there is one.
-        fitted: A calibration to use again.
-        flags: What to say at the top of its report.
-        started_by: The id of the flow run that asked for it.
-        solvency: The settings of a solvency run, if it is to have one,
-        solvency_files: and its files.
-    """
-
-    earlier: Sequence[Record]
-    replaces: Record | None
-    fitted: Record | None
-    flags: Sequence[str]
-    started_by: str
-    solvency: SolvencySettings | None
-    solvency_files: Files
-
-
-def _sum_up(draft: Draft, calibration: Record, valuation: Record, *others: Record) -> None:
-    for part in (calibration, valuation, *others):
-        draft.record.flags = list(dict.fromkeys(draft.record.flags + part.flags))
-        draft.note(
-            part.assumed,
-            [text for text in part.warnings if not text.startswith(f"{intake.CARRIED} {calibration.run_id}")],
-        )
-    fitted = CalibrationResult.model_validate(calibration.result)
-    reserve = ValuationResult.model_validate(valuation.result).total_reserve
-    draft.record.result = JobResult(date=fitted.date, curve_sha256=fitted.curve_sha256, total_reserve=reserve).as_json()
-
-
-def _corrected_job(store: Store, calibration: Record) -> Record | None:
-    """The newest whose curve this calibration corrects."""
-    found = standing.standings(store)
-    corrected = [job for job in store.finished("run") if found[job.run_id].superseded_by == calibration.run_id]
-    return corrected[-1] if corrected else None
-
-
-def run(
-    session: Session,
-    curve: str | Path,
-    portfolio: str | Path,
-    basis: str | Path,
-    fit: CalibrationSettings,
-    risk: RiskSettings,
-    market: MarketFiles = NO_MARKET,
-    month: Month | None = None,
-) -> Record:
-    """All the parts, as the parents of one record."""
-    store = session.store
-    session.expect("calibrate", "value", "risk")
-    with recording(store, "run", as_json(fit)) as draft:
-        draft.record.prefect_run_id = month.started_by if month else None
-        date = intake.keep_curve(draft, curve).curve.date
-        intake.keep_policies(draft, portfolio, basis)
-        on_any_rate = replace(risk, date=date, flat_rate=0.0)  # reading policies needs the date, and no model
-        intake.check_policies(StoredInputs(store, as_json(on_any_rate), draft.record.inputs))
-        draft.save()
-        calibration = (month and month.fitted) or calibrate(session, curve, fit, market=market)
-        draft.record.parents.append(calibration.run_id)
-        flags = month.flags if month else ()
-        valuation = value(session, portfolio, basis, calibration.run_id, risk.valuation, flags)
-        draft.record.parents.append(valuation.run_id)
-        changes = compare.movement(store, month.earlier, calibration, valuation) if month else None
-        assessment = value(session, portfolio, basis, calibration.run_id, risk, flags, changes)
-        draft.record.parents.append(assessment.run_id)
-        parts = [calibration, valuation, assessment]
-        if month and month.solvency:
-            files = month.solvency_files
-            parts.append(value(session, portfolio, basis, calibration.run_id, month.solvency, flags, files=files))
-            draft.record.parents.append(parts[-1].run_id)
-        _sum_up(draft, *parts)
-        replaced = (month and month.replaces) or _corrected_job(store, calibration)
-        draft.record.supersedes = replaced.run_id if replaced else None
     return draft.record
 
 
@@ -210,5 +123,5 @@ def withdraw(store: Store, run: Record, reason: str) -> Record:
     withdrawn = standing.withdrawn_with(store, run)
     with recording(store, "withdraw", {}) as draft:
         draft.record.parents = [run.run_id]
-        draft.record.result = Withdrawal(withdrawn=withdrawn, reason=reason.strip()).as_json()
+        draft.record.result = Withdrawal(withdrawn=withdrawn, reason=" ".join(reason.split())).as_json()
     return draft.record

@@ -1,6 +1,7 @@
 """Recomputes a run from its stored inputs, and compares."""
 
 from ..engine.errors import InputError
+from ..portfolio.corrections import corrected_rules
 from ..schemas.documents import JsonObject
 from ..schemas.record import Record
 from ..schemas.runs import ReplayResult
@@ -9,6 +10,7 @@ from ..store.batches import forget_batches
 from ..store.changes import differences
 from ..store.draft import Draft, recording, versions
 from ..store.gaps import ROUNDING, gaps_between
+from ..store.inputs import StoredInputs
 from ..store.intake import reuse_inputs
 from . import workers
 from .session import Session
@@ -19,7 +21,12 @@ def _is_of_another_release(record: Record) -> bool:
 
 
 def _conclude(
-    draft: Draft, original: Record, differing: list[str], agrees: bool, recomputed: JsonObject | None
+    draft: Draft,
+    original: Record,
+    differing: list[str],
+    agrees: bool,
+    recomputed: JsonObject | None,
+    corrected: list[str],
 ) -> None:
     own = {name: version for name, version in original.versions.items() if not name.startswith(workers.PREFIX)}
     draft.record.result = ReplayResult(
@@ -29,6 +36,7 @@ def _conclude(
         differences=differing,
         versions=differences(own, versions()),
         recomputed=recomputed,
+        corrected=corrected,
     ).as_json()
     how_much = "rounding"
     if _is_of_another_release(original):
@@ -37,6 +45,15 @@ def _conclude(
             f"{versions()['phaselife']}"
         )
     draft.record.flags = [] if agrees else [f"The replay differs from run {original.run_id} by more than {how_much}."]
+    draft.record.flags += [f"A rule was corrected. {text}" for text in corrected]
+
+
+def _corrected(session: Session, original: Record, differing: list[str]) -> list[str]:
+    """A solvency run without the key `net` is from before the corrections."""
+    if original.kind != "solvency" or "net" in original.result:
+        return []
+    inputs = StoredInputs.of(session.store, original)
+    return list(corrected_rules(inputs.valuer(), list(original.result["products"]), inputs.solvency_basis, differing))
 
 
 def _replay_one(session: Session, original: Record) -> Record:
@@ -51,7 +68,8 @@ def _replay_one(session: Session, original: Record) -> Record:
         beyond = [name for name, gap in gaps.items() if gap > ROUNDING]
         if _is_of_another_release(original):
             beyond = beyond_accuracy(original, draft, beyond)
-        _conclude(draft, original, beyond or list(gaps), agrees=not beyond, recomputed=draft.record.result)
+        corrected = _corrected(session, original, beyond) if beyond else []
+        _conclude(draft, original, beyond or list(gaps), not beyond, draft.record.result, corrected)
     forget_batches(session.store, draft.record)
     return draft.record
 
@@ -69,5 +87,6 @@ def replay(session: Session, original: Record) -> Record:
         draft.record.parents = [original.run_id, *(part.run_id for part in parts)]
         results = [ReplayResult.model_validate(part.result) for part in parts]
         differing = [f"{result.replayed}: {name}" for result in results for name in result.differences]
-        _conclude(draft, original, differing, all(result.agrees for result in results), recomputed=None)
+        corrected = [text for result in results for text in result.corrected]
+        _conclude(draft, original, differing, all(result.agrees for result in results), None, corrected)
     return draft.record

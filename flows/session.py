@@ -27,6 +27,7 @@ class Session(ExitStack):
     def __init__(self, store: Store, dask: str | None = None) -> None:
         super().__init__()
         self.store = store
+        self.remarks = list[str]()  # on the options; the next run records them as warnings
         self._dask = dask
         self._workers: Callable[[], list[dict[str, str]]] = list
         self._workers_seen: list[dict[str, str]] = []
@@ -107,6 +108,8 @@ class Session(ExitStack):
 
     def execute(self, kind: str, draft: Draft) -> None:
         """Carry out the steps of this kind on a draft's inputs, and put the outcome in the draft."""
+        draft.note(warnings=self.remarks)
+        self.remarks = []
         draft.save()
         outcome = self._carry_out(kind, Job(str(self.store.root), draft.record.run_id))
         draft.note(outcome.provenance.assumed, outcome.provenance.warnings)

@@ -1,12 +1,49 @@
-"""The library versions of Dask's workers, which may not be the command's."""
+"""Dask's workers: their library versions, which may not be the command's, and whether any are left."""
 
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any
 
-from ..engine.errors import InputError
+from ..engine.errors import InputError, RunError
+from ..engine.progress import LOG
 from ..schemas.record import Record
 from ..store.draft import versions
 
 PREFIX = "workers' "
+_LOOK_SECONDS = 2
+_PATIENCE_SECONDS = 45  # for a worker to be started again
+_GOES_ON = "and run the same command: it goes on from any finished batches."
+
+
+def _count(client: Any, address: str) -> int:
+    """How many workers there are."""
+    with suppress(OSError):
+        if client.status == "running":
+            return len(client.nthreads())
+    raise RunError(f"Dask's scheduler at {address} stopped answering. Start it again, {_GOES_ON}")
+
+
+def as_they_finish(futures: Sequence[Any], client: Any, address: str) -> Iterator[Any]:
+    """Prefect's futures on Dask, which by itself waits for ever for a worker."""
+    from distributed import wait
+
+    waiting = {future.wrapped_future: future for future in futures}
+    last_seen = time.monotonic()
+    has_warned = False
+    while waiting:
+        with suppress(TimeoutError, CancelledError, OSError), client.as_current():
+            wait(list(waiting), timeout=_LOOK_SECONDS, return_when="FIRST_COMPLETED")
+        if _count(client, address):
+            last_seen = time.monotonic()
+        elif time.monotonic() > last_seen + _PATIENCE_SECONDS:
+            client.cancel(list(waiting))
+            raise RunError(f"Dask's scheduler at {address} has no worker left. Start one, {_GOES_ON}")
+        elif not has_warned:
+            has_warned = True
+            LOG.warning("Dask has no worker left. Waiting %d seconds for one.", _PATIENCE_SECONDS)
+        yield from [waiting.pop(future) for future in list(waiting) if future.done()]
 
 
 def versions_on(client: Any) -> list[dict[str, str]]:

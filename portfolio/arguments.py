@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Annotated
 
 import pandas as pd
 import pyarrow as pa
@@ -10,9 +10,17 @@ import pyarrow as pa
 from ..data import Basis, InputError, read_basis, read_model
 from ..data.portfolios.sources import Portfolio, PortfolioFiles, PortfolioTable, members
 from ..engine.rates import RateModel
+from ..schemas.declarations import Option
+from ..schemas.options import FilePath
 
-PathArgument: TypeAlias = str | PathLike[str]
-PortfolioArgument: TypeAlias = pd.DataFrame | pa.Table | PathArgument
+PortfolioArgument = Annotated[
+    pd.DataFrame | pa.Table | FilePath,
+    Option("A pandas frame, an Arrow table, or the path of a file or parquet folder.", metavar="OBJECT"),
+]
+BasisArgument = Annotated[Basis | FilePath, Option("The products, or the path of their file.", metavar="OBJECT")]
+ModelArgument = Annotated[
+    RateModel | FilePath, Option("The chain of rates, or the path of its file.", metavar="OBJECT")
+]
 
 
 def path_of(name: str, given: object, other_forms: str) -> Path:
@@ -29,12 +37,12 @@ def portfolio_of(given: PortfolioArgument) -> Portfolio:
     return PortfolioFiles(members(path_of("portfolio", given, "a pandas frame, an Arrow table")))
 
 
-def basis_of(given: Basis | PathArgument) -> Basis:
+def basis_of(given: BasisArgument) -> Basis:
     """The basis, read if need be."""
     return given if isinstance(given, Basis) else read_basis(path_of("basis", given, "a Basis"))
 
 
-def model_of(given: RateModel | PathArgument) -> RateModel:
+def model_of(given: ModelArgument) -> RateModel:
     """The model, read if need be."""
     if isinstance(given, RateModel):
         return given

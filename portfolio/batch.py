@@ -1,7 +1,7 @@
 """From a batch of parsed rows to valued policies, rejected ones, and their totals."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,31 +9,55 @@ import pandas as pd
 
 from ..data.bases.reader import Basis
 from ..data.files.values import spelt_out
-from ..data.portfolios.rows import parameter_column
+from ..data.portfolios.rows import GROUP, parameter_column
 from ..engine.arrays import Array
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import ACCOUNT, PAID_UP, PREMIUM, Product
 from ..engine.life.scenario import Scenario
-from ..engine.life.tally import SIGNS
+from ..engine.life.surrender import surrender_values
 from ..engine.life.valuation import Valuation, option_costs, value_policies, without_options
 from ..engine.rates import RateModel
-from ..schemas.results import AMOUNTS, GroupTotal
+from ..schemas.results import AMOUNTS, PARTS
+from .groups import Group, groups_of, label_of
 from .past_curve import Exposure, on_flat_forward
-from .totals import InScenario, OnTypicalChain, Remarks, Totals, by_guarantee, differs_from_account
+from .remarks import differs_from_account
+from .totals import Cell, Line, Totals, in_scenario
 from .typical_chain import on_typical_chain
+
+_OF_ONE_LIFE = ("premium", "solved_value", "technical_rate")  # the figures that are not summed
+_COLUMNS = (
+    *AMOUNTS,
+    "premium",
+    "solved",
+    "solved_value",
+    "technical_reserve",
+    "technical_rate",
+    "option_cost",
+    *PARTS,
+    "bonus_potential",
+    "surrender_value",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class ValuedBatch:
-    """`policies` has the valid ones of each product, with what was solved for filled in."""
+    """For each product, `policies` has the valid ones, with what was solved for filled in.
+
+    `figures` has their figures by name, and `rows` their rows in `parsed`, the batch as it was read.
+    """
 
     valued: pd.DataFrame
     rejected: pd.DataFrame
     totals: Totals
-    policies: list[Policies]
+    parsed: pd.DataFrame
+    rows: Sequence[Array] = ()
+    policies: Sequence[Policies] = ()
+    figures: Sequence[dict[str, Array]] = ()
 
 
-def _policies(batch: pd.DataFrame, rows: Array, product: Product, date: datetime.date | None, solve: str) -> Policies:
+def _policies(
+    batch: pd.DataFrame, rows: Array, product: Product, date: datetime.date | None, solve: str, groups: Array
+) -> Policies:
     parameters = {}
     for name, default in product.parameters.items():
         values = np.full(len(rows), np.nan)
@@ -44,96 +68,87 @@ def _policies(batch: pd.DataFrame, rows: Array, product: Product, date: datetime
             values = np.where(np.isnan(values), default, values)
         parameters[name] = values
     age, state, sex, count = (batch[name].to_numpy()[rows] for name in ("age", "state", "sex", "count"))
-    return Policies(product, age, state, sex, count, parameters, date)
+    return Policies(product, age, state, sex, count, parameters, date, group=groups[rows])
 
 
-class _Figures:
-    """The columns of a batch's results, filled in product by product."""
+def problems_in(batch: pd.DataFrame, basis: Basis) -> pd.Series:
+    """Those found in reading, and a paid-up policy whose product would go on collecting premiums."""
+    problems = batch["problem"].copy()
+    if parameter_column(PAID_UP) in batch and any(product.paid_up for product in basis.products.values()):
+        names = [name for name, product in basis.products.items() if PAID_UP not in product.parameters]
+        cannot_be = batch["product"].isin(names) & (batch[parameter_column(PAID_UP)].fillna(0) != 0) & (problems == "")
+        problems[cannot_be] = "it is paid up, but its product has no paid_up key; add that, or give a premium of 0"
+    return problems
 
-    def __init__(self, size: int) -> None:
-        self.amounts = np.zeros((len(AMOUNTS), size))
-        self.discretionary = np.zeros(size)
-        self.premiums = np.full(size, np.nan)
-        self.solutions = np.full(size, np.nan)
-        self.technical = {
-            name: np.full(size, np.nan) for name in ("technical_reserve", "technical_rate", "option_cost")
+
+def by_product(
+    batch: pd.DataFrame, basis: Basis, date: datetime.date | None, solve: str, groups: Array, problems: pd.Series
+) -> Iterator[tuple[Array, Policies]]:
+    """Each product's rows without a problem, and their policies."""
+    codes, names = pd.factorize(batch["product"])
+    codes[(problems != "").to_numpy()] = -1
+    for product in basis.products.values():
+        if product.name in names and len(rows := np.flatnonzero(codes == names.get_loc(product.name))):
+            yield rows, _policies(batch, rows, product, date, solve, groups)
+
+
+def _figures(valuation: Valuation, model: RateModel, bare: Scenario | None, solve: str) -> dict[str, Array]:
+    """Every figure of a policy, by name. All but `_OF_ONE_LIFE` are for all its lives, and are summed in `Totals`."""
+    policies = valuation.policies
+    technical = policies.product.technical
+    solved = valuation.solved
+    benefits, premiums, expenses = valuation.values
+    reserve = np.where(solved & (technical is None), 0.0, valuation.reserves)
+    guaranteed = reserve - valuation.discretionary
+    amounts = {
+        "lives": 1.0,
+        "reserve": reserve,
+        "benefits": benefits,
+        "premiums": premiums,
+        "expenses": expenses,
+        "guaranteed": guaranteed,
+        "discretionary": valuation.discretionary,
+        "surrender_value": surrender_values(valuation, model),
+    }
+    premium = policies.parameters.get(PREMIUM, np.nan)
+    solution = np.where(solved, policies.parameters.get(solve, premium), np.nan)
+    plain = {
+        "premium": premium,
+        "solved_value": solution,
+        "policies": 1.0,
+        "solved": solved,
+        "solved_negative": solution < 0,
+        "negative": (valuation.values * policies.count < 0).any(axis=0) & ~solved,
+        "near_cap": valuation.near_cap,
+    }
+    if technical:
+        amounts |= {
+            "technical_reserve": valuation.technical,
+            "option_cost": option_costs(valuation, bare),
+            "bonus_potential": np.maximum(valuation.technical - guaranteed, 0),
         }
-        self.is_technical = False
-        self.off_account = 0
-        self.near_cap = 0
-        self.states = np.zeros(size, int)
-        self.state_names = list[str]()
-
-    def fill(self, rows: Array, valuation: Valuation, bare: Scenario | None, solve: str) -> list[GroupTotal]:
-        """Enter one product, which was also valued `bare` of its options, and return its totals by state."""
-        valid = valuation.valid if valuation.problems else slice(None)
-        rows = rows[valid]
-        policies = valuation.valid_policies
-        solved = valuation.solved[valid]
-        values = valuation.values[:, valid] * policies.count
-        technical = policies.product.technical
-        amounts = dict(
-            zip(AMOUNTS, [np.where(solved & (technical is None), 0.0, SIGNS @ values), *values], strict=True)
-        )
-        for column, values in zip(self.amounts, amounts.values(), strict=True):
-            column[rows] = values
-        amounts["discretionary"] = self.discretionary[rows] = valuation.discretionary[valid] * policies.count
-        amounts["guaranteed"] = amounts["reserve"] - amounts["discretionary"]
-        self.near_cap += int(valuation.near_cap[valid].sum())
-        if technical:
-            self.is_technical = True
-            amounts["technical_reserve"] = valuation.technical[valid] * policies.count
-            self.technical["technical_reserve"][rows] = amounts["technical_reserve"]
-            self.technical["technical_rate"][rows] = policies.fixed(technical.rate)
-            self.technical["option_cost"][rows] = option_costs(valuation, bare)[valid] * policies.count
-            self.off_account += int(
-                differs_from_account(valuation.technical[valid], policies.parameters[ACCOUNT]).sum()
-            )
-        self.premiums[rows] = policies.parameters.get(PREMIUM, np.nan)
-        self.solutions[rows] = np.where(solved, policies.parameters.get(solve, self.premiums[rows]), np.nan)
-        self.states[rows] = len(self.state_names) + policies.state
-        self.state_names += policies.product.states
-        return _by_state(policies, amounts)
-
-    def remarks(self, rejected: int) -> Remarks:
-        is_solved = ~np.isnan(self.solutions)
-        return Remarks(
-            rejected=rejected,
-            solved=int(is_solved.sum()),
-            solved_negative=int(np.sum(self.solutions < 0)),
-            negative=int(np.sum((self.amounts[1:] < 0).any(axis=0) & ~is_solved)),
-            solved_technically=int(np.sum(is_solved & ~np.isnan(self.technical["technical_rate"]))),
-            off_account=self.off_account,
-            near_cap=self.near_cap,
-        )
-
-    def frame(self, batch: pd.DataFrame, good: Array | slice) -> pd.DataFrame:
-        counts = batch["count"].to_numpy()[good]
-        columns = {
-            "policy_id": batch["policy_id"].array[good],
-            "product": batch["product"].array[good],
-            "state": spelt_out(self.states[good], self.state_names),
-            "age": batch["age"].to_numpy()[good],
-            "count": counts.astype("int64") if np.array_equal(counts, counts.round()) else counts,
-            **dict(zip(AMOUNTS, self.amounts[:, good], strict=True)),
-            "premium": self.premiums[good],
-            "solved": ~np.isnan(self.solutions[good]),
-            "solved_value": self.solutions[good],
-            **{name: values[good] for name, values in self.technical.items()},
-            "guaranteed": (self.amounts[0] - self.discretionary)[good],
-            "discretionary": self.discretionary[good],
+        plain |= {
+            "technical_rate": policies.fixed(technical.rate),
+            "solved_technically": solved,
+            "off_account": differs_from_account(valuation.technical, policies.parameters[ACCOUNT]),
         }
-        return pd.DataFrame(columns, copy=False)
+    figures = plain | {name: values * policies.count for name, values in amounts.items() if values is not None}
+    return {name: np.broadcast_to(values, len(policies)) for name, values in figures.items()}
 
 
-def _by_state(policies: Policies, amounts: dict[str, Array]) -> list[GroupTotal]:
+def _cells(policies: Policies, figures: dict[str, Array], groups: list[Group]) -> dict[Cell, dict[str, float]]:
     product = policies.product
-    groups = []
-    for state in np.flatnonzero(np.bincount(policies.state)):
-        rows = np.flatnonzero(policies.state == state)
-        sums = {name: float(values[rows].sum()) for name, values in {"lives": policies.count, **amounts}.items()}
-        groups.append(GroupTotal(product=product.name, state=product.states[state], policies=len(rows), **sums))
-    return groups
+    rate_codes, rates = pd.factorize(np.round(figures.get("technical_rate", np.zeros(len(policies))), 4) + 0.0)
+    sizes = len(product.states), len(rates), len(groups)
+    codes, cells = pd.factorize(np.ravel_multi_index((policies.state, rate_codes, policies.groups), sizes))
+    sums = {name: np.bincount(codes, values).tolist() for name, values in figures.items() if name not in _OF_ONE_LIFE}
+    found = {}
+    for number, (state, rate, group) in enumerate(zip(*np.unravel_index(cells, sizes), strict=True)):
+        cell = Cell(
+            product.name, product.states[state], float(rates[rate]) if product.technical else None, groups[group]
+        )
+        found[cell] = {name: values[number] for name, values in sums.items()}
+    return found
 
 
 def _rejected(batch: pd.DataFrame, problems: pd.Series, rows: Array) -> pd.DataFrame:
@@ -149,22 +164,30 @@ def _rejected(batch: pd.DataFrame, problems: pd.Series, rows: Array) -> pd.DataF
     return pd.DataFrame(columns, copy=False)
 
 
-def _problems(batch: pd.DataFrame, basis: Basis) -> pd.Series:
-    """Those found in reading, and a paid-up policy whose product would go on collecting premiums."""
-    problems = batch["problem"].copy()
-    if parameter_column(PAID_UP) in batch and any(product.paid_up for product in basis.products.values()):
-        names = [name for name, product in basis.products.items() if PAID_UP not in product.parameters]
-        cannot_be = batch["product"].isin(names) & (batch[parameter_column(PAID_UP)].fillna(0) != 0) & (problems == "")
-        problems[cannot_be] = "it is paid up, but its product has no paid_up key; add that, or give a premium of 0"
-    return problems
-
-
-def _rows_by_product(batch: pd.DataFrame, basis: Basis, problems: pd.Series) -> list[tuple[Product, Array]]:
-    codes, names = pd.factorize(batch["product"])
-    codes[(problems != "").to_numpy()] = -1
-    products = [product for product in basis.products.values() if product.name in names]
-    found = [(product, np.flatnonzero(codes == names.get_loc(product.name))) for product in products]
-    return [(product, rows) for product, rows in found if len(rows)]
+def _valued(batch: pd.DataFrame, parts: list[tuple[Array, Policies, dict[str, Array]]], good: Array) -> pd.DataFrame:
+    """The output `valuations`, from each product's rows, policies and figures."""
+    table = {name: np.full(len(batch), np.nan) for name in _COLUMNS}
+    states = np.zeros(len(batch), int)
+    state_names = list[str]()
+    for rows, policies, figures in parts:
+        for name in table.keys() & figures.keys():
+            table[name][rows] = figures[name]
+        states[rows] = len(state_names) + policies.state
+        state_names += policies.product.states
+    kept = slice(None) if good.all() else good
+    counts = batch["count"].to_numpy()[kept]
+    columns = {
+        "policy_id": batch["policy_id"].array[kept],
+        "product": batch["product"].array[kept],
+        "state": spelt_out(states[kept], state_names),
+        "age": batch["age"].to_numpy()[kept],
+        "count": counts.astype("int64") if np.array_equal(counts, counts.round()) else counts,
+        **{name: values[kept] for name, values in table.items()},
+        "solved": table["solved"][kept] == 1,
+    }
+    for name in (name for name in batch if name.startswith(GROUP)):
+        columns.setdefault(label_of(name.removeprefix(GROUP)), batch[name].array[kept])
+    return pd.DataFrame(columns, copy=False)
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a total that overflows is refused when the batches are added up
@@ -178,35 +201,37 @@ def value_batch(
     scenarios: Sequence[Scenario] = (),
 ) -> ValuedBatch:
     """Amounts are for all of a row's lives; `premium` and `solved_value` are for one."""
-    problems = _problems(batch, basis)
-    figures = _Figures(len(batch))
+    problems = problems_in(batch, basis)
+    codes, groups = groups_of(batch)
     totals = Totals()
-    valid = []
-    for product, rows in _rows_by_product(batch, basis, problems):
-        policies = _policies(batch, rows, product, date, solve)
+    parts = []
+    for rows, policies in by_product(batch, basis, date, solve, codes, problems):
+        product = policies.product
         bare = without_options(product, model)
         flat = on_flat_forward(policies, model)
-        typical = on_typical_chain(product, model)
-        beside = [*scenarios, *filter(None, (bare, flat, typical))]
-        valuation = value_policies(policies, model, solve, scenarios=beside, exact=exact)
+        reported = [*scenarios, *filter(None, [on_typical_chain(product, model)])]
+        valuation = value_policies(
+            policies, model, solve, scenarios=[*reported, *filter(None, (bare, flat))], exact=exact
+        )
         if valuation.problems:
             problems.iloc[rows[list(valuation.problems)]] = list(valuation.problems.values())
         if len(valuation.problems) == len(rows):
             continue
-        valid.append(valuation.valid_policies)
+        figures = _figures(valuation, model, bare, solve)
+        figures |= {in_scenario(each): valuation.in_scenarios[each] * policies.count for each in reported}
+        valid = valuation.valid if valuation.problems else slice(None)
+        figures = {name: values[valid] for name, values in figures.items()}
+        parts.append((rows[valid], valuation.valid_policies, figures))
+        flows = valuation.yearly.parts.items()
         totals += Totals(
-            groups=figures.fill(rows, valuation, bare, solve),
-            cash_flows=valuation.yearly,
+            cells=_cells(parts[-1][1], figures, groups),
+            flows={Line(product.name, groups[part.group], *part[1:]): values for part, values in flows if values.any()},
+            behaviour=valuation.yearly.behaviour,
             fast_path=valuation.fast_path,
             past_curve=Exposure.of(valuation, model, flat),
-            scenarios=[InScenario(each.name, product.name, valuation.total_in(each)) for each in scenarios],
-            on_typical_chain=[OnTypicalChain(product.name, valuation.total_in(typical))] if typical else [],
         )
 
     good = (problems == "").to_numpy()
-    valued = figures.frame(batch, slice(None) if good.all() else good)
     rejected = _rejected(batch, problems, np.flatnonzero(~good))
-    totals += Totals(remarks=figures.remarks(len(rejected)))
-    if figures.is_technical:
-        totals += Totals(guarantees=by_guarantee(valued[valued["technical_rate"].notna()].assign(policies=1)))
-    return ValuedBatch(valued, rejected, totals, valid)
+    totals += Totals(rejected=len(rejected))
+    return ValuedBatch(_valued(batch, parts, good), rejected, totals, batch, *zip(*parts, strict=True))

@@ -19,7 +19,7 @@ from ..engine.life.valuation import value_policies
 from ..reports.tables import amount, level
 from ..schemas.results import ContractResult, RouteQuantiles, TypicalChain, by_level
 from .past_curve import Exposure, on_flat_forward
-from .totals import NEAR_CAP, date_warnings, differs_from_account
+from .remarks import NEAR_CAP, date_warnings, differs_from_account
 from .typical_chain import on_typical_chain, typical_chain, typical_flags
 
 _YEARLY_UP_TO = 15  # a longer contract's reserves are listed every five years

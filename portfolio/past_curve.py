@@ -8,8 +8,8 @@ import numpy as np
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.table import EDGE
 from ..engine.life.scenario import Scenario
-from ..engine.life.solver.discount import BASIS_POINT, discount_factors
-from ..engine.life.tally import SIGNS, YEARS, CashFlows
+from ..engine.life.solver.discount import discount_factors
+from ..engine.life.tally import SIGNS, YEARS, CashFlows, mean_times
 from ..engine.life.valuation import Valuation
 from ..engine.rates import RateModel
 from ..engine.rates.stressed import with_flat_forward
@@ -20,11 +20,9 @@ _flat_forward = lru_cache(maxsize=4)(with_flat_forward)
 
 
 def _change_from_cash_flows(flows: CashFlows, model: RateModel) -> float:
-    """Each year's payments are discounted anew from their mean time, which their change for a basis point tells."""
-    years = np.arange(YEARS)
-    with np.errstate(all="ignore"):
-        mean_times = -np.log1p(flows.change / flows.present_value) / BASIS_POINT
-    times = np.clip(np.nan_to_num(mean_times), years, years + 1 - EDGE).T[:, None]
+    """Each year's payments are discounted anew from their mean time."""
+    figures = np.stack([flows.expected, flows.present_value, flows.change], axis=1)
+    times = mean_times(figures, model, None).T[:, None]
     own, flat = (discount_factors(each, times)[:, 0].T for each in (model, _flat_forward(model)))
     ratios = np.divide(flat, own, out=np.ones(own.shape), where=own > 0)
     return float(SIGNS @ (flows.present_value * (ratios - 1)).sum(axis=1))

@@ -1,8 +1,10 @@
-"""The settings of a valuation and of a risk run. A record stores them, and a replay reads them back."""
+"""The settings of a valuation, a risk run and a solvency run. A record stores them, and a replay reads them back."""
 
 import datetime
 from dataclasses import dataclass, field
+from typing import Self
 
+from ..data.arguments import settings_of
 from ..data.curves.quotes import CurveOptions
 from ..data.files.source import FileOptions
 from ..engine.distribution.portfolio.cross_check import MIN_PATHS
@@ -10,13 +12,23 @@ from ..engine.distribution.result import check_levels
 from ..engine.distribution.routes import SeriesSettings
 from ..engine.distribution.simulation.paths import MAX_PATHS
 from ..engine.errors import InputError
+from ..schemas.declarations import Options
 
 DEFAULT_QUANTILES = (0.05, 0.5, 0.95, 0.99, 0.995)
 
 
+def file_options(options: Options) -> FileOptions:
+    """How to read the portfolio. The options' plain names are taken by the curve."""
+    return FileOptions(
+        sheet=options.get("portfolio_sheet"),
+        decimal=options.get("decimal"),
+        month_first=options.get("births_month_first", False),
+    )
+
+
 @dataclass(frozen=True)
 class ValuationSettings:
-    """`date` defaults to the model's. `flat_rate` stands in for a model. If `exact`, no kernel is used."""
+    """Each field but `file` is the option of that name."""
 
     file: FileOptions = field(default_factory=FileOptions)
     date: datetime.date | None = None
@@ -25,11 +37,16 @@ class ValuationSettings:
     skip_invalid: bool = False
     batch_size: int = 100_000  # some seconds of work at most, beside which a task's overhead is small
     exact: bool = False
+    by: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, options: Options) -> Self:
+        return settings_of(cls, options, file=file_options(options))
 
 
 @dataclass(frozen=True)
 class RiskSettings(ValuationSettings):
-    """`paths` and `seed` are those of the cross-check. `precision` is the quantiles' error in standard deviations."""
+    """`paths` and `seed` are those of the cross-check."""
 
     batch_size: int = 50_000  # each batch has its own representatives, which can take ten seconds
     quantiles: tuple[float, ...] = DEFAULT_QUANTILES
@@ -43,21 +60,25 @@ class RiskSettings(ValuationSettings):
         object.__setattr__(self, "quantiles", tuple(sorted(set(map(float, self.quantiles)))))
         if self.paths is not None and not MIN_PATHS <= self.paths <= MAX_PATHS:
             raise InputError(f"paths: give from {MIN_PATHS:,} to {MAX_PATHS:,}.")
-        if self.precision is not None and not 0 < self.precision < 1:
-            raise InputError("precision: give the error as a share of the standard deviation, such as 0.01.")
-        if self.seed < 0:
-            raise InputError("seed: give a whole number that is not negative.")
 
-    @property
-    def valuation(self) -> ValuationSettings:
-        """The settings for a valuation of the same policies."""
-        return ValuationSettings(self.file, self.date, self.flat_rate, self.solve, self.skip_invalid, exact=self.exact)
+    @classmethod
+    def of(cls, options: Options) -> Self:
+        return super().of({**options, "series": SeriesSettings.of(options.get("series")), "by": None})
 
 
 @dataclass(frozen=True)
 class SolvencySettings(ValuationSettings):
-    """`rules` default to those in force on the date. `curve` says how to read any basic or stressed curves."""
+    """`curve` says how to read any basic or stressed curves."""
 
     batch_size: int = 20_000  # a policy's stresses take ten times as long as its reserve
     rules: str | None = None
     curve: CurveOptions = field(default_factory=CurveOptions)
+    earned_premiums: float | None = None
+    earlier_premiums: float | None = None
+
+    @classmethod
+    def of(cls, options: Options) -> Self:
+        """The option `date` is the valuation's, and chooses no curve."""
+        curve = settings_of(CurveOptions, options, date=None, decimal=None)
+        rules = options.get("rules")
+        return super().of({**options, "curve": curve, "rules": None if rules is None else str(rules)})

@@ -18,6 +18,7 @@ CURVE_ROLES = ("basic_curve", "curve_up", "curve_down")
 GivenCurves = Mapping[str, InputFile | Curve]
 UP = "interest up"
 DOWN = "interest down"
+_COMPARED_MATURITIES = range(1, 21)  # the liquid years, where every stress is clear
 _NAMES = {
     "basic_curve": "The basic curve",
     "curve_up": "The curve stressed up",
@@ -27,7 +28,10 @@ _NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class SolvencyBasis:
-    """`basic` is the model without the VA. `scenarios` are the two interest stresses, unless they cannot be had."""
+    """`basic` is the model without the VA. `scenarios` are the two interest stresses, unless they cannot be had.
+
+    `counted_premiums` are those on which today's operational risk rests, if they were given.
+    """
 
     rules: Rules
     every_set: list[Rules]
@@ -36,6 +40,11 @@ class SolvencyBasis:
     scenarios: list[Scenario]
     notes: Notes
     flags: list[str]
+    counted_premiums: float | None
+
+    @property
+    def has_va(self) -> bool:
+        return self.basic is not self.model
 
 
 def _chosen(every_set: list[Rules], name: str | None, date: datetime.date | None, notes: Notes) -> Rules:
@@ -98,6 +107,14 @@ def _basic(model: RateModel, given: GivenCurves, options: CurveOptions, notes: N
     return model
 
 
+def _check_directions(model: RateModel, up: RateModel, down: RateModel, notes: Notes) -> None:
+    own, higher, lower = (each.yields(_COMPARED_MATURITIES).mean() for each in (model, up, down))
+    if higher < lower:
+        raise InputError("The rates of --curve-up lie below those of --curve-down. Swap the two files.")
+    if not lower <= own <= higher:
+        notes.warn("The model's rates do not lie between those of --curve-down and --curve-up. Check the two files.")
+
+
 def _scenarios(
     model: RateModel, basic: RateModel, rules: Rules, given: GivenCurves, options: CurveOptions, notes: Notes
 ) -> list[Scenario]:
@@ -105,7 +122,9 @@ def _scenarios(
         raise InputError("Give both --curve-up and --curve-down, or neither.")
     if "curve_up" in given:
         roles = {UP: "curve_up", DOWN: "curve_down"}
-        return [Scenario(name, _on_given(model, role, given, options, notes)) for name, role in roles.items()]
+        own = [Scenario(name, _on_given(model, role, given, options, notes)) for name, role in roles.items()]
+        _check_directions(model, own[0].model, own[1].model, notes)
+        return own
     up = rules.up.applied(model, basic)
     down = rules.down.applied(model, basic)
     if up is None or down is None:
@@ -115,6 +134,12 @@ def _scenarios(
         notes.warn(
             f"The stressed curves are extrapolated by Smith-Wilson, as the model's is. The rules of {rules.name} go "
             "with --extrapolate smoothing-point."
+        )
+    if rules.up.addends and extrapolation and extrapolation.llfr_gap is not None:
+        notes.warn(
+            "A published curve hides the long quotes, so the stress of the last liquid forward rate is taken from the "
+            "published rates. The stressed long rates can be some basis points off. For the regulator's own, give "
+            "--curve-up and --curve-down."
         )
     return [Scenario(UP, up), Scenario(DOWN, down)]
 
@@ -141,7 +166,14 @@ def solvency_basis(
     if not scenarios:
         flags.append(
             f"The interest stresses are left out. Those of {rules.name} need the market's quotes, which a finished "
-            "curve hides. Calibrate to swaps with --quote par --extrapolate smoothing-point, or give your own stressed "
+            "curve hides. Calibrate with --extrapolate smoothing-point and --llfr-weights, or give your own stressed "
             "curves with --curve-up and --curve-down."
         )
-    return SolvencyBasis(rules, every_set, model, basic, scenarios, notes, flags)
+    premiums = None
+    if settings.earned_premiums is not None:
+        premiums = rules.operational.counted_premiums(settings.earned_premiums, settings.earlier_premiums)
+        if settings.earlier_premiums is None:
+            notes.assume("Operational risk takes no growth in the premiums; see --earlier-premiums.")
+    elif settings.earlier_premiums is not None:
+        notes.warn("--earlier-premiums has no effect without --earned-premiums.")
+    return SolvencyBasis(rules, every_set, model, basic, scenarios, notes, flags, premiums)

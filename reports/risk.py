@@ -8,12 +8,13 @@ import numpy as np
 from ..engine.arrays import Array
 from ..engine.rates import Calibration, RateModel
 from ..schemas.results import RiskResult
-from . import risk_tables
+from . import cash_flows, risk_tables
 from .calibration import fit_plots
 from .page import Page, Part, Section, Verdict
 from .plots import BLUE, GREY, ORANGE, Plot, plot
 from .tables import Table, Uncertain, amount, amount_decimals, level
-from .valuation import ValuationReport, totals_table
+from .valuation import OnValuation, ValuationReport
+from .valuation_tables import parts_in_words, totals_table
 from .volatility import risk_paragraphs
 
 
@@ -41,7 +42,7 @@ def _histogram_plot(histogram: Histogram, marks: dict[str, float]) -> Plot:
 
 
 @dataclass(frozen=True, eq=False)
-class RiskReport:
+class RiskReport(OnValuation):
     """`calibration` is the one behind the model, where that is known. `seed` is the cross-check's."""
 
     result: RiskResult
@@ -55,6 +56,16 @@ class RiskReport:
     def _top(self) -> float:
         return max(self.result.quantiles)
 
+    @staticmethod
+    def summary(result: RiskResult) -> list[str | Table]:
+        return [
+            risk_tables.headline(result),
+            *parts_in_words(result.guaranteed, result.discretionary),
+            risk_tables.quantiles_table(result),
+            risk_tables.MEASURE,
+            risk_tables.verdict(result.cross_check),
+        ]
+
     def tables(self) -> list[Table]:
         """Those of the workbook, which a run also writes as parquet."""
         return [
@@ -63,7 +74,7 @@ class RiskReport:
             risk_tables.cross_check_table(self.result.cross_check),
             risk_tables.largest_policy_table(self.result),
             risk_tables.model_spread_table(self.result),
-            *self.valuation.tables(),
+            *self.valuation.sums(),
             self.valuation.provenance.inputs_table(),
         ]
 
@@ -135,7 +146,7 @@ class RiskReport:
                 *self.valuation.guarantee_sections(),
                 self._model_risk(),
                 Section("Three routes compared", [risk_tables.largest_policy_table(result)]),
-                self.valuation.cash_flow_section(),
+                cash_flows.section(self.valuation.payments, self.valuation.result),
                 self._curve(),
                 provenance.section(f"The cross-check's seed is {self.seed}."),
             ],

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +13,18 @@ from ..schemas.solvency import SolvencyResult
 from . import solvency_tables as tables
 from .page import Page, Part, Section
 from .plots import BLUE, GREEN, GREY, ORANGE, plot
+from .report import money_and_date
 from .tables import Column, Table, amount
-from .valuation import ValuationReport, sharing_in_words
+from .templates import templates
+from .valuation import OnValuation, ValuationReport
+from .valuation_tables import sharing_in_words
+from .workbook import write_workbook
 
 _CONVENTIONS = (
-    "The stresses act on intensities, and not on one-year rates, which would give 2 to 8 % more. Premiums and the "
-    "technical basis stay as they were. A mass lapse takes the worse of a policy's options, and its expenses leave "
-    "with it. With the volatility adjustment, the curve without it is stressed, and the difference is added back."
+    "The stresses act on intensities, which EIOPA allows (question 2174). On one-year rates they would be larger, and "
+    "lapse up by as much as 13 %. Premiums and the technical basis stay as they were. Lapse up and down are chosen "
+    "option by option. A mass lapse takes the worst of a policy's open options, and its expenses leave with it, but "
+    "for their fixed share."
 )
 
 
@@ -49,7 +55,7 @@ class Curves(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SolvencyReport:
+class SolvencyReport(OnValuation):
     """The notes of the whole run are those of its `valuation`."""
 
     result: SolvencyResult
@@ -57,11 +63,24 @@ class SolvencyReport:
     curves: Curves
     valuation: ValuationReport
 
+    @staticmethod
+    def summary(result: SolvencyResult) -> list[str | Table]:
+        return [
+            tables.summary_table(result),
+            *tables.group_tables(result, ()),
+            tables.rules_in_words(result),
+            tables.SCOPE,
+        ]
+
     def tables(self) -> list[Table]:
         """Those that a run also writes as parquet."""
         result = self.result
         return [
             tables.summary_table(result),
+            tables.lines_table(result),
+            tables.gross_and_net_table(result),
+            *tables.group_tables(result),
+            *self.valuation.group_sums(),
             tables.life_stresses_table(result),
             tables.diversification_table(result),
             tables.interest_stresses_table(result),
@@ -70,13 +89,21 @@ class SolvencyReport:
             tables.parameters_table(self.parameters),
         ]
 
+    def write_templates(self, path: Path) -> None:
+        write_workbook(templates(self.result, self.valuation.payments), path, money_and_date(self.result))
+
     def _life_risk(self) -> list[Part]:
         """All stresses together are too wide for a page."""
         of_lives = tables.life_stresses_table(self.result, ("mortality", "longevity", "disability", "catastrophe"))
         others = tables.life_stresses_table(
             self.result, ("lapse_up", "lapse_down", "lapse_mass", "expense", "revision")
         )
+        result = self.result
+        absorbed = [f"Dividends absorb {amount(result.loss_absorption or 0.0)}."] if result.discretionary else []
         return [
+            *([tables.gross_and_net_table(result)] if result.discretionary or result.health else []),
+            *absorbed,
+            *tables.group_tables(result, ("longevity", "disability", "expense", "lapse_mass")),
             replace(of_lives, title="Stresses of death and disability, by product", note=""),
             replace(others, key="other_stresses", title="Stresses of behaviour and costs, by product"),
             tables.diversification_table(self.result),
@@ -84,13 +111,15 @@ class SolvencyReport:
 
     def _risk_margin(self) -> list[Part]:
         result = self.result
-        years, life, operational, costs = np.array(
-            [(each.year, each.life, each.operational, each.cost) for each in result.run_off]
+        years, life, health, operational, costs = np.array(
+            [(each.year, each.life, each.health, each.operational, each.cost) for each in result.run_off]
         ).T
 
         def capital(axes: Any) -> None:
             axes.bar(years, life, color=BLUE, label="Life module")
-            axes.bar(years, operational, bottom=life, color=ORANGE, label="Operational risk")
+            if health.any():
+                axes.bar(years, health, bottom=life, color=GREEN, label="Health module")
+            axes.bar(years, operational, bottom=life + health, color=ORANGE, label="Operational risk")
 
         others = [
             f" By the rules of {name}, it would be {amount(margin)}."
@@ -116,10 +145,10 @@ class SolvencyReport:
         result = self.result
         notes = self.valuation.provenance
         figures = {
+            "Technical provisions": result.best_estimate + result.risk_margin,
             "Best estimate": result.best_estimate,
             "Risk margin": result.risk_margin,
-            "Life module": result.life,
-            "Interest up": result.interest_up,
+            "Life and health" if result.health else "Life module": result.underwriting,
             "Interest down": result.interest_down,
         }
         size = max(abs(value or 0) for value in figures.values())
@@ -131,8 +160,8 @@ class SolvencyReport:
             figures={name: "Not given" if value is None else amount(value, size) for name, value in figures.items()},
             warnings=[*notes.flags, *notes.warnings],
             sections=[
-                Section("What this is not", [tables.SCOPE]),
-                Section("Life risk", self._life_risk()),
+                Section("Best estimate plus risk margin", [tables.lines_table(result), tables.SCOPE]),
+                Section("Life and health risk", self._life_risk()),
                 Section("Interest risk", [tables.interest_stresses_table(result), curves]),
                 Section("Risk margin", self._risk_margin()),
                 Section("Rules and evidence", rules),

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-Format = Literal["text", "count", "plain", "amount", "percent", "level", "bp", "precise"]
-_DECIMALS = {"count": 0, "percent": 3, "bp": 2, "precise": 6}
-_TYPES = {"text": "str", "count": "int64"}
+Format = Literal["text", "count", "year", "plain", "amount", "percent", "level", "bp", "precise"]
+_DECIMALS = {"count": 0, "year": 0, "percent": 3, "bp": 2, "precise": 6}
+_TYPES = {"text": "str", "count": "int64", "year": "int64"}
+_MOST_TO_READ = 50_000  # rows in a sheet, which take ten seconds to write
 
 
 def amount_decimals(size: float) -> int:
@@ -68,7 +70,7 @@ class Column(NamedTuple):
 
 
 def _shown(value: Any, form: Format, decimals: int) -> str:
-    if form == "text":
+    if form == "text" or isinstance(value, str):
         return str(value)
     if not is_number(value):
         return "-"
@@ -85,15 +87,40 @@ def _shown(value: Any, form: Format, decimals: int) -> str:
     return f"{value:z,.{decimals}f}"
 
 
+def _sum(values: list[float | None]) -> float | None:
+    given = [value for value in values if value is not None]
+    return math.fsum(given) if given else None
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`key` names its parquet file, its sheet, and its place in a page."""
+    """`key` names its parquet file, its sheet, and its place in a page.
+
+    If it `has_total`, the sums of its amounts and counts are shown in a last row, which is not in its `frame`.
+    """
 
     key: str
     title: str
     columns: Sequence[Column]
     rows: Sequence[Sequence[Any]]
     note: str = ""
+    has_total: bool = False
+
+    @property
+    def is_for_reading(self) -> bool:
+        """Whether it is small enough for a workbook."""
+        return len(self.rows) <= _MOST_TO_READ
+
+    @cached_property
+    def rows_and_total(self) -> list[Sequence[Any]]:
+        """A single row needs no total."""
+        if not self.has_total or len(self.rows) < 2:
+            return list(self.rows)
+        sums = [
+            _sum([row[at] for row in self.rows]) if column.form in ("amount", "count") else ""
+            for at, column in enumerate(self.columns)
+        ]
+        return [*self.rows, ["Total", *sums[1:]]]
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -106,11 +133,11 @@ class Table:
     def decimals(self) -> list[int]:
         """How many to show in each column. All the amounts of a table get the same."""
         amounts = [at for at, column in enumerate(self.columns) if column.form == "amount"]
-        largest = max((abs(row[at]) for row in self.rows for at in amounts if is_number(row[at])), default=0)
+        largest = max((abs(row[at]) for row in self.rows_and_total for at in amounts if is_number(row[at])), default=0)
         return [_DECIMALS.get(column.form, amount_decimals(largest)) for column in self.columns]
 
     def shown(self) -> list[list[str]]:
         """The cells as text."""
         forms = [column.form for column in self.columns]
         decimals = self.decimals()
-        return [list(map(_shown, row, forms, decimals)) for row in self.rows]
+        return [list(map(_shown, row, forms, decimals)) for row in self.rows_and_total]

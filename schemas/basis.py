@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from ..engine.life.products.product import MAX_STATES, Form, Kind, Risk, Taxed
+from ..engine.life.products.product import MAX_STATES, Form, Kind, Line, Risk, Taxed
 from ..engine.life.products.table import Between, Beyond
 from .documents import Document
 
@@ -31,6 +31,13 @@ class TransitionSpec(WindowSpec):
     intensity: Expression
     keep_duration: bool = False
     risk: Risk | None = None
+    life: Annotated[str, Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _is_a_death(self) -> Self:
+        if self.life and self.risk != "mortality":
+            raise ValueError('life says whose death it is, so it goes with risk = "mortality"')
+        return self
 
 
 class PaymentSpec(WindowSpec):
@@ -49,11 +56,12 @@ class PaymentSpec(WindowSpec):
     probability: Expression | None = None
     intensity: Expression | None = None
     revisable: bool = False
+    fixed: Annotated[float, Field(ge=0, le=1)] = 0.0
 
     @property
     def form(self) -> Form:
         """Which of the five it is."""
-        given = self.model_fields_set - {"name", "kind", "revisable", *WindowSpec.model_fields}
+        given = self.model_fields_set - {"name", "kind", "revisable", "fixed", *WindowSpec.model_fields}
         if given == {"states", "rate"}:
             return "continuous"
         if given - {"timing"} == {"states", "rate", "per_year"}:
@@ -75,6 +83,8 @@ class PaymentSpec(WindowSpec):
         _ = self.form
         if self.revisable and self.kind != "benefit":
             raise ValueError("only a benefit can be revisable")
+        if self.fixed and self.kind != "expense":
+            raise ValueError("only an expense can be fixed")
         return self
 
 
@@ -125,6 +135,7 @@ class ProductSpec(Document):
     dividend: DividendSpec | None = None
     expense_inflation: Expression | None = None
     tax: TaxSpec | None = None
+    line: Line | None = None
     mass_lapse: Annotated[float, Field(ge=0, le=1)] | None = None
 
     @field_validator("dividend", mode="before")
@@ -190,6 +201,7 @@ class BasisSpec(Document):
     """A basis file."""
 
     format_version: Literal[1] = 1
+    currency: Annotated[str, Field(min_length=1, max_length=20)] | None = None
     formulas: dict[str, Expression] = {}
     tables: dict[str, TableSpec] = {}
     portfolio: PortfolioSpec = PortfolioSpec()

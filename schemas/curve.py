@@ -8,6 +8,10 @@ from ..engine.arrays import Array
 from ..engine.rates.curve import MAX_MATURITY
 from .frames import check, failures
 
+_STEADY_STEPS = 5  # forward rates before the last, whose range shows how much the quotes' rounding moves one
+_SMOOTH_FROM = 10.0  # years: before this, forward rates may really jump
+_LARGEST_STEP = 0.02  # between two later forward rates
+
 
 def _spikes(maturities: Array, quotes: Array, prices: bool) -> Array:
     """Quotes that lie far from their neighbours, and near them once the decimal mark is moved one or two places."""
@@ -30,6 +34,16 @@ def _spikes(maturities: Array, quotes: Array, prices: bool) -> Array:
         mended = np.abs(np.multiply.outer([0.01, 0.1, 10, 100], values) - expected).min(axis=0)
         spikes[rows] = (off > np.maximum(np.where(times < 2, 0.003, 0.001), room)) & (mended < 0.3 * off)
     return spikes
+
+
+def _broken_off(maturities: Array, prices: Array) -> Array:
+    """Whether each is a last quote whose forward rate leaves those before it, as when a file is cut in a number."""
+    is_broken = np.zeros(len(prices), bool)
+    if len(prices) > _STEADY_STEPS + 1 and maturities[-1] > _SMOOTH_FROM:
+        with np.errstate(all="ignore"):
+            forwards = (-np.diff(np.log(prices)) / np.diff(maturities))[-_STEADY_STEPS - 1 :]
+            is_broken[-1] = abs(forwards[-1] - forwards[-2]) > _LARGEST_STEP + 3 * np.ptp(forwards[:-1])
+    return is_broken
 
 
 def _padding(quotes: pd.Series) -> pd.Series:
@@ -69,6 +83,8 @@ def curve_problems(frame: pd.DataFrame, quote: str, accept_spikes: bool) -> dict
         on_quotes.append(
             check(lambda each: ~_padding(each), "looks like padding; leave it blank, or use --accept-spikes")
         )
+        cut = "gives a last forward rate far from those before it; copy the file again, or use --accept-spikes"
+        on_quotes.append(check(lambda each: ~_broken_off(maturities, prices), cut))
     columns = {"maturity": on_maturities, "quote": on_quotes}
     return failures(
         pa.DataFrameSchema({name: pa.Column(float, checks, nullable=True) for name, checks in columns.items()}), frame

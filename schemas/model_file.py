@@ -62,7 +62,7 @@ class CurveSpec(Document):
 
 
 class OriginSpec(Document):
-    """An `Origin`. It lies in the provenance, where earlier releases pass over it, since it changes no reserve."""
+    """An `Origin`. It lies in the provenance, since it changes no reserve."""
 
     model_config = ConfigDict(strict=False)
 
@@ -72,25 +72,24 @@ class OriginSpec(Document):
     basic_origin: "OriginSpec | None" = None
     market: CurveSpec | None = None
     extrapolation: Extrapolation | None = None
+    quoted: tuple[float, ...] = ()
+    coupons: int | None = Field(None, ge=1, le=13)
+    alpha: float | None = Field(None, gt=0)
+    va: float | None = None
+    is_published: bool = False
 
     @classmethod
     def of(cls, origin: Origin) -> "OriginSpec":
         """The inverse of `origin`."""
-        return cls(
-            country=origin.country,
-            has_va=origin.has_va,
-            basic=CurveSpec.of(origin.basic),
-            basic_origin=cls.of(origin.basic.origin) if origin.basic and origin.basic.origin else None,
-            market=CurveSpec.of(origin.market),
-            extrapolation=origin.extrapolation,
-        )
+        curves = {"basic": CurveSpec.of(origin.basic), "market": CurveSpec.of(origin.market)}
+        basic_origin = cls.of(origin.basic.origin) if origin.basic and origin.basic.origin else None
+        return cls.model_validate(vars(origin) | curves | {"basic_origin": basic_origin})
 
     def origin(self) -> Origin:
         """As the engine takes it."""
         basic = self.basic.curve(self.basic_origin.origin() if self.basic_origin else None) if self.basic else None
-        return Origin(
-            self.country, self.has_va, basic, self.market.curve() if self.market else None, self.extrapolation
-        )
+        plain = {name: value for name, value in self if name not in ("basic", "basic_origin", "market")}
+        return Origin(basic=basic, market=self.market.curve() if self.market else None, **plain)
 
 
 class ModelSpec(Document):

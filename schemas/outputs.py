@@ -1,9 +1,12 @@
-"""The columns of every table that a run writes, by the name of the output. docs/results.md says what they mean."""
+"""The columns of every table that a run writes, by the name of the output. docs/results.md says what they mean.
+
+The columns of `--by` come on top of these.
+"""
 
 import pandera.pandas as pa
 
-from ..engine.life.stress.run_off import STRESSES
-from .results import AMOUNTS, PARTS
+from ..engine.life.stress.directions import STRESSES
+from .results import AMOUNTS, PARTS, Roll
 
 _TEXT = pa.Column(str)
 _NUMBER = pa.Column(float)
@@ -15,6 +18,21 @@ _LEVEL = pa.Column(float, pa.Check.in_range(0, 1, include_min=False, include_max
 _AMOUNTS = dict.fromkeys(AMOUNTS, _NUMBER)
 _PARTS = dict.fromkeys(PARTS, _NUMBER)
 _PARTS_IF_ANY = dict.fromkeys(PARTS, pa.Column(float, required=False))
+_POTENTIAL = dict.fromkeys(["bonus_potential", "surrender_value"], pa.Column(float, nullable=True, required=False))
+_YEARLY = {
+    "year": _COUNT,
+    **dict.fromkeys(["benefits", "premiums", "expenses", "net", "present_value", "basis_point_change"], _NUMBER),
+    **_PARTS,
+    **dict.fromkeys(["tax", "covariance", "discounted"], _NUMBER),
+}
+_PAYMENTS = {
+    **dict.fromkeys(["product", "payment", "kind", "part"], _TEXT),
+    "year": _COUNT,
+    **dict.fromkeys(
+        ["amount", "time", "discount_factor", "discounted", "present_value", "basis_point_change"], _NUMBER
+    ),
+}
+PAYMENT_COLUMNS = tuple(_PAYMENTS)
 _BY_LEVEL = {r"quantile_[\d.e-]+": pa.Column(float, regex=True)}
 
 _COLUMNS = {
@@ -39,6 +57,7 @@ _COLUMNS = {
         "solved_value": _NUMBER_OR_EMPTY,
         **dict.fromkeys(["technical_reserve", "technical_rate", "option_cost"], _NUMBER_OR_EMPTY),
         **_PARTS,
+        **_POTENTIAL,
     },
     "rejected": dict.fromkeys(["policy_id", "product", "place", "reason"], _TEXT),
     "totals": {
@@ -56,12 +75,23 @@ _COLUMNS = {
         **dict.fromkeys(["technical_reserve", "reserve", "difference"], _NUMBER),
         "option_cost": _NUMBER_OR_EMPTY,
         **_PARTS_IF_ANY,
+        **_POTENTIAL,
     },
-    "cash_flows": {
-        "year": _COUNT,
-        **dict.fromkeys(["benefits", "premiums", "expenses", "net", "present_value", "basis_point_change"], _NUMBER),
-        **_PARTS,
+    "groups": {
+        "policies": _COUNT,
+        "reserve": _NUMBER,
+        "technical_reserve": pa.Column(float, nullable=True, required=False),
+        **_PARTS_IF_ANY,
+        **_POTENTIAL,
     },
+    "cash_flows": _YEARLY,
+    "group_cash_flows": _YEARLY,
+    "payments": _PAYMENTS,
+    "reconciliation": {"figure": _TEXT, "amount": _NUMBER},
+    "roll_forward": {"step": _TEXT, "amount": _NUMBER},
+    "experience": {"cause": _TEXT, "policies": pa.Column(int), "amount": _NUMBER},
+    "group_roll_forward": {name: _NUMBER for name, field in Roll.model_fields.items() if field.annotation is float},
+    "group_scenarios": {"reserve": _NUMBER, "change .*": pa.Column(float, regex=True)},
     "quantiles": {
         "level": _LEVEL,
         "quantile": _NUMBER,
@@ -93,6 +123,9 @@ _COLUMNS = {
     "scenarios": {"product": _TEXT, "reserve": _NUMBER, "change .*": pa.Column(float, regex=True)},
     "solvency": {"figure": _TEXT, "amount": _NUMBER_OR_EMPTY},
     "life_stresses": {"product": _TEXT, **dict.fromkeys(map(str, STRESSES), _NUMBER)},
+    "gross_and_net": {"figure": _TEXT, **dict.fromkeys(["gross", "net"], _NUMBER_OR_EMPTY)},
+    "lines": {"line": _TEXT, **dict.fromkeys(["best_estimate", "risk_margin", "technical_provisions"], _NUMBER)},
+    "group_stresses": dict.fromkeys(["best_estimate", *STRESSES, "interest_up", "interest_down"], _NUMBER_OR_EMPTY),
     "diversification": {"risk": _TEXT, "alone": _SIZE, "diversification": _NUMBER, "contribution": _NUMBER},
     "interest_stresses": {
         "product": _TEXT,
@@ -103,7 +136,7 @@ _COLUMNS = {
     "run_off": {
         "year": pa.Column(int, unique=True),
         "reserve": _NUMBER,
-        **dict.fromkeys(["life", "operational", "cost"], _SIZE),
+        **dict.fromkeys(["life", "operational", "cost", "health"], _SIZE),
     },
     "parameters": dict.fromkeys(["parameter", "value", "evidence", "source"], _TEXT),
     "inputs": {"role": _TEXT, "file": _TEXT, "sha256": pa.Column(str, pa.Check.str_length(64, 64))},

@@ -135,11 +135,9 @@ class CalibrationResult(Result):
     swaptions: SwaptionFit | None = None
 
 
-class GroupTotal(Result):
-    """The present values of the policies of one product in one state."""
+class Sums(Result):
+    """Present values, summed over some policies. Those that may be None need a technical basis, or are newer."""
 
-    product: str
-    state: str
     policies: int
     lives: Lives
     reserve: float
@@ -149,6 +147,26 @@ class GroupTotal(Result):
     technical_reserve: float | None = None
     guaranteed: float | None = None
     discretionary: float | None = None
+    bonus_potential: float | None = None
+    surrender_value: Number | None = None
+
+
+class StateTotal(Sums):
+    """The policies of one product in one state."""
+
+    product: str
+    state: str
+
+
+class GroupTotal(Sums):
+    """The policies with the same values in the columns of `--by`. Those are further keys, and their values are text.
+
+    `scenarios` has the change in their reserve, by name.
+    """
+
+    model_config = ConfigDict(extra="allow")
+
+    scenarios: dict[str, float] = {}
 
 
 class GuaranteeTotal(Result):
@@ -161,6 +179,8 @@ class GuaranteeTotal(Result):
     option_cost: Number
     guaranteed: float | None = None
     discretionary: float | None = None
+    bonus_potential: float | None = None
+    surrender_value: Number | None = None
 
 
 class Sharing(Result):
@@ -185,6 +205,7 @@ class PolicyCounts(Result):
     rejected: int
     solved: int
     sharing: Sharing = Sharing()
+    currency: str | None = None
 
 
 class ScenarioReserve(Result):
@@ -218,10 +239,45 @@ class TypicalChain(Result):
     change: Number
 
 
-class ValuationResult(PolicyCounts):
-    """`basis_point_change` is that of the reserve, for a parallel rise in zero rates.
+class Roll(Result):
+    """From one reserve to the next. The six between `opening` and `closing` sum to the change.
 
-    The technical reserve, the cost of surrender and paid-up, and `guarantees` are for products with a technical basis.
+    `experience_parts` sum to `experience`, and `policies` counts those of each part, and the new ones.
+    """
+
+    opening: float
+    unwinding: float
+    expected_payments: float
+    experience: float
+    curve: float
+    basis: float
+    new: float
+    closing: float
+    experience_parts: dict[str, float]
+    policies: dict[str, int]
+
+
+class GroupRoll(Roll):
+    """That of one group, whose values are further keys."""
+
+    model_config = ConfigDict(extra="allow")
+
+
+class RollForward(Roll):
+    """That of a portfolio, over so many `years` between two `dates`. `remarks` say what limits it."""
+
+    dates: list[datetime.date | None]
+    years: float
+    by: list[str] = []
+    groups: list[GroupRoll] = []
+    remarks: list[str] = []
+
+
+class ValuationFigures(Result):
+    """Each `total_` is the sum of that figure over the policies.
+
+    `basis_point_change` is that of the reserve, for a parallel rise in zero rates. `discounted_cash_flows` is the
+    reserve as an auditor would find it, from the yearly cash flows and the published curve.
     """
 
     lives: Lives
@@ -230,15 +286,26 @@ class ValuationResult(PolicyCounts):
     total_premiums: float
     total_expenses: float
     basis_point_change: float
-    totals: list[GroupTotal]
     total_technical_reserve: float | None = None
     total_option_cost: Number | None = None
-    guarantees: list[GuaranteeTotal] = []
-    scenarios: list[ScenarioTotal] = []
     past_curve: PastCurve | None = None
     total_guaranteed: float | None = None
     total_discretionary: float | None = None
     typical_volatility: TypicalChain | None = None
+    total_bonus_potential: float | None = None
+    total_surrender_value: Number | None = None
+    discounted_cash_flows: float | None = None
+    by: list[str] = []
+    roll_forward: RollForward | None = None
+
+
+class ValuationResult(ValuationFigures, PolicyCounts):
+    """With the sums by product and state, by technical rate, by group, and in each scenario."""
+
+    totals: list[StateTotal]
+    guarantees: list[GuaranteeTotal] = []
+    scenarios: list[ScenarioTotal] = []
+    groups: list[GroupTotal] = []
 
 
 class Spread(Result):

@@ -6,7 +6,7 @@ from typing import Annotated, Generic, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from ..engine.life.stress.run_off import Stress
+from ..engine.life.stress.directions import Stress
 from ..engine.life.stress.standard_formula import Evidence, LifeRisk
 from .documents import Document
 
@@ -63,12 +63,22 @@ class LifeSpec(Document):
     catastrophe: Share
 
 
+class HealthSpec(Document):
+    """Where the health module differs from life's, and the correlation of the two."""
+
+    revision: Share
+    lapse_mass: Share
+    persistence: Share
+    correlation: Share
+
+
 class OperationalSpec(Document):
     """The shares that give operational risk."""
 
     premiums: Share
     reserve: Share
     limit: Share
+    growth: Share | None = None
 
 
 class RuleSetSpec(Document):
@@ -95,10 +105,11 @@ class RuleSetSpec(Document):
 
 
 class RulesSpec(Document):
-    """A file of parameters."""
+    """A file of parameters. Without `health` or the operational `growth`, it has those of the bundled file."""
 
     format_version: Literal[1] = 1
     life: LifeSpec
+    health: HealthSpec | None = None
     netted: Figure[list[Stress]]
     correlations: Figure[dict[LifeRisk, dict[LifeRisk, Annotated[float, Field(ge=-1, le=1)]]]]
     operational: OperationalSpec

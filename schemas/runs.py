@@ -4,7 +4,7 @@ import datetime
 from typing import Any
 
 from .documents import JsonObject
-from .results import CalibrationResult, Result, RiskResult, ValuationResult
+from .results import CalibrationResult, Result, RiskResult, RollForward, ValuationResult
 from .solvency import SolvencyResult
 
 Changes = dict[str, list[Any]]  # for each key that differs, its value before and after
@@ -38,6 +38,7 @@ class ReplayResult(Result):
     differences: list[str]
     versions: Changes
     recomputed: JsonObject | None = None
+    corrected: list[str] = []  # the rules that have changed since, and may explain the differences
 
 
 class Withdrawal(Result):
@@ -131,6 +132,7 @@ class ListedRun(Result):
     withdrawn: str | None
     date: datetime.date | None
     summary: str
+    failed_job: str | None = None
 
 
 class CurveMove(Result):
@@ -158,9 +160,9 @@ class ReserveChange(Result):
 
 
 class RunDiff(Result):
-    """What differs between two runs. Only valuations have a `reserve`."""
+    """What differs between two runs. Only valuations have a `reserve` and a `roll_forward`."""
 
-    _LEFT_OUT_IF_NONE = ("reserve",)
+    _LEFT_OUT_IF_NONE = ("reserve", "roll_forward")
 
     runs: list[str]
     settings: Changes
@@ -169,6 +171,7 @@ class RunDiff(Result):
     curve: CurveMove
     model: Changes
     reserve: ReserveChange | None
+    roll_forward: RollForward | None = None
 
 
 class PastMonth(Result):
@@ -182,8 +185,12 @@ class PastMonth(Result):
 
 
 class Movement(Result):
-    """What changed since the month before. `months` end with this one. `remark` says why there is no `reserve`."""
+    """What changed since the month before. `months` end with this one.
+
+    `remark` says why there is no `roll_forward`. Runs of release 0.2 have the `reserve` in its place.
+    """
 
     months: list[PastMonth]
     reserve: ReserveChange | None = None
     remark: str = ""
+    roll_forward: RollForward | None = None

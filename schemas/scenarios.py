@@ -6,29 +6,39 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from .basis import Expression
-from .curve_keys import CurveKeys, Years
+from .declarations import options_in
 from .documents import Document
+from .option_types import with_keys
+from .options import CurveOptions
 
 _MOST_SCENARIOS = 100  # each is a column of one table
 _MOST_MOVE = 0.2  # of a zero rate; more is a percentage, or basis points
+Years = Annotated[str, Field(pattern=r"^\d+(\.\d+)?$")]  # a key in TOML is text
+_Yearly = Annotated[float, Field(ge=-0.2, le=0.2)]
 _Factor = Annotated[float, Field(ge=0, le=100)]
 
 
-class OtherCurve(CurveKeys):
-    """Its file, relative to that of the scenarios."""
+class _CurveFile(Document):
+    """A curve's file, relative to that of the scenarios."""
 
     file: str
     date: datetime.date | None = None
-    accept_spikes: bool = False
+
+
+OtherCurve = with_keys(_CurveFile, options_in(CurveOptions))
 
 
 class ScenarioSpec(Document):
     """Any of the changes, which all apply together."""
 
     description: str = ""
-    curve: OtherCurve | None = None
+    curve: OtherCurve | None = None  # type: ignore[valid-type]
     shift: float = 0.0
     twist: dict[Years, float] = {}
+    ufr: Annotated[float, Field(ge=-0.01, le=0.1)] | None = None
+    va: Annotated[float, Field(ge=-0.02, le=0.05)] | None = None
+    expense_inflation: _Yearly | None = None
+    improvement: _Yearly = 0.0
     mortality: _Factor | None = None
     disability: _Factor | None = None
     recovery: _Factor | None = None

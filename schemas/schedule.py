@@ -4,14 +4,19 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ..engine.rates.settings import DEFAULT_DIMENSIONS
-from .curve_keys import CurveKeys
+from . import options
+from .declarations import options_in
+from .documents import Document
+from .option_types import with_keys
 
 _Path = Annotated[str, Field(min_length=1)]
+OF_SOLVENCY = options_in(options.SolvencyRules, options.SolvencyCurves)
+# Each curve has its own date.
+OPTIONS = {name: each for name, each in options_in(options.WholeRun).items() if name != "date"} | OF_SOLVENCY
 
 
-class Schedule(CurveKeys):
-    """Paths are relative to the file."""
+class Schedule(Document):
+    """The job's own keys. Paths are relative to the file."""
 
     format_version: Literal[1] = 1
     name: Annotated[str, Field(pattern=r"^[\w.-]+$")] = "monthly"
@@ -26,24 +31,7 @@ class Schedule(CurveKeys):
     retry_minutes: Annotated[float, Field(ge=0)] = 120
     settle_seconds: Annotated[float, Field(ge=0)] = 60
     jump_bp: Annotated[float, Field(gt=0)] = 100
-    dimensions: list[int] = list(DEFAULT_DIMENSIONS)
-    tolerance_bp: float = 2.0
-    swaptions: _Path | None = None
-    swaption_unit: Literal["fraction", "percent", "bp"] | None = None
-    volatility_from: _Path | None = None
-    volatility: float | None = None
-    mean_reversion: float | None = None
     solvency: bool = False
-    rules: str | int | None = None
-    solvency_parameters: _Path | None = None
-    basic_curve: _Path | None = None
-    curve_up: _Path | None = None
-    curve_down: _Path | None = None
 
-    skip_invalid: bool = False
-    exact: bool = False
-    quantiles: list[float] | None = None
-    precision: float | None = None
-    paths: int | None = None
-    seed: int = 0
-    dask: str | None = None
+
+ScheduleFile: type[Schedule] = with_keys(Schedule, OPTIONS)

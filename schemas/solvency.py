@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, ConfigDict
 
-from .results import PolicyCounts, Result, TypicalChain
+from .results import Number, PolicyCounts, Result, TypicalChain
 
 
 class _Named(dict[str, float]):
@@ -20,12 +20,24 @@ ByName = Annotated[dict[str, float], AfterValidator(_Named)]
 
 
 class ProductStresses(Result):
-    """What one product adds to each figure. To a stress that is netted over the book, it may add less than nothing."""
+    """What one product adds to each gross figure.
+
+    To a stress that is netted over the book, it may add less than nothing.
+    """
 
     best_estimate: float
     stresses: ByName
     interest_up: float | None
     interest_down: float | None
+
+
+class GroupStresses(ProductStresses):
+    """The same for a group, whose values in the columns of `--by` are further keys."""
+
+    model_config = ConfigDict(extra="allow")
+
+    policies: int
+    reserve: float
 
 
 class YearOfCapital(Result):
@@ -36,18 +48,49 @@ class YearOfCapital(Result):
     life: float
     operational: float
     cost: float
+    health: float = 0.0
 
 
-class SolvencyResult(PolicyCounts):
-    """`contributions` add up to `life`. `risk_margins` has the risk margin under each set of rules."""
+class Health(Result):
+    """The stresses of the products whose line is health, and those together. There is no catastrophe among them."""
 
-    rules: str
-    best_estimate: float
+    stresses: ByName
+    module: float
+
+
+class Capital(Result):
+    """`contributions` add up to the `life` module. `underwriting` is that and the health module together."""
+
     stresses: ByName
     life: float
     contributions: ByName
     interest_up: float | None
     interest_down: float | None
+    health: Health | None = None
+    underwriting: float | None = None
+
+
+class LineOfBusiness(Result):
+    """The figures that start with `with_` are parts of its best estimate."""
+
+    products: list[str]
+    best_estimate: float
+    risk_margin: float
+    best_estimate_without_va: float
+    with_options_or_guarantees: float
+    with_surrender_option: float
+    surrender_value: Number
+
+
+class SolvencyResult(Capital, PolicyCounts):
+    """Its own capital is gross: the discretionary part keeps its value. In `net`, the dividends respond.
+
+    `risk_margins` has the risk margin under each set of rules. `liabilities_hit` has, by module and stress, the best
+    estimate of the policies that the stress counts for.
+    """
+
+    rules: str
+    best_estimate: float
     risk_margin: float
     risk_margin_life_only: float
     risk_margins: dict[str, float]
@@ -58,3 +101,12 @@ class SolvencyResult(PolicyCounts):
     guaranteed: float | None = None
     discretionary: float | None = None
     typical_volatility: TypicalChain | None = None
+    net: Capital | None = None
+    loss_absorption: float | None = None
+    operational: float | None = None
+    technical_provisions: float | None = None
+    has_va: bool | None = None
+    lines: dict[str, LineOfBusiness] = {}
+    liabilities_hit: dict[str, dict[str, float]] = {}
+    by: list[str] = []
+    groups: list[GroupStresses] = []

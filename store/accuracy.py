@@ -19,7 +19,7 @@ _TWO_ERRORS = 1.5  # each covers 19 cases in 20, and a run has dozens of figures
 # These describe a method or compare it with another, and are no figures of the portfolio.
 _NOT_JUDGED = "|".join(
     [
-        r"reason|.*start|.*log_likelihood|candidates\..*",
+        r"sharing\..*|unconfirmed|reason|.*start|.*log_likelihood|candidates\..*",
         r"cross_check\.(?!passed).*|largest_policy\..*",
         r".*_errors?(\..*)?|(.*\.)?(scenarios|unresolved)",
         r"(typical_volatility|wider_range|implied_volatilities|swaptions\.quotes)\..*",
@@ -42,7 +42,10 @@ def _allowed(key: str, old: JsonObject, new: JsonObject, was_estimated: bool) ->
         return error if figure[2] == "std" else 2 * std * error
     if key.endswith("_bp"):
         return _FIT_BP
-    gross = sum(abs(old.get(name) or 0) for name in ("total_benefits", "total_premiums", "total_expenses", "std"))
+    gross = sum(
+        abs(old.get(name) or 0)
+        for name in ("best_estimate", "life", "total_benefits", "total_premiums", "total_expenses", "std")
+    )
     return _EXACT * max(gross, abs(old[key]), 1e-3)
 
 

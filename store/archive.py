@@ -12,6 +12,7 @@ from ..data.curves.eiopa import spellings
 from ..data.curves.quotes import CurveOptions
 from ..engine.errors import InputError, RunError, suggest
 from ..schemas.documents import validated
+from ..schemas.options import FilePath
 from ..schemas.record import RUN_ID, Head, Record
 from ..schemas.results import CalibrationResult
 from .disk import has_hash, read_json, sha256
@@ -78,7 +79,7 @@ class Store:
     root: Path
 
     @classmethod
-    def at(cls, path: str | Path | None) -> "Store":
+    def at(cls, path: FilePath | None) -> "Store":
         """The store at `path`, else PHASELIFE_STORE, else ./phaselife-runs."""
         root = Path(path or os.environ.get("PHASELIFE_STORE") or "phaselife-runs").resolve()
         if root.exists() and not root.is_dir():

@@ -4,7 +4,7 @@ import datetime
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,24 +15,21 @@ from filelock import FileLock, Timeout
 
 from ..data.files.source import Notes
 from ..data.files.writing import replacing
+from ..data.portfolios.persons import PERSON
 from ..engine.distribution.portfolio.book import Book, joined_by_product
 from ..engine.distribution.portfolio.traits import Traits
 from ..engine.errors import InputError
-from ..engine.life.fast_path import FastPath
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import Product
-from ..engine.life.stress.run_off import RunOff
-from ..engine.life.tally import CashFlows
 from ..portfolio.batch import ValuedBatch
-from ..portfolio.past_curve import Exposure
-from ..portfolio.solvency_figures import Stressed, by_product
-from ..portfolio.totals import InScenario, OnTypicalChain, Remarks, Totals
+from ..portfolio.stresses import ProductSums, by_product
+from ..portfolio.totals import Totals
 from ..schemas.record import Record
-from ..schemas.results import GroupTotal, GuaranteeTotal
+from . import codec
 from .archive import Store
 from .disk import fingerprint, read_json, write_json
 from .draft import versions
-from .duplicates import mark_duplicates, read_batch, write_batch
+from .duplicates import mark_duplicates, read_batch, regroup, write_batch
 from .inputs import StoredInputs
 from .job import Job
 from .parquet import versioned, write_table
@@ -63,13 +60,19 @@ class Batches:
         path = self._path(0, "ingested.json")
         return Ingested(*read_json(path)) if path.exists() else None
 
-    def write_rows(self, parsed: Iterable[pd.DataFrame], notes: Notes) -> Ingested:
-        """Keep the parsed batches, with repeated ids marked."""
+    def write_rows(self, parsed: Iterable[pd.DataFrame], notes: Notes, by_person: bool) -> Ingested:
+        """Keep the parsed batches, with repeated ids marked. If `by_person`, each person's rows are put in one."""
         sizes = list[int]()
+        has_persons = False
+        for stale in self._paths("rows.arrow"):
+            stale.unlink()
         for rows in parsed:
             write_batch(rows, self._path(len(sizes), "rows.arrow"))
             sizes.append(len(rows))
+            has_persons |= PERSON in rows
         mark_duplicates(self._paths("rows.arrow"), sum(sizes))
+        if by_person and has_persons:
+            sizes = regroup(self._paths("rows.arrow"))
         ingested = Ingested(sizes, notes.assumed, notes.warnings)
         write_json(self._path(0, "ingested.json"), ingested)
         return ingested
@@ -87,20 +90,11 @@ class Batches:
         write_table(batch.valued, self._path(number, "valued.parquet"))
         if len(batch.rejected):
             write_table(batch.rejected, self._path(number, "rejected.parquet"))
-        totals = batch.totals
-        stored = {
-            "groups": [group.as_json() for group in totals.groups],
-            "cash_flows": {name: np.asarray(values).tolist() for name, values in asdict(totals.cash_flows).items()},
-            "guarantees": [group.as_json() for group in totals.guarantees],
-            "scenarios": totals.scenarios,
-            "on_typical_chain": [(product, str(reserve)) for product, reserve in totals.on_typical_chain],  # or NaN
-            **{name: asdict(getattr(totals, name)) for name in ("remarks", "fast_path", "past_curve")},
-        }
-        write_json(self._path(number, "totals.json"), stored)
+        codec.write(self._path(number, "totals.json"), batch.totals)
 
     def totals(self) -> Totals:
         """Of all finished batches."""
-        return Totals.of(map(_read_totals, self._paths("totals.json")))
+        return sum((codec.read(path, Totals) for path in self._paths("totals.json")), Totals())
 
     def gather_rejected(self, target: Path, most: int) -> pd.DataFrame:
         """Write all rejected policies to one file, if there are any, and return the first `most`."""
@@ -113,10 +107,14 @@ class Batches:
                     first = pd.concat([first, frame[: most - len(first)]])
         return first
 
+    def valued(self) -> list[Path]:
+        """The files of the policies' values, in order."""
+        return self._paths("valued.parquet")
+
     def publish(self, target: Path) -> None:
         """Make the valued batches one parquet folder."""
         target.mkdir(exist_ok=True)
-        sources = self._paths("valued.parquet")
+        sources = self.valued()
         only_some_whole = len({pq.read_schema(source).field("count").type for source in sources}) > 1
         for number, source in enumerate(sources):
             part = target / f"part-{number:05}.parquet"
@@ -128,20 +126,13 @@ class Batches:
             except OSError:
                 shutil.copyfile(source, part)
 
-    def write_stresses(self, number: int, parts: dict[str, Stressed]) -> None:
+    def write_stresses(self, number: int, parts: dict[str, ProductSums]) -> None:
         """Keep a batch's life stresses."""
-        stored = {
-            name: [
-                [[array.tolist() for array in astuple(each)] for each in (part.today, part.margin)],
-                asdict(part.fast_path),
-            ]
-            for name, part in parts.items()
-        }
-        write_json(self._path(number, "stresses.json"), stored)
+        codec.write(self._path(number, "stresses.json"), parts)
 
-    def read_stresses(self) -> dict[str, Stressed]:
+    def read_stresses(self) -> dict[str, ProductSums]:
         """Of all batches, by product."""
-        return by_product(map(_read_stresses, self._paths("stresses.json")))
+        return by_product(codec.read(path, dict[str, ProductSums]) for path in self._paths("stresses.json"))
 
     def write_books(self, number: int, books: list[Book], job: Job) -> None:
         """Keep a batch's measures of risk."""
@@ -174,29 +165,6 @@ def _read_book(path: Path, index: int, product: Product, date: datetime.date | N
         parameters = dict(zip(product.parameters, values, strict=True))
         policies = Policies(product, age, state.astype(int), sex, count, parameters, date)
         return Book(policies, Traits(*arrays[f"traits {index}"]), arrays[f"timeline {index}"])
-
-
-def _read_totals(path: Path) -> Totals:
-    stored = read_json(path)
-    flows = stored["cash_flows"]
-    behaviour = flows.pop("behaviour")
-    return Totals(
-        groups=list(map(GroupTotal.model_validate, stored["groups"])),
-        cash_flows=CashFlows(**{name: np.array(values) for name, values in flows.items()}, behaviour=behaviour),
-        remarks=Remarks(**stored["remarks"]),
-        guarantees=list(map(GuaranteeTotal.model_validate, stored["guarantees"])),
-        fast_path=FastPath(**stored["fast_path"]),
-        past_curve=Exposure(**stored["past_curve"]),
-        scenarios=[InScenario(*each) for each in stored["scenarios"]],
-        on_typical_chain=[OnTypicalChain(product, float(reserve)) for product, reserve in stored["on_typical_chain"]],
-    )
-
-
-def _read_stresses(path: Path) -> dict[str, Stressed]:
-    return {
-        name: Stressed(RunOff(*map(np.array, today)), RunOff(*map(np.array, margin)), FastPath(**fast_path))
-        for name, ((today, margin), fast_path) in read_json(path).items()
-    }
 
 
 def _folder(inputs: StoredInputs) -> Path:

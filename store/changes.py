@@ -1,5 +1,6 @@
 """What differs between two pieces of JSON, or two curves."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..schemas.documents import JsonObject
 from ..schemas.runs import Changes, CurveMove
 
 _COMPARABLE_DAYS = 95  # a curve is compared for a jump only with one that is at most a quarter older
+_MOST_DAYS_AHEAD = 366  # a curve may be dated at the coming year's end, to try out a close
 
 
 def flattened(content: Any, prefix: str = "") -> JsonObject:
@@ -61,3 +63,21 @@ def jump_flags(before: Curve, after: Curve, limit_bp: float) -> list[str]:
         f"The {move.at_maturity:g}-year rate moved {move.largest_change_bp:+.0f} bp from the curve of "
         f"{before.date}, over the limit of {limit_bp:g} bp. Check the file."
     ]
+
+
+def shorter_flags(before: Curve, after: Curve) -> list[str]:
+    """A flag if a curve ends earlier than the one that it follows or corrects, as a half-copied file does."""
+    last, last_before = after.maturities[-1], before.maturities[-1]
+    if last > last_before - 1:
+        return []
+    return [
+        f"The curve ends at {last:g} years, and the earlier one of {before.date} at {last_before:g}. "
+        "Check that the file is whole."
+    ]
+
+
+def future_flags(date: datetime.date | None, today: datetime.date) -> list[str]:
+    """A flag if a curve is dated so far ahead that the date must be a slip."""
+    if date is None or (date - today).days <= _MOST_DAYS_AHEAD:
+        return []
+    return [f"The curve is dated {date}, which is over a year from now. Check the date."]

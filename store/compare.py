@@ -8,24 +8,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.files.source import Notes
 from ..data.models import read_model
-from ..data.portfolios.rows import read_batches
 from ..engine.errors import InputError
 from ..engine.rates import Curve, RateModel
-from ..portfolio.batch import value_batch
+from ..portfolio.roll_forward import Side, reserves_of, rolled_forward
+from ..portfolio.settings import ValuationSettings
 from ..schemas.documents import JsonObject
 from ..schemas.model_file import ModelSpec
 from ..schemas.record import Record
-from ..schemas.results import CalibrationResult, ValuationResult
+from ..schemas.results import CalibrationResult, RollForward, ValuationResult
 from ..schemas.runs import Movement, PastMonth, ReserveChange, RunDiff
 from .archive import Store
 from .changes import curve_move, differences
 from .fits import read_calibration
-from .inputs import StoredInputs
+from .inputs import BASIS_ROLES, StoredInputs
 from .settings import as_json
 
-_BASIS_ROLES = ("basis", "table")
 _MONTHS_SHOWN = 24
 _ROUNDING = 1e-11  # a policy whose reserve moves by a smaller share has not changed
 
@@ -72,24 +70,20 @@ def _stored_reserves(store: Store, record: Record) -> pd.Series:
     return valued.set_index("policy_id")["reserve"]
 
 
+def _dated(inputs: StoredInputs) -> ValuationSettings:
+    return replace(inputs.valuation_settings, date=inputs.date(), by=())
+
+
 def _revalued(inputs: StoredInputs, model: RateModel, otherwise: pd.Series) -> pd.Series:
     """The reserves of the policies in `otherwise`. One that cannot be valued keeps its value from there."""
-    settings = inputs.valuation_settings
-    basis = inputs.basis()
-    date = inputs.date()
-    batches = read_batches(inputs.portfolio(), basis, date, settings.file, settings.batch_size, Notes())
-    valued = pd.concat(
-        value_batch(rows, basis, model, date, settings.solve, settings.exact).valued[["policy_id", "reserve"]]
-        for rows in batches
-    )
-    reserves = valued.drop_duplicates("policy_id").set_index("policy_id")["reserve"]
+    reserves = reserves_of(replace(inputs.valuer(), model=model, settings=_dated(inputs)))
     return reserves.reindex(otherwise.index).fillna(otherwise)
 
 
 def _rebased(before: StoredInputs, after: StoredInputs) -> StoredInputs:
     """The first run's policies and date, on the second's basis."""
-    entries = [entry for entry in before.entries if entry.role not in _BASIS_ROLES]
-    entries += [entry for entry in after.entries if entry.role in _BASIS_ROLES]
+    entries = [entry for entry in before.entries if entry.role not in BASIS_ROLES]
+    entries += [entry for entry in after.entries if entry.role in BASIS_ROLES]
     settings = replace(before.valuation_settings, date=before.date() or after.date())
     return StoredInputs(before.store, as_json(settings), entries)
 
@@ -110,7 +104,7 @@ def reserve_change(store: Store, first: Record, second: Record) -> ReserveChange
     if before.files("model") != after.files("model") or not same_rate:
         on_new_curve = _revalued(before, after.model(), otherwise=on_new_curve)
     on_new_basis = on_new_curve
-    if any(before.files(role) != after.files(role) for role in _BASIS_ROLES):
+    if not before.has_basis_of(after):
         on_new_basis = _revalued(_rebased(before, after), after.model(), otherwise=on_new_curve)
     rest = new[staying] - on_new_basis
     causes = {
@@ -128,13 +122,29 @@ def reserve_change(store: Store, first: Record, second: Record) -> ReserveChange
     return ReserveChange(before=start, after=end, change=end - start, policies=counts, **sums)
 
 
+def _roll_forward(store: Store, first: Record, second: Record) -> RollForward | None:
+    """The one that the second run made itself, if it started from the first. There is none backwards in time."""
+    before, after = (StoredInputs.of(store, record) for record in (first, second))
+    if (opening := after.opening()) and opening[0].run_id == first.run_id:
+        return ValuationResult.model_validate(second.result).roll_forward
+    start, end = before.date(), after.date()
+    if start and end and start > end:
+        return None
+    sides = (
+        Side(inputs.valuer(), sorted(store.output(record, "valuations").iterdir()))
+        for inputs, record in ((before, first), (after, second))
+    )
+    return rolled_forward(next(sides), next(sides), before.has_basis_of(after))
+
+
 def diff(store: Store, first: Record, second: Record) -> RunDiff:
     """Settings, inputs, curve and model; for two valuations also the reserve. A whole job stands for its valuation."""
     before = _side(store, first)
     after = _side(store, second)
-    reserve = None
+    reserve = roll = None
     if before.record.kind == after.record.kind == "value":
         reserve = reserve_change(store, before.record, after.record)
+        roll = _roll_forward(store, before.record, after.record)
     return RunDiff(
         runs=[before.record.run_id, after.record.run_id],
         settings=differences(before.settings, after.settings),
@@ -143,6 +153,7 @@ def diff(store: Store, first: Record, second: Record) -> RunDiff:
         curve=curve_move(before.curve, after.curve),
         model=differences(before.chain, after.chain),
         reserve=reserve,
+        roll_forward=roll,
     )
 
 
@@ -158,7 +169,4 @@ def movement(store: Store, earlier_jobs: Sequence[Record], calibration: Record, 
     months.append(_past_month(store, calibration.run_id, valuation.run_id))
     if not earlier_jobs:
         return Movement(months=months, remark="The store has no earlier month to compare with.")
-    try:
-        return Movement(months=months, reserve=reserve_change(store, store.part(earlier_jobs[-1], "value"), valuation))
-    except InputError as error:
-        return Movement(months=months, remark=f"The change in reserve cannot be split: {error}")
+    return Movement(months=months, roll_forward=ValuationResult.model_validate(valuation.result).roll_forward)

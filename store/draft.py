@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from ..data.files.source import InputFile
 from ..data.files.writing import flush, replacing
-from ..engine.errors import InputError
+from ..engine.errors import InputError, printable
 from ..schemas.documents import JsonObject
 from ..schemas.record import Head, Input, Record
 from .archive import RECORD, SEAL, Store
@@ -193,7 +193,7 @@ def _new_record(kind: str, settings: JsonObject) -> Record:
 def _reason(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt):
         return "The run was interrupted."
-    return error.in_full if isinstance(error, InputError) else str(error) or repr(error)
+    return error.in_full if isinstance(error, InputError) else printable(str(error) or repr(error))
 
 
 @contextmanager

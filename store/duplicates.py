@@ -1,7 +1,8 @@
-"""Finds repeated policy ids across batches on disk, without holding all ids in memory."""
+"""Work across batches on disk, without holding all in memory: finding repeated ids, and gathering persons."""
 
 import itertools
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 from pyarrow import feather
 
 from ..data.portfolios.ids import hashes_of, repeated_hashes, repeated_ids, with_duplicates_marked
+from ..data.portfolios.persons import dealt
 from ..engine.arrays import Array
 
 _HASHES_AT_ONCE = 1_000_000  # 8 MB
@@ -47,3 +49,29 @@ def mark_duplicates(paths: Sequence[Path], rows: int) -> None:
     if not repeats.empty:
         for path in paths:
             write_batch(with_duplicates_marked(read_batch(path), repeats), path)
+
+
+def _pieces(path: Path) -> Iterator[pd.DataFrame]:
+    with pa.OSFile(str(path)) as stream:
+        while stream.tell() < stream.size():
+            yield pa.ipc.open_stream(stream).read_pandas()
+
+
+def regroup(paths: Sequence[Path]) -> list[int]:
+    """Rewrite the batches with each person's rows in one, and return their sizes. There may then be fewer."""
+    with tempfile.TemporaryDirectory(dir=paths[0].parent) as folder:
+        for path in paths:
+            for number, rows in dealt(read_batch(path), len(paths)):
+                table = pa.Table.from_pandas(rows, preserve_index=False)
+                with (
+                    Path(folder, f"{number:05}").open("ab") as stream,
+                    pa.ipc.new_stream(stream, table.schema) as writer,
+                ):
+                    writer.write_table(table)
+            path.unlink()
+        sizes = []
+        for pieces, path in zip(sorted(Path(folder).iterdir()), paths, strict=False):
+            rows = pd.concat(_pieces(pieces), ignore_index=True)
+            write_batch(rows, path)
+            sizes.append(len(rows))
+    return sizes

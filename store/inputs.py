@@ -19,6 +19,7 @@ from ..engine.life.scenario import Scenario
 from ..engine.rates import Calibration, History, RateModel, Swaptions
 from ..portfolio.settings import RiskSettings, SolvencySettings, ValuationSettings
 from ..portfolio.solvency_basis import CURVE_ROLES, SolvencyBasis, solvency_basis
+from ..portfolio.valuer import Valuer
 from ..schemas.documents import JsonObject
 from ..schemas.record import Input, Record
 from ..schemas.runs import Movement
@@ -27,6 +28,8 @@ from .disk import read_json
 from .fits import read_calibration
 from .settings import CalibrationSettings, from_json
 
+BASIS_ROLES = ("basis", "table")
+OPENING = "opening "  # starts the role of each input that comes from the valuation to roll forward from
 curve_file = lru_cache(maxsize=2)(CurveFile)
 _model = lru_cache(maxsize=4)(read_model)
 _flat = lru_cache(maxsize=4)(RateModel.flat)
@@ -39,11 +42,12 @@ def _basis(file: InputFile, tables: tuple[Member, ...]) -> Basis:
 
 @dataclass(frozen=True)
 class StoredInputs:
-    """The settings and files of a run, finished or not."""
+    """The settings and files of a run, finished or not. A `trial_model` stands in for one that is not fitted yet."""
 
     store: Store
     settings: JsonObject
     entries: Sequence[Input]
+    trial_model: RateModel | None = None
 
     @classmethod
     def of(cls, store: Store, record: Record) -> Self:
@@ -74,6 +78,10 @@ class StoredInputs:
         """The settings of a risk run."""
         return from_json(RiskSettings, self.settings)
 
+    @property
+    def is_of_solvency(self) -> bool:
+        return self.file("parameters") is not None
+
     @cached_property
     def solvency_basis(self) -> SolvencyBasis:
         """The rules and the curves of a solvency run."""
@@ -84,7 +92,7 @@ class StoredInputs:
     @cached_property
     def scenarios(self) -> list[Scenario]:
         """The interest stresses of a solvency run, or a valuation's what-ifs."""
-        if self.file("parameters"):
+        if self.is_of_solvency:
             return self.solvency_basis.scenarios
         file = self.file("scenarios")
         curves = {path: curve for curve, path in self.files("scenario curve")}
@@ -138,11 +146,35 @@ class StoredInputs:
         """The basis of a valuation."""
         return _basis(self.files("basis")[0].file, tuple(self.files("table")))
 
+    def has_basis_of(self, other: "StoredInputs") -> bool:
+        """Whether the two have the same basis and tables, by content."""
+        own, others = (
+            {(entry.key, entry.sha256) for entry in each.entries if entry.role in BASIS_ROLES} for each in (self, other)
+        )
+        return own == others
+
     def model(self) -> RateModel:
         """The model of a valuation."""
         file = self.file("model")
-        return _model(file) if file else _flat(self.valuation_settings.flat_rate)
+        return _model(file) if file else self.trial_model or _flat(self.valuation_settings.flat_rate)
 
     def date(self) -> datetime.date | None:
         """The valuation date."""
         return self.valuation_settings.date or self.model().date
+
+    def valuer(self, scenarios: Sequence[Scenario] = ()) -> Valuer:
+        """The steps that value its policies."""
+        return Valuer(self.portfolio(), self.basis(), self.model(), self.valuation_settings, scenarios)
+
+    def opening(self) -> tuple[Record, "StoredInputs"] | None:
+        """The valuation that this one is rolled forward from, with its inputs and its `valuations`."""
+        file = self.file(OPENING + "record")
+        if file is None:
+            return None
+        record = Record.model_validate(read_json(file.path))
+        entries = [
+            entry.model_copy(update={"role": entry.role.removeprefix(OPENING)})
+            for entry in self.entries
+            if entry.role.startswith(OPENING)
+        ]
+        return record, StoredInputs(self.store, record.settings, entries)

@@ -1,6 +1,6 @@
 """Takes a run's inputs into the store, and reads enough of them to fail at once if one is bad."""
 
-from collections.abc import Mapping
+import datetime
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,29 +8,35 @@ from ..data.bases.reader import load_basis
 from ..data.curves.reader import CurveReading
 from ..data.files.source import MAX_DOCUMENT_BYTES, InputFile, Notes
 from ..data.files.text import read_document
-from ..data.portfolios.rows import read_batches
 from ..data.portfolios.sources import members
 from ..data.rules import BUNDLED
 from ..data.scenarios import beside, load_scenarios
 from ..engine.errors import InputError
-from ..engine.life.equivalence import check_solvable
 from ..engine.rates import Curve, History
 from ..engine.rates.anchoring import estimate
 from ..engine.rates.selection import check_one_anchor
 from ..engine.rates.settings import problem_of
+from ..portfolio.solvency_basis import CURVE_ROLES
 from ..reports.provenance import curve_in_words
+from ..schemas.declarations import Options
 from ..schemas.documents import validated
 from ..schemas.model_file import ModelSpec
 from ..schemas.record import Record
+from ..schemas.results import ValuationResult
 from ..schemas.runs import Movement
-from .archive import Fitted, damaged
+from .archive import RECORD, Fitted, damaged
 from .disk import has_hash, sha256, write_json
 from .draft import Draft
-from .inputs import StoredInputs
+from .inputs import OPENING, StoredInputs
 from .models import ModelSource, find_model
-from .standing import standings
+from .standing import find, standings
 
 CARRIED = "Calibration"  # starts each warning that a valuation takes over from its model
+FURTHER_ROLES = {  # by kind of run, the role of the file that each option names
+    "value": {"stress": "scenarios"},
+    "risk": {},
+    "solvency": {role: role for role in ("parameters", *CURVE_ROLES)},
+}
 _TRIAL_ROWS = 10_000  # enough to show the columns and the decimal mark, in a moment
 _TRIAL_BYTES = 2**20  # a larger text file or workbook would have to be read whole
 
@@ -42,15 +48,23 @@ class MarketFiles:
     swaptions: str | Path | InputFile | None = None
     history: str | Path | InputFile | None = None
 
-    def by_role(self) -> dict[str, InputFile]:
-        """Those that are given."""
-        given = {"swaptions": self.swaptions, "history": self.history}
-        return {role: InputFile.at(path) for role, path in given.items() if path is not None}
+    @classmethod
+    def of(cls, options: Options) -> "MarketFiles":
+        return cls(options.get("swaptions"), options.get("volatility_from"))
 
-    def are_those_of(self, record: Record) -> bool:
+    def by_role(self, date: datetime.date | None) -> dict[str, InputFile]:
+        """Those that are given, for the curve of this date."""
+        given = {"swaptions": self.swaptions, "history": self.history}
+        return {
+            role: path if isinstance(path, InputFile) else InputFile.at(dated(path, date))
+            for role, path in given.items()
+            if path is not None
+        }
+
+    def are_those_of(self, record: Record, date: datetime.date | None) -> bool:
         """Whether a run read the same, or likewise none."""
         read = {entry.role: entry.sha256 for entry in record.inputs if entry.role in ("swaptions", "history")}
-        return read == {role: sha256(file.path) for role, file in self.by_role().items()}
+        return read == {role: sha256(file.path) for role, file in self.by_role(date).items()}
 
 
 NO_MARKET = MarketFiles()
@@ -79,7 +93,7 @@ def keep_curve(draft: Draft, path: str | Path | None) -> CurveReading:
 
 def keep_market(draft: Draft, files: MarketFiles, curve: Curve) -> None:
     """Keep and read the file of swaptions or of earlier curves."""
-    given = files.by_role()
+    given = files.by_role(curve.date)
     check_one_anchor(StoredInputs.of(draft.store, draft.record).calibration_settings.fit, len(given))
     for role, file in given.items():
         file.check_size()
@@ -124,8 +138,17 @@ def keep_model(draft: Draft, name: str | None) -> None:
     StoredInputs.of(draft.store, draft.record).model()
 
 
-def keep_policies(draft: Draft, portfolio: str | Path, basis: str | Path) -> None:
+def dated(path: str | Path, date: datetime.date | None) -> str:
+    """In a path, `{date}` and `{month}` stand for the valuation's, unless there is a file of that very name."""
+    if date is None or Path(path).exists():
+        return str(path)
+    return str(path).replace("{date}", str(date)).replace("{month}", f"{date:%Y-%m}")
+
+
+def keep_policies(draft: Draft, portfolio: str | Path, basis: str | Path, date: datetime.date | None) -> None:
     """Keep a basis with its tables, and a portfolio."""
+    portfolio = dated(portfolio, date)
+    basis = dated(basis, date)
 
     def table(path: str) -> InputFile:
         file = InputFile.at(Path(basis).parent / path)
@@ -140,8 +163,8 @@ def keep_policies(draft: Draft, portfolio: str | Path, basis: str | Path) -> Non
         draft.keep("portfolio", member, place)
 
 
-def keep_scenarios(draft: Draft, path: str | Path) -> None:
-    """Keep a file of what-ifs, with the curves that it names. The basis and the model are kept already."""
+def _keep_scenarios(draft: Draft, path: str | Path, inputs: StoredInputs) -> None:
+    """Keep a file of what-ifs, with the curves that it names."""
 
     def curve(relative: str) -> InputFile:
         file = beside(path)(relative)
@@ -150,20 +173,17 @@ def keep_scenarios(draft: Draft, path: str | Path) -> None:
 
     file = InputFile.at(path)
     file.check_size(MAX_DOCUMENT_BYTES)
-    inputs = StoredInputs.of(draft.store, draft.record)
     notes = Notes()
     load_scenarios(draft.keep("scenarios", file), curve, inputs.basis(), inputs.model(), notes)
     draft.note(notes.assumed, notes.warnings)
 
 
-def keep_solvency_files(draft: Draft, files: Mapping[str, str | Path | None]) -> None:
-    """Keep and read the `parameters`, which may be the bundled ones, and any curves, by role."""
-    for role, path in {**files, "parameters": files.get("parameters") or BUNDLED}.items():
-        if path is not None:
-            file = InputFile.at(path)
-            file.check_size()
-            draft.keep(role, replace(file, name=BUNDLED.name) if path == BUNDLED else file)
-    inputs = StoredInputs.of(draft.store, draft.record)
+def _keep_solvency_files(draft: Draft, paths: dict[str, str], inputs: StoredInputs) -> None:
+    """Keep and read the `parameters`, which may be the bundled ones, and any curves."""
+    for role, path in ({"parameters": str(BUNDLED)} | paths).items():
+        file = InputFile.at(path)
+        file.check_size()
+        draft.keep(role, replace(file, name=BUNDLED.name) if file.path == BUNDLED else file)
     basis = inputs.solvency_basis
     fitted = (Fitted.of(draft.store.record(parent)) for parent in draft.record.parents)
     if basis.basic is basis.model and any(each.named_market[1] for each in fitted):
@@ -171,6 +191,40 @@ def keep_solvency_files(draft: Draft, files: Mapping[str, str | Path | None]) ->
             "The model's curve has the volatility adjustment (VA), and an earlier release fitted it, which did not "
             "keep the curve without. Calibrate again, or give that curve with --basic-curve."
         )
+
+
+def _keep_opening(draft: Draft, name: str) -> None:
+    """An earlier valuation's inputs and reserves become inputs of this one, so that a replay needs no other run."""
+    store = draft.store
+    opening = store.part(find(store, name), "value")
+    draft.keep(OPENING + "record", InputFile(store.folder(opening.run_id) / RECORD, f"{opening.run_id}/{RECORD}"))
+    for entry in opening.inputs:
+        if entry.role in ("model", "basis", "table", "portfolio"):
+            draft.record.inputs.append(entry.model_copy(update={"role": OPENING + entry.role}))
+    for part in sorted(store.output(opening, "valuations").iterdir()):
+        draft.keep(OPENING + "valuations", InputFile(part, f"{opening.run_id}/valuations/{part.name}"), part.name)
+    closing = StoredInputs.of(store, draft.record).date()
+    date = ValuationResult.model_validate(opening.result).date
+    if date and closing and date > closing:
+        raise InputError(f"--since: run {opening.run_id} is of {date}, which is after {closing}. Give an earlier one.")
+    if why := standings(store)[opening.run_id].in_words:
+        draft.record.flags.append(f"The roll-forward starts from run {opening.run_id}, which {why}.")
+
+
+def further_paths(kind: str, files: Options, date: datetime.date | None) -> dict[str, str]:
+    """The files that this kind of run reads besides its model, basis and portfolio, by role."""
+    return {role: dated(files[option], date) for option, role in FURTHER_ROLES[kind].items() if files.get(option)}
+
+
+def keep_further_files(draft: Draft, kind: str, files: Options, inputs: StoredInputs) -> None:
+    """Keep and read those that this kind of run takes. The basis and the model are in `inputs` already."""
+    paths = further_paths(kind, files, inputs.date())
+    if kind == "solvency":
+        _keep_solvency_files(draft, paths, inputs)
+    if "scenarios" in paths:
+        _keep_scenarios(draft, paths["scenarios"], inputs)
+    if kind == "value" and files.get("since"):
+        _keep_opening(draft, files["since"])
 
 
 def keep_movement(draft: Draft, movement: Movement | None) -> None:
@@ -205,12 +259,10 @@ def recorded_hashes(record: Record) -> dict[str, set[tuple[str, str]]]:
 
 def check_policies(inputs: StoredInputs) -> None:
     """Fail now if the portfolio cannot be read at all. Its rows are checked when it is ingested."""
-    settings = inputs.valuation_settings
-    check_solvable(list(inputs.basis().products.values()), settings.solve)
-    portfolio = inputs.portfolio()
-    first = portfolio.members[0].file
+    valuer = inputs.valuer()
+    first = inputs.portfolio().members[0].file
     if first.kind == "parquet" or first.path.stat().st_size < _TRIAL_BYTES:
-        next(read_batches(portfolio, inputs.basis(), inputs.date(), settings.file, _TRIAL_ROWS, Notes()))
+        next(replace(valuer, settings=replace(valuer.settings, batch_size=_TRIAL_ROWS)).read(Notes()))
 
 
 def reuse_inputs(draft: Draft, record: Record) -> None:

@@ -9,9 +9,8 @@ from ..data.models import write_model
 from ..engine.rates import Calibration, Curve
 from ..reports.page import Page
 from ..reports.provenance import Provenance
+from ..reports.report import Report
 from ..reports.tables import Table
-from ..reports.valuation import ValuationReport
-from ..reports.workbook import write_workbook
 from ..schemas.results import CalibrationResult
 from .fits import write_calibration
 from .job import Job
@@ -56,12 +55,10 @@ def write_tables(job: Job, tables: Sequence[Table]) -> dict[str, str]:
     return {table.key: f"{table.key}.parquet" for table in tables}
 
 
-def write_tables_and_workbook(
-    job: Job, tables: Sequence[Table], valuation: ValuationReport, name: str
-) -> dict[str, str]:
-    """The workbook also has the valuation's notes and rejected policies."""
-    write_workbook([*tables, *valuation.appendix()], job.outputs / name)
-    outputs = {"workbook": name} | write_tables(job, tables)
-    if valuation.result.rejected:
+def write_report(job: Job, report: Report, workbook: str, page: Page | None = None) -> dict[str, str]:
+    """Its page, unless another is given, its workbook and its tables."""
+    report.write_workbook(job.outputs / workbook)
+    outputs = write_page(job, page or report.page()) | {"workbook": workbook} | write_tables(job, report.tables())
+    if report.result.rejected:
         outputs["rejected"] = REJECTED
     return outputs

@@ -6,12 +6,15 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import TypeAdapter
 
-from ..data.curves.quotes import CurveOptions, Unit
+from ..data.arguments import settings_of
+from ..data.curves.quotes import CurveOptions
 from ..engine.errors import InputError
 from ..engine.rates import Curve, FitSettings, g2pp, vasicek
+from ..schemas.declarations import Options
 from ..schemas.documents import JsonObject
+from ..schemas.options import Unit
 
-THEORIES = {
+THEORIES: dict[Literal["vasicek", "g2pp"], tuple[str, ...]] = {
     "vasicek": ("r0", "theta", "k", "sigma"),
     "g2pp": ("r0", "theta", "k1", "k2", "sigma1", "sigma2", "correlation"),
 }
@@ -46,6 +49,25 @@ class CalibrationSettings:
     report: bool = True
     swaption_unit: Unit | None = None
     swaption_sheet: str | None = None
+
+    @classmethod
+    def of(cls, options: Options) -> "CalibrationSettings":
+        rates, dimensions = options.get("rates"), options.get("dimensions")
+        if rates and dimensions and list(dimensions) != [len(rates)]:
+            raise InputError("--rates sets the dimension. Leave out --dimensions, or use --rates-up-to.")
+        theories = [Theory(name, options[name], options["years"]) for name in THEORIES if options.get(name) is not None]
+        return settings_of(
+            cls,
+            options,
+            curve=settings_of(CurveOptions, options, decimal=None),  # that option is the portfolio's
+            fit=settings_of(FitSettings, options, tolerance_bp=options.get("tolerance")),
+            theory=theories[0] if theories else None,
+        )
+
+    @property
+    def of_the_fit(self) -> tuple[object, ...]:
+        """All that decides the model, once the curve's prices and the market's file are given."""
+        return self.fit, self.swaption_unit, self.swaption_sheet
 
 
 def as_json(settings: Any) -> JsonObject:

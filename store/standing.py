@@ -8,23 +8,27 @@ from ..engine.errors import InputError
 from ..schemas.record import Record
 from ..schemas.runs import JobResult, Withdrawal
 from .archive import Fitted, Market, Store
+from .changes import future_flags
 
 _RESTING = ("value", "risk", "solvency", "run")  # on their parents; a calibration only starts from its own
 
 
 @dataclass
 class Standing:
-    """`withdrawn` has the reason."""
+    """`withdrawn` has the reason. `failed_job` names the job that it was part of, if that did not finish."""
 
     superseded_by: str | None = None
     withdrawn: str | None = None
+    failed_job: str | None = None
 
     @property
     def in_words(self) -> str:
         """Empty for a run that stands."""
         if self.withdrawn is not None:
-            return f"was withdrawn ({self.withdrawn})"
-        return f"was superseded by {self.superseded_by}" if self.superseded_by else ""
+            return f"was withdrawn ({' '.join(self.withdrawn.split())})"
+        if self.superseded_by:
+            return f"was superseded by {self.superseded_by}"
+        return f"was part of job {self.failed_job}, which failed" if self.failed_job else ""
 
 
 def _supersede_calibrations(records: Sequence[Record], found: dict[str, Standing]) -> None:
@@ -40,6 +44,22 @@ def _supersede_calibrations(records: Sequence[Record], found: dict[str, Standing
             standing.append(fitted)
 
 
+def _abandon_failed_jobs(records: Sequence[Record], found: dict[str, Standing]) -> None:
+    """Their calibrations are sound, and stand. Their other parts are superseded by the next job for that curve."""
+    by_id = {record.run_id: record for record in records}
+    waiting: dict[tuple[Market | None, datetime.date | None], list[str]] = {}
+    for job in (record for record in records if record.kind == "run" and record.parents):
+        fitted = Fitted.of(by_id[job.parents[0]])
+        abandoned = waiting.setdefault((fitted.market, fitted.result.date), [])
+        if job.status == "finished":
+            while abandoned:
+                found[abandoned.pop()].superseded_by = job.run_id
+        else:
+            abandoned += job.parents[1:]
+            for run_id in job.parents[1:]:
+                found[run_id].failed_job = job.run_id
+
+
 def standings_of(records: Sequence[Record]) -> dict[str, Standing]:
     """By run id, for records in order."""
     found = {record.run_id: Standing() for record in records}
@@ -53,6 +73,7 @@ def standings_of(records: Sequence[Record]) -> dict[str, Standing]:
     for record in valid:
         if record.kind in _RESTING and record.parents:
             found[record.run_id].superseded_by = found[record.parents[0]].superseded_by
+    _abandon_failed_jobs(records, found)
     for job in valid:
         replaced = by_id.get(job.supersedes or "") if job.kind == "run" else None
         while replaced:  # past any that was withdrawn meanwhile
@@ -93,8 +114,15 @@ def jobs(store: Store, market: Market | None) -> dict[datetime.date, Record]:
 
 
 def latest(store: Store) -> Record:
-    """The calibration that stands with the latest curve date and, among those, the newest."""
-    fits = sorted(calibrations(store), key=lambda fitted: fitted.recency)
+    """The calibration that stands with the latest curve date and, among those, the newest.
+
+    One whose date was flagged as far in the future comes last.
+    """
+
+    def is_plausible(fitted: Fitted) -> bool:
+        return not future_flags(fitted.result.date, datetime.date.fromisoformat(fitted.record.started[:10]))
+
+    fits = sorted(calibrations(store), key=lambda fitted: (is_plausible(fitted), fitted.recency))
     if not fits:
         raise InputError(
             f"{store.root} has no finished calibration. Run `phaselife calibrate` first, or check --store."

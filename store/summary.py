@@ -27,6 +27,7 @@ _KINDS: dict[str, type[Run]] = {
     "replay": ReplayRun,
     "withdraw": WithdrawalRun,
 }
+_TO_OPEN = ("report", "workbook", "templates")
 
 
 def _paths(store: Store, record: Record) -> dict[str, str]:
@@ -43,9 +44,11 @@ def run_as(kind: type[_Run], store: Store, record: Record) -> _Run:
         outputs = calibration.outputs | valuation.outputs | risk.outputs
         if "report" in calibration.outputs:
             outputs["calibration_report"] = calibration.outputs["report"]
+        if "report" in valuation.outputs:
+            outputs |= {f"valuation_{name}": valuation.outputs[name] for name in ("report", "workbook")}
         for solvency in more:
             parts["solvency"] = solvency
-            outputs |= {f"solvency_{name}": solvency.outputs[name] for name in ("report", "workbook")}
+            outputs |= {f"solvency_{name}": path for name, path in solvency.outputs.items() if name in _TO_OPEN}
     return kind(
         run_id=record.run_id,
         assumed=record.assumed,

@@ -52,6 +52,4 @@ def report_risk(job: Job, valuation: ValuationReport, findings: measures.Finding
     page = report.page()
     if movement := job.inputs.movement():
         page = replace(page, sections=[movement_section(movement), *page.sections])
-    written = outputs.write_page(job, page)
-    written |= outputs.write_tables_and_workbook(job, report.tables(), report.valuation, "risk.xlsx")
-    return Outcome(report.result, written, report.valuation.provenance)
+    return Outcome(report.result, outputs.write_report(job, report, "risk.xlsx", page), report.provenance)

@@ -13,6 +13,6 @@ from .base import step
 def report_solvency(job: Job, batches: Batches, valuation: ValuationReport) -> Outcome[SolvencyResult]:
     """Add up the stresses, and write the page, the workbook and the tables."""
     report = solvency_report(valuation, batches.read_stresses(), job.inputs.basis(), job.inputs.solvency_basis)
-    written = outputs.write_page(job, report.page())
-    written |= outputs.write_tables_and_workbook(job, report.tables(), report.valuation, "solvency.xlsx")
-    return Outcome(report.result, written, report.valuation.provenance)
+    report.write_templates(job.outputs / "templates.xlsx")
+    written = outputs.write_report(job, report, "solvency.xlsx") | {"templates": "templates.xlsx"}
+    return Outcome(report.result, written, report.provenance)

@@ -1,11 +1,14 @@
 """The steps of a valuation."""
 
+from dataclasses import replace
+
 from ..data.files.source import Notes
-from ..data.portfolios.rows import read_batches
 from ..engine.distribution.portfolio.book import books_of
 from ..engine.errors import InputError
-from ..portfolio.batch import ValuedBatch, value_batch
-from ..portfolio.solvency_figures import stressed
+from ..portfolio.batch import ValuedBatch
+from ..portfolio.remarks import refusal_of
+from ..portfolio.roll_forward import Side, rolled_forward
+from ..portfolio.stresses import stressed
 from ..reports.valuation import MOST_REJECTED, ValuationReport
 from ..schemas.results import ValuationResult
 from ..store import outputs
@@ -17,29 +20,17 @@ from .base import step
 @step
 def ingest_portfolio(job: Job, batches: Batches) -> Ingested:
     """Parse, validate and split the portfolio."""
-    inputs = job.inputs
-    settings = inputs.valuation_settings
     notes = Notes()
-    parsed = read_batches(inputs.portfolio(), inputs.basis(), inputs.date(), settings.file, settings.batch_size, notes)
+    parsed = job.inputs.valuer().read(notes)
     try:
-        return batches.ingested() or batches.write_rows(parsed, notes)
+        return batches.ingested() or batches.write_rows(parsed, notes, by_person=job.inputs.is_of_solvency)
     except InputError as error:  # it may quote a cell
         refusal = error.summarised(f"The portfolio cannot be read. See `phaselife runs show {job.run_id}`.")
     raise refusal
 
 
 def _valued(job: Job, batches: Batches, number: int) -> ValuedBatch:
-    inputs = job.inputs
-    settings = inputs.valuation_settings
-    return value_batch(
-        batches.rows(number),
-        inputs.basis(),
-        inputs.model(),
-        inputs.date(),
-        settings.solve,
-        settings.exact,
-        inputs.scenarios,
-    )
+    return job.inputs.valuer(job.inputs.scenarios).value(batches.rows(number))
 
 
 @step
@@ -69,7 +60,7 @@ def value_and_stress(job: Job, batches: Batches, number: int) -> int:
         batch = _valued(job, batches, number)
         if job.inputs.valuation_settings.skip_invalid or batch.rejected.empty:  # else the run is about to stop
             exact = job.inputs.valuation_settings.exact
-            batches.write_stresses(number, stressed(batch.policies, job.inputs.solvency_basis, exact))
+            batches.write_stresses(number, stressed(batch, job.inputs.solvency_basis, exact))
         batches.finish(number, batch)
     return number
 
@@ -80,23 +71,31 @@ def add_up(job: Job, batches: Batches, ingested: Ingested) -> ValuationReport:
     inputs = job.inputs
     settings = inputs.valuation_settings
     totals = batches.totals()
-    if totals.policies + totals.remarks.rejected != sum(ingested.sizes):
+    if totals.policies + totals.rejected != sum(ingested.sizes):
         raise ArithmeticError("The policies that were valued and rejected are not those that were read.")
     rejected = batches.gather_rejected(job.outputs / outputs.REJECTED, MOST_REJECTED)
     closing = f"All are in {inputs.store.folder(job.run_id) / outputs.REJECTED}"
-    if refusal := totals.refusal(rejected, settings.skip_invalid, closing):
-        counts = f"{totals.remarks.rejected:,} of {sum(ingested.sizes):,}"
+    if refusal := refusal_of(totals, rejected, settings.skip_invalid, closing):
+        counts = f"{totals.rejected:,} of {sum(ingested.sizes):,}"
         raise refusal.summarised(f"{counts} policies cannot be valued. See `phaselife runs show {job.run_id}`.")
-    warnings = [*ingested.warnings, *totals.warnings(inputs.model(), inputs.date(), settings.solve)]
-    provenance = job.provenance(ingested.assumed, warnings, totals.flags)
-    return ValuationReport(
-        inputs.portfolio().name, totals.result(inputs.date()), totals.cash_flows, rejected, provenance
-    )
+    return inputs.valuer().report(totals, rejected, job.provenance(ingested.assumed, ingested.warnings))
+
+
+@step
+def roll_forward(job: Job, batches: Batches, report: ValuationReport) -> ValuationReport:
+    """Explain the change since the opening valuation."""
+    opening = job.inputs.opening()
+    assert opening is not None
+    record, inputs = opening
+    before = Side(inputs.valuer(), [file.path for file, _ in inputs.files("valuations")])
+    roll = rolled_forward(before, Side(job.inputs.valuer(), batches.valued()), inputs.has_basis_of(job.inputs))
+    result = report.result.model_copy(update={"roll_forward": roll})
+    return replace(report, result=result, previous=ValuationResult.model_validate(record.result))
 
 
 @step
 def report_valuation(job: Job, batches: Batches, report: ValuationReport) -> Outcome[ValuationResult]:
-    """Write the policies' values and the tables."""
+    """Write the policies' values, the page, the workbook and the tables."""
     batches.publish(job.outputs / "valuations")
-    written = outputs.write_tables_and_workbook(job, report.tables(), report, "valuation.xlsx")
+    written = outputs.write_report(job, report, "valuation.xlsx")
     return Outcome(report.result, {"valuations": "valuations"} | written, report.provenance)

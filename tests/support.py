@@ -119,12 +119,12 @@ def wait_for(condition, seconds=120):
     return result
 
 
-def check_output_tables(outputs):
+def check_output_tables(outputs, by=()):
     """Every parquet output has a schema, and keeps to it."""
     tables = {name: path for name, path in outputs.items() if path.endswith((".parquet", "valuations"))}
     assert tables
     for name, path in tables.items():
-        OUTPUTS[name].validate(pd.read_parquet(path))
+        OUTPUTS[name].validate(pd.read_parquet(path).drop(columns=list(by), errors="ignore"))
 
 
 def configure(cli, **keys):

@@ -10,7 +10,7 @@ from ...engine.life.products.table import Lookup
 from ...schemas.basis import PortfolioSpec
 from ..files.values import SEXES, label
 
-FIXED_COLUMNS = ("policy_id", "product", "age", "birth_date", "state", "sex", "count")
+FIXED_COLUMNS = ("policy_id", "person_id", "product", "age", "birth_date", "state", "sex", "count")
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from ...engine.life.products.algebra import with_zero_for
 from ...engine.life.products.formula import ONE, ZERO, Formula, combine, named
 from ...engine.life.products.product import (
     ACCOUNT,
+    AS_PAID_UP,
     DURATION,
     ENTRY_AGE,
     MAX_STATES,
@@ -57,7 +58,7 @@ class ProductBuilder:
             for state, name in enumerate(outline.spec.states):
                 if name in live:
                     self._paid_up[state] = len(self._states)
-                    self._states.append(f"{name} (paid up)")
+                    self._states.append(name + AS_PAID_UP)
         self._originals = {copy: state for state, copy in self._paid_up.items()}
 
     def _state(self, place: str, name: str) -> int:
@@ -97,7 +98,16 @@ class ProductBuilder:
             intensity = reader.bounded(f"{place}.intensity", spec.intensity)
             window = reader.window(place, spec)
             is_option = spec.risk == "lapse"
-            yield Transition(source, target, intensity, window, spec.keep_duration, is_option=is_option, risk=spec.risk)
+            yield Transition(
+                source,
+                target,
+                intensity,
+                window,
+                spec.keep_duration,
+                is_option=is_option,
+                risk=spec.risk,
+                life=spec.life,
+            )
 
     def _conversions(self) -> Iterator[Transition]:
         spec = self._spec.paid_up
@@ -164,6 +174,7 @@ class ProductBuilder:
             at_time=reader.limit(f"{place}.at_time", spec.at_time),
             is_delayed=spec.form == "transition" and spec.per_year is not None,
             is_revisable=spec.revisable,
+            fixed=spec.fixed,
         )
 
     def _moves_paid_on(self, entry: Entry[PaymentSpec], moves: set[tuple[int, int]]) -> list[tuple[int, int]]:
@@ -276,6 +287,7 @@ class ProductBuilder:
             expense_inflation=self._inflation if has_expenses else ZERO,
             mass_lapse=spec.mass_lapse,
             buys=self._buys,
+            line=spec.line or ("with profit" if spec.dividend else "other life"),
         )
         self._check_moves(product)
         growth = options.growth_of(product, spec, self._reader_in)

@@ -10,6 +10,7 @@ from ...engine.life.products.parser import Vocabulary
 from ...engine.life.products.product import ACCOUNT, ENTRY_AGE
 from ...schemas.basis import BasisSpec
 from ...schemas.documents import validated
+from ...schemas.options import FilePath
 from ..files.source import InputFile, Notes
 from ..files.text import read_document
 from ..tables.reader import read_table
@@ -30,6 +31,7 @@ class Basis:
         assumed: What the readers of its tables assumed.
         warnings: What they found suspect.
         layout: How policy files are read for it.
+        currency: That of its amounts, if it names one.
     """
 
     name: str
@@ -37,6 +39,7 @@ class Basis:
     assumed: tuple[str, ...]
     warnings: tuple[str, ...]
     layout: PortfolioLayout = field(default_factory=PortfolioLayout)
+    currency: str | None = None
 
     def product(self, name: str) -> Product:
         """The product of this name."""
@@ -104,9 +107,9 @@ def load_basis(file: InputFile, locate: Callable[[str], InputFile]) -> Basis:
                 f"{file.name}, products.{name}.dividend: nothing that it buys is left in {', '.join(states)}, "
                 "so it adds nothing there. If it should, name that state's benefit in buys."
             )
-    return Basis(file.name, products, tuple(notes.assumed), tuple(sorted(notes.warnings)), layout)
+    return Basis(file.name, products, tuple(notes.assumed), tuple(sorted(notes.warnings)), layout, spec.currency)
 
 
-def read_basis(path: str | Path) -> Basis:
+def read_basis(path: FilePath) -> Basis:
     """Read the basis file at `path`; docs/basis.md describes it. Its tables are found relative to it."""
     return load_basis(InputFile.at(path), lambda table: InputFile.at(Path(path).parent / table))

@@ -47,7 +47,16 @@ def _published(sheets: list[Sheet], options: CurveOptions) -> Sheet | None:
                 "Give EIOPA_RFR_<date>_Term_Structures.xlsx, or the month's zip."
             )
         return None
-    without_va = options.va is False or (options.va is None and "rfr spot with va" not in names and options.sheet)
+    lacks_va = "rfr spot with va" not in names
+    without_va = options.va is False or (
+        lacks_va and (options.add_va is not None or (options.va is None and options.sheet))
+    )
+    if lacks_va and not without_va and not options.sheet:
+        raise InputError(
+            f"{sheets[0].file} has no sheet RFR_spot_with_VA. From 2027 the volatility adjustment is each insurer's "
+            "own. Add yours with --no-va --extrapolate smoothing-point --llfr-weights 20=0.33 --add-va 0.0017, with "
+            "the published first weight and your own VA. For the curve without, give only --no-va."
+        )
     wanted = "RFR_spot_no_VA" if without_va else "RFR_spot_with_VA"
     found = [sheet for sheet in sheets if label(sheet.name) == label(wanted)]
     if len(found) != 1:
@@ -108,7 +117,9 @@ def _parameters(sheet: Sheet, side: int, column: int) -> Published | None:
     if not all(isinstance(cell, int | float) for cell in given):
         return None
     last_liquid, period, percent = map(float, given)  # type: ignore[arg-type]
-    return Published(last_liquid, last_liquid + period, round(percent / 100, 10))
+    alpha, va_bp = (cell if isinstance(cell, int | float) else None for cell in (cells.get("alpha"), cells.get("va")))
+    va = None if va_bp is None else round(va_bp / 1e4, 10)
+    return Published(last_liquid, last_liquid + period, round(percent / 100, 10), alpha or None, va)
 
 
 def has_basic_sheet(sheets: list[Sheet]) -> bool:

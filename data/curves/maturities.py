@@ -5,10 +5,11 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from ...schemas.options import TimeUnit
 from ..files import values
 from ..files.source import Notes
 from ..files.table import Table
-from ..files.years import PER_YEAR, Series, TimeUnit, series_of, unit_in_heading, unit_of
+from ..files.years import PER_YEAR, Series, series_of, unit_in_heading, unit_of
 from .meaning import quote_named
 from .quotes import CurveOptions
 

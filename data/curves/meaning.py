@@ -7,9 +7,10 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.errors import InputError
+from ...schemas.options import Compounding, Quote, Unit
 from ..files.source import Notes
 from ..files.words import unknown_words
-from .quotes import UNIT_WORDS, UNITS, Compounding, CurveOptions, Quote, Quotes, Unit, unit_named
+from .quotes import UNIT_WORDS, UNITS, CurveOptions, Quotes, unit_named
 
 _Label = TypeVar("_Label")
 _QUOTES: dict[Quote, str] = {

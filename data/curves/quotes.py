@@ -3,17 +3,14 @@
 import datetime
 import re
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from ...engine.errors import InputError
 from ...engine.rates.building.recipe import Recipe
+from ...schemas.options import Compounding, Quote, TimeUnit, Unit
 from ..files.sheets import Sheet
 from ..files.source import FileOptions
-from ..files.years import TimeUnit
 
-Quote = Literal["price", "zero", "forward", "par"]
-Unit = Literal["fraction", "percent", "bp"]
-Compounding = Literal["annual", "continuous"]
 UNITS: dict[Unit, float] = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
 UNIT_WORDS: dict[Unit, str] = {"fraction": "as fractions", "percent": "in percent", "bp": "in basis points"}
 _UNIT_PATTERNS: dict[Unit, str] = {
@@ -33,32 +30,8 @@ def unit_named(wording: str) -> Unit | None:
 class CurveOptions(Recipe, FileOptions):
     """How to read a curve. None leaves the choice to the reader, which says what it chose.
 
-    Args:
-        sheet: The one to read, if several hold a curve.
-        decimal: The file's decimal mark, `point` or `comma`.
-        month_first: Whether its dates have the month first.
-        header_row: Where the header is, counted from 1; 0 if there is none.
-        keep: Pairs of a heading and a value. Only the rows that have them are read.
-        date: The curve to take; by default the latest.
-        country: By name or code; by default Denmark.
-        va: With or without the volatility adjustment; by default with.
-        quote: Whether the numbers are a `price`, a `zero` rate, a one-year `forward` rate or a `par` swap rate.
-        unit: `fraction`, `percent` or `bp`.
-        compounding: `annual` or `continuous`.
-        column: The heading of the one to read, if there are several; or their common part, such as SVENY.
-        maturity_column: The heading of the maturities, in a table with a row for each.
-        maturity_unit: That of maturities which are bare numbers: `years`, `months`, `weeks` or `days`.
-        date_column: The heading of the dates.
-        accept_spikes: Accept a quote that lies far from its neighbours.
-        coupons: Those of a par swap in a year; by default 1.
-        cra: The credit adjustment, which is deducted from each rate. Like the rest, it is a fraction.
-        last_liquid: The last maturity to use. Later quotes are left out.
-        extrapolate: To 150 years, by `smith-wilson`, by the `smoothing-point` method of 2027, or `flat`.
-        ufr: The ultimate forward rate, annually compounded.
-        convergence: For Smith-Wilson, the maturity by which the forward rate is within a basis point of that.
-        alpha: The speed of convergence. By default Smith-Wilson searches for it, and the other method takes 0.11.
-        llfr_weights: For that method, those of the last liquid forward rate, by maturity: `{20: 0.33, 25: ...}`.
-        add_va: A volatility adjustment to add, by the method's rule.
+    The fields are the options of `phaselife curve`, which docs/options.md lists. `decimal` is the file's decimal mark,
+    `keep` has pairs of a heading and a value, and `llfr_weights` is by maturity, as in `{20: 0.33, 25: 0.12}`.
     """
 
     date: datetime.date | None = None
@@ -90,6 +63,8 @@ class Published(NamedTuple):
     last_liquid: float
     convergence: float
     ufr: float
+    alpha: float | None = None
+    va: float | None = None
 
 
 class Point(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path, PurePath
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from ...engine.errors import InputError, listing
 from ...engine.rates.building.origin import Origin
 from ...engine.rates.curve import MAX_POINTS, Curve
 from ...schemas.curve import curve_problems
+from ...schemas.options import FilePath
 from ..files import values
 from ..files.sheets import Sheet, read_sheets
 from ..files.source import InputFile, Notes
@@ -218,7 +219,7 @@ def _net_of_credit(
     return quotes - cra, _prices(maturities, quotes - cra, meaning)
 
 
-def read_curve(path: str | Path | InputFile, options: CurveOptions | None = None) -> CurveReading:
+def read_curve(path: FilePath | InputFile, options: CurveOptions | None = None) -> CurveReading:
     """Read a regulator's file or a plain table; docs/files.md shows the layouts.
 
     Args:

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from ...engine.errors import InputError
+from ...engine.errors import InputError, printable
+from ...schemas.options import Decimal, FilePath
 
 MIB = 2**20
 MAX_BYTES = 128 * MIB  # for all but a portfolio in parquet or text, which is streamed
@@ -20,8 +21,11 @@ class InputFile:
     path: Path
     name: str
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", printable(self.name))
+
     @classmethod
-    def at(cls, path: "str | Path | InputFile") -> "InputFile":
+    def at(cls, path: "FilePath | InputFile") -> "InputFile":
         """The file at a user's path, which must exist."""
         if isinstance(path, InputFile):
             return path
@@ -86,7 +90,7 @@ class FileOptions:
     """What a user can say where a file is ambiguous. `keep` pairs a heading with what its cell must be in a row."""
 
     sheet: str | None = None
-    decimal: Literal["point", "comma"] | None = None
+    decimal: Decimal | None = None
     month_first: bool = False
     header_row: int | None = None
     keep: tuple[tuple[str, str], ...] = ()

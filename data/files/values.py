@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from ...engine.arrays import Array
 from ...engine.errors import InputError
+from ...schemas.options import Decimal as Decimal
 
-Decimal = Literal["point", "comma"]
 TRUTHS = dict.fromkeys(["true", "yes", "sand", "ja"], 1.0) | dict.fromkeys(["false", "no", "falsk", "nej"], 0.0)
 SEXES = dict.fromkeys(
     ["f", "female", "females", "woman", "women", "w", "k", "kvinde", "kvinder", "frau", "frauen", "weiblich"], 0.0

@@ -2,11 +2,11 @@
 
 import math
 import re
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
+from ...schemas.options import TimeUnit
 from .values import as_text, label
 
-TimeUnit = Literal["years", "months", "weeks", "days"]
 PER_YEAR: dict[TimeUnit, float] = {"years": 1.0, "months": 12.0, "weeks": 365 / 7, "days": 365.0}
 _WORDS: dict[TimeUnit, str] = {
     "years": "y|yr|yrs|years?|aar|aarig|a|j|jahre?",

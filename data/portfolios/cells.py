@@ -56,7 +56,11 @@ def _column(rows: list[list[Any]], kind: Any, position: int) -> pd.Series:
 def _decimal_mark(chunks: Iterable[Chunk]) -> values.Decimal | None:
     """The one that the first rows to show any agree on, if they do."""
     for chunk in chunks:
-        positions = [position for position, heading in enumerate(chunk.headings) if fixed_name(heading) != "policy_id"]
+        positions = [
+            position
+            for position, heading in enumerate(chunk.headings)
+            if fixed_name(heading) not in ("policy_id", "person_id")
+        ]
         points, commas, _ = zip(
             *(values.decimal_evidence(chunk.column(position)) for position in positions), strict=True
         )

@@ -16,10 +16,11 @@ from ..files.values import label, texts
 from .chunk import Chunk
 
 _SHOWN_HEADINGS = 30
-_TEXT_COLUMNS = ("policy_id", "product", "birth_date", "state", "sex")
+_TEXT_COLUMNS = ("policy_id", "person_id", "product", "birth_date", "state", "sex")
 _ALIKE = 0.72  # of two headings' letters: one slip in a word of four
 _SPELLINGS = {
     "policy_id": ("policyid", "policynumber", "policeid", "policenummer", "policenr"),
+    "person_id": ("personid",),
     "product": ("product", "produkt"),
     "age": ("age", "alder"),
     "birth_date": ("birthdate", "dateofbirth", "dob", "foedselsdato"),
@@ -160,11 +161,11 @@ def _note_unused(chunk: Chunk, position: int, absent: list[str], basis: Basis, n
         notes.assume(f"The portfolio's column {heading!r} is not used.")
 
 
-def identify(chunk: Chunk, basis: Basis, notes: Notes) -> Columns:
-    """By the basis, and then by the headings that it has not spoken for."""
+def identify(chunk: Chunk, basis: Basis, notes: Notes, carried: Sequence[str]) -> Columns:
+    """By the basis, and then by the headings that it has not spoken for. The `carried` ones are used as they are."""
     columns = _mapped(chunk, basis, notes)
     declared = columns.names
-    taken = {*columns.positions.values(), *(position_of(chunk, heading) for heading in basis.layout.keep)}
+    taken = {*columns.positions.values(), *(position_of(chunk, heading) for heading in (*basis.layout.keep, *carried))}
     parameters = parameters_of(basis)
     unused = []
     for position, heading in enumerate(chunk.headings):

@@ -18,13 +18,21 @@ from ..bases.reader import Basis
 from ..files import values
 from ..files.source import FileOptions, Notes
 from .chunk import Chunk
-from .columns import identify, needed_position, parameters_of
+from .columns import identify, needed_position, parameters_of, position_of
+from .persons import PERSON
 from .sources import Portfolio
+
+GROUP = "group "
 
 
 def parameter_column(name: str) -> str:
     """A parameter's column in a batch, which no other can clash with."""
     return f"parameter {name}"
+
+
+def group_column(name: str) -> str:
+    """Likewise, a column that the results are given by."""
+    return f"{GROUP}{name}"
 
 
 def _positions(spellings: Sequence[str], names: Sequence[str], empty: int) -> Array:
@@ -41,6 +49,7 @@ class _Parser:
     date: datetime.date | None
     options: FileOptions
     notes: Notes
+    by: Sequence[str]
     before: int  # the number of policies in earlier chunks
 
     def __post_init__(self) -> None:
@@ -48,7 +57,7 @@ class _Parser:
         self.parameters = parameters_of(self.basis)
         self.size = len(self.chunk.rows)
         self.problems = dict[tuple[int, str], str]()
-        columns = identify(self.chunk, self.basis, self.notes)
+        columns = identify(self.chunk, self.basis, self.notes, self.by)
         self.raw = {name: self.chunk.column(position) for name, position in columns.positions.items()}
         self.raw |= {
             name: pd.Series([value]).repeat(self.size).reset_index(drop=True)
@@ -163,6 +172,13 @@ class _Parser:
         }
         return sexes
 
+    def group(self, name: str) -> pd.Series:
+        """As text: the file's column with this heading, or else the one of ours that has this name."""
+        position = position_of(self.chunk, name)
+        if position is None and name not in self.raw:
+            raise InputError(f"--by: {self.chunk.file} has no column {name!r}. {suggest(name, self.chunk.headings)}")
+        return values.texts(self.raw[name] if position is None else self.chunk.column(position))
+
     def note_defaults(self, frame: pd.DataFrame, given: list[str], products: Array) -> None:
         empty = {name: np.bincount(products + 1, frame[name].isna(), len(self.products) + 1)[1:] for name in given}
         for index, product in enumerate(self.products):
@@ -225,6 +241,8 @@ class _Parser:
             source=pd.Categorical.from_codes(np.zeros(self.size, np.int8), pd.Index([self.chunk.source])),
             row=self.chunk.rows,
             problem=reasons,
+            **({PERSON: values.texts(self.raw[PERSON])} if PERSON in self.raw else {}),
+            **{group_column(name): self.group(name) for name in self.by},
         )
 
 
@@ -237,7 +255,13 @@ def _kept(chunk: Chunk, basis: Basis, notes: Notes) -> Chunk:
 
 
 def read_batches(
-    portfolio: Portfolio, basis: Basis, date: datetime.date | None, options: FileOptions, size: int, notes: Notes
+    portfolio: Portfolio,
+    basis: Basis,
+    date: datetime.date | None,
+    options: FileOptions,
+    size: int,
+    notes: Notes,
+    by: Sequence[str] = (),
 ) -> Iterator[pd.DataFrame]:
     """Parsed rows, about `size` at a time. `problem` is empty for a good row; `source` and `row` say where it is."""
     waiting = list[pd.DataFrame]()
@@ -247,7 +271,7 @@ def read_batches(
         chunk = _kept(whole, basis, notes)
         if not len(chunk.rows):
             continue
-        parser = _Parser(chunk, basis, date, options, notes, before=done)
+        parser = _Parser(chunk, basis, date, options, notes, by, before=done)
         if columns is not None and (differing := columns ^ parser.given):
             notes.warn(
                 f"Only some of the portfolio's files have {', '.join(sorted(differing))}. In the others, "

@@ -1,7 +1,7 @@
 """Seeded synthetic portfolios for the bundled basis. They describe no real people."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -69,7 +69,7 @@ def _batch(start: int, size: int, seed: int, date: datetime.date, mix: Mapping[s
 
 
 def write_synthetic(
-    path: Path, policies: int, seed: int, date: datetime.date, products: list[str] | None = None
+    path: Path, policies: int, seed: int, date: datetime.date, products: Sequence[str] | None = None
 ) -> None:
     """Write a parquet file of people who are of working or pensionable age on `date`."""
     for name in products or []:

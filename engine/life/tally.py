@@ -1,20 +1,23 @@
 """Sums the flows of many policies by year."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..arrays import Array, kernel
-from .products.product import KINDS, MAX_HORIZON, Kind
+from ..rates import RateModel
+from .products.product import KINDS, MAX_HORIZON, Kind, Tax
 from .products.table import EDGE
-from .solver.discount import BASIS_POINT
+from .solver.discount import BASIS_POINT, durations
 from .solver.projection import Flow
 
 YEARS = int(MAX_HORIZON) + 1
-EXPECTED, PRESENT_VALUE, CHANGE, FIGURES = range(4)  # the first three are as in `CashFlows`
+EXPECTED, PRESENT_VALUE, CHANGE, FIGURES = range(4)  # a year's payments, their value, and its change for 1 bp
 SIGNS = np.array([1.0, -1.0, 1.0])  # how each of KINDS enters the reserve
+_Key = TypeVar("_Key")
 
 
 class Tally(Enum):
@@ -25,64 +28,78 @@ class Tally(Enum):
     TIMELINE = auto()
 
 
-def _zeros() -> Array:
-    return np.zeros((len(KINDS), YEARS))
+class Part(NamedTuple):
+    """Some of the cash flows: those of one group of policies, under one name of the basis."""
+
+    group: int
+    payment: str
+    kind: Kind
+    is_discretionary: bool
+
+
+def added(entries: Iterable[tuple[_Key, Array]]) -> dict[_Key, Array]:
+    """The sum of the arrays under each key."""
+    sums = dict[_Key, Array]()
+    for key, values in entries:
+        sums[key] = sums[key] + values if key in sums else values
+    return sums
 
 
 @dataclass(frozen=True, eq=False)
 class CashFlows:
-    """By [kind, year]: expected payments, their present value, and its change when zero rates rise a basis point.
+    """`parts` have the figures [figure, year], all written positive. A payment on a year's edge is in the later year.
 
-    `discretionary` has the same three figures, [figure, year], for the net payments that only future dividends bring.
-    `behaviour` is the further change in the reserve through payments and intensities that depend on `r`.
+    `behaviour` is the further change in the reserve, for a basis point, through what depends on `r`.
     """
 
-    expected: Array = field(default_factory=_zeros)
-    present_value: Array = field(default_factory=_zeros)
-    change: Array = field(default_factory=_zeros)
-    discretionary: Array = field(default_factory=lambda: np.zeros((FIGURES, YEARS)))
+    parts: Mapping[Part, Array] = field(default_factory=dict)
     behaviour: float = 0.0
 
-    @classmethod
-    def of_parts(cls, parts: Sequence[tuple[Kind, bool]], totals: Array) -> "CashFlows":
-        """From totals [part, figure, year]. Each part has a kind, and may be discretionary."""
-        flows = cls()
-        for (kind, is_discretionary), figures in zip(parts, totals[:, :, :YEARS], strict=True):
-            years = figures.shape[1]
-            for total, figure in zip((flows.expected, flows.present_value, flows.change), figures, strict=True):
-                total[KINDS.index(kind), :years] += figure
-            if is_discretionary:
-                flows.discretionary[:, :years] += SIGNS[KINDS.index(kind)] * figures
-        return flows
-
     def __add__(self, other: "CashFlows") -> "CashFlows":
-        return CashFlows(
-            self.expected + other.expected,
-            self.present_value + other.present_value,
-            self.change + other.change,
-            self.discretionary + other.discretionary,
-            self.behaviour + other.behaviour,
-        )
+        return CashFlows(added([*self.parts.items(), *other.parts.items()]), self.behaviour + other.behaviour)
+
+    def _by_kind(self, figure: int) -> Array:
+        totals = np.zeros((len(KINDS), YEARS))
+        for part, figures in self.parts.items():
+            totals[KINDS.index(part.kind)] += figures[figure]
+        return totals
+
+    @property
+    def expected(self) -> Array:
+        """By [kind, year], as are the next two."""
+        return self._by_kind(EXPECTED)
+
+    @property
+    def present_value(self) -> Array:
+        return self._by_kind(PRESENT_VALUE)
+
+    @property
+    def change(self) -> Array:
+        return self._by_kind(CHANGE)
 
     @property
     def basis_point_change(self) -> float:
         """In the reserve, for a parallel rise."""
         return float(SIGNS @ self.change.sum(axis=1) + self.behaviour)
 
-    @property
-    def years(self) -> int:
-        """Until the last payment."""
-        sizes = np.abs(self.expected) + np.abs(self.present_value)
-        return int(np.flatnonzero(sizes.sum(axis=0)).max(initial=0)) + 1
+
+def mean_times(figures: Array, model: RateModel, tax: Tax | None) -> Array:
+    """Of each year's payments, for figures [..., figure, year]. Their change for a basis point tells it."""
+    starts = np.arange(YEARS, dtype=float)
+    ends = np.array([starts, starts + 1 - EDGE])
+    first, last = durations(model, tax, ends.T[:, None])[:, 0].T
+    with np.errstate(all="ignore"):
+        own = -np.log1p(figures[..., CHANGE, :] / figures[..., PRESENT_VALUE, :]) / BASIS_POINT
+        return starts + np.clip(np.nan_to_num((own - first) / (last - first), nan=0.5), 0, 1 - EDGE)
 
 
-def by_year(flow: Flow, years: int) -> Array:
-    """Its figures, [lane, figure, year], for more `years` than it lasts."""
+def by_year(flow: Flow) -> Array:
+    """Its figures, [lane, figure, year]."""
     arrays = flow.times, flow.durations, flow.expected, flow.discounted
-    times, durations, expected, discounted = map(np.ascontiguousarray, arrays)
+    times, weighted_times, expected, discounted = map(np.ascontiguousarray, arrays)
     lanes = times.shape[2]
-    totals = np.zeros((years, FIGURES, lanes))
-    _add_by_year(times, durations, expected, discounted, np.empty((FIGURES, lanes)), totals)
+    totals = np.zeros((YEARS, FIGURES, lanes))
+    _add_by_year(times, weighted_times, expected, discounted, np.empty((FIGURES, lanes)), totals)
     return totals.T
 
 

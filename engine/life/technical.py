@@ -157,12 +157,13 @@ def with_reserves(policies: Policies) -> tuple[Policies, dict[int, str]]:
     pays_premiums = ~policies.is_paid_up
     meshes = list[Mesh]()
     quartics = {holding: list[Array]() for holding in wanted}
-    today = np.empty(len(policies))
+    today = np.empty((len(policies), 2))
     problems = dict[int, str]()
     for chunk in _chunks(tariff):
         sample = (_graded if wanted else _sampled)(tariff.take(chunk))
         reserves = _Reserves.of(sample, rates[chunk], everywhere=bool(wanted))
-        today[chunk] = reserves.at_start(ORIGINAL) + pays_premiums[chunk] * reserves.at_start(FIXED)
+        benefits = reserves.at_start(ORIGINAL)
+        today[chunk] = np.column_stack([benefits + pays_premiums[chunk] * reserves.at_start(FIXED), benefits])
         problems |= reserves.problems(chunk.start)
         meshes.append(sample.mesh)
         for holding in wanted:

@@ -31,7 +31,7 @@ from .scaling import Scaled, scaled
 from .scenario import Changes, Scenario
 from .solver.discount import bumped
 from .solver.projection import Flow, project
-from .tally import SIGNS, CashFlows, Tally, by_year
+from .tally import SIGNS, CashFlows, Part, Tally, by_year
 from .timeline import DATES, add_to_timeline
 
 _KEPT_AT_ONCE = 2000  # policies whose technical reserves are kept for all their scenarios: some 100 MB
@@ -48,6 +48,7 @@ class Valuation:
         solved: Whether equivalence found a parameter.
         problems: Why a policy cannot be valued, by row. The sums leave those out.
         technical: The technical reserve, or NaN without a technical basis.
+        technical_benefits: Its part for the benefits, where a formula needs that.
         discretionary: The part of the reserve that only future dividends bring.
         near_cap: Whether a cap on the account may bind on other paths than the one that decides its side.
         in_scenarios: The reserves in each scenario that was asked for.
@@ -61,6 +62,7 @@ class Valuation:
     solved: Array
     problems: dict[int, str]
     technical: Array
+    technical_benefits: Array
     discretionary: Array
     near_cap: Array
     in_scenarios: dict[Scenario, Array] = field(default_factory=dict)
@@ -77,6 +79,7 @@ class Valuation:
             solved=np.zeros(size, bool),
             problems=problems,
             technical=np.full(size, np.nan),
+            technical_benefits=np.full(size, np.nan),
             discretionary=np.zeros(size),
             near_cap=np.zeros(size, bool),
         )
@@ -107,6 +110,7 @@ class Valuation:
         self.values[:, rows] = found.values[:, accepted]
         self.discretionary[rows] = found.discretionary[accepted]
         self.technical[rows] = found.technical[accepted]
+        self.technical_benefits[rows] = found.technical_benefits[accepted]
         self.near_cap[rows] = found.near_cap[accepted]
         for scenario, reserves in zip(scenarios, found.in_scenarios, strict=True):
             self.in_scenarios[scenario][rows] = reserves[accepted]
@@ -121,16 +125,21 @@ class Valuation:
             self.policies.parameters[unknown][rows] = found.solved.values
             self.solved[rows] = found.solved.found
 
-    def add_up(self, flows: list[Flow], weights: list[Array], tally: Tally) -> None:
-        """Add the flows of every stream, with a weight for each lane."""
-        if tally is Tally.YEARLY:
-            years = int(max(flow.times[-1].max() for flow in flows)) + 2
-            totals = np.array([by_year(flow, years).T @ each for flow, each in zip(flows, weights, strict=True)])
-            parts = [(flow.stream.payment.kind, flow.stream.is_discretionary) for flow in flows]
-            self.yearly += CashFlows.of_parts(parts, totals.swapaxes(1, 2))
-        elif tally is Tally.TIMELINE:
-            for flow, each in zip(flows, weights, strict=True):
-                add_to_timeline(flow.times, flow.discounted, flow.stream.payment.sign * each, self.timeline)
+    def add_up(self, flows: list[Flow], weights: Array, lanes: Array, groups: Array, tally: Tally) -> None:
+        """Add the flows of every stream, for policies that each have a lane, a group, and a weight for each stream."""
+        for flow, weight in zip(flows, weights, strict=True):
+            payment = flow.stream.payment
+            if tally is Tally.TIMELINE:
+                add_to_timeline(flow.times, flow.discounted, payment.sign * np.bincount(lanes, weight), self.timeline)
+            elif tally is Tally.YEARLY:
+                figures = by_year(flow)
+                totals = {
+                    Part(group, payment.name, payment.kind, flow.stream.is_discretionary): np.tensordot(
+                        np.bincount(lanes, weight * (groups == group)), figures, 1
+                    )
+                    for group in np.unique(groups).tolist()
+                }
+                self.yearly += CashFlows(totals)
 
 
 def alike(policies: Policies, rows: Array, names: frozenset[str]) -> tuple[Array, Array]:
@@ -240,7 +249,7 @@ def _by_solver(
         result.problems |= {int(rows[row]): reason for row, reason in problems.items()}
         weights = found.scales * policies.count
         weights[:, list(problems)] = 0
-        result.add_up(flows, [np.bincount(lanes, each) for each in weights], tally)
+        result.add_up(flows, weights, lanes, policies.groups, tally)
 
 
 def _value_in(
@@ -271,7 +280,7 @@ def _runs(result: Valuation, rows: Array) -> Iterator[tuple[Array, ReserveTables
             continue
         with_tables, problems = technical.with_reserves(policies.take(run))
         assert with_tables.reserves is not None
-        result.technical[run] = with_tables.reserves.today[with_tables.reserves.rows]
+        result.technical[run], result.technical_benefits[run] = with_tables.reserves.today[with_tables.reserves.rows].T
         result.problems |= {int(run[row]): reason for row, reason in problems.items()}
         good = np.delete(np.arange(len(run)), list(problems))
         if len(good):
@@ -281,7 +290,7 @@ def _runs(result: Valuation, rows: Array) -> Iterator[tuple[Array, ReserveTables
 def _value(result: Valuation, model: RateModel, unknown: str | None, tally: Tally, exact: bool) -> dict[int, str]:
     """Enter all valid rows, by the kernel where it can, and return the problems that only their scenarios bring."""
     valid = result.valid
-    alongside = [each for each in result.in_scenarios if not (each.changes and each.changes.parameters)]
+    alongside = [each for each in result.in_scenarios if not each.changes or each.changes.only_scales]
     solve = partial(kernel.reserves, model=model, tally=tally, scenarios=alongside)
     attempts, left, result.fast_path = by_kernel(result.valid_policies, solve, exact)
     for attempt in attempts:

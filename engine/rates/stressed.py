@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from .building.again import Construction
 from .building.extrapolation import LAST_YEAR, with_whole_years
-from .building.instruments import Instruments
 from .building.origin import Origin
 from .curve import MAX_POINTS, Curve
 from .model import RateModel
@@ -47,6 +47,29 @@ def on_curve(model: RateModel, curve: Curve) -> RateModel:
     return replace(_repriced(model, own.maturities, own.prices * factors), origin=curve.origin)
 
 
+def moved_like(model: RateModel, before: Curve, after: Curve) -> RateModel:
+    """With its prices changed in the ratio of two curves, so that their rounding cancels."""
+    own = curve_of(model, after.maturities)
+    ratios = after.prices_at(own.maturities) / before.prices_at(own.maturities)
+    return _repriced(model, own.maturities, own.prices * ratios)
+
+
+def rebuilt(model: RateModel, ufr: float | None, va: float | None) -> RateModel:
+    """On its curve as that would be with another ultimate forward rate or volatility adjustment."""
+    origin = model.origin
+    if origin and origin.basic:  # start from the curve without the VA, also where both were published
+        origin = replace(origin, market=None)
+    own = Construction.of(origin)
+    has_unknown_va = own and va is not None and own.va is None and origin and origin.has_va
+    if own is None or has_unknown_va or (ufr is not None and own.extrapolation.method == "flat"):
+        raise InputError(
+            "ufr and va need to know how the model's curve was made. Calibrate again, to EIOPA's whole workbook or "
+            "with --extrapolate and --ufr."
+        )
+    other = own if ufr is None else own.towards(ufr)
+    return moved_like(model, own.curve(), (other if va is None else replace(other, va=va)).curve())
+
+
 def with_flat_forward(model: RateModel) -> RateModel:
     """Past its last maturity, with the forward rate of the interval that ends there."""
     own = curve_of(model)
@@ -76,7 +99,7 @@ class InterestStress:
 
     Until 2027, a finished curve's rate r moves by `shares` of |r|, and by at least `least`; a negative one does not
     fall. From 2027, the market's rates become r (1 + sign share) + sign addend, and are extrapolated again towards a
-    UFR that has moved by `ufr_change`. The result is kept above the `floor`.
+    UFR that has moved by `ufr_change`. Last, the result is kept above the `floor`.
     """
 
     sign: int
@@ -91,32 +114,33 @@ class InterestStress:
             return rates + np.maximum(self.least, self.shares.at(times) * np.abs(rates))
         return rates - self.shares.at(times) * np.maximum(rates, 0)
 
-    def _of_market(self, origin: Origin | None, addends: ByMaturity) -> Curve | None:
-        if not (origin and origin.market and origin.extrapolation and origin.extrapolation.method != "flat"):
+    def _of_market(self, origin: Origin | None, addends: ByMaturity, va: float | None) -> Curve | None:
+        """The regulator's order: stress the market's rates, add any VA, and extrapolate."""
+        if not (origin and origin.market and origin.extrapolation) or origin.is_published:
+            return None
+        if origin.extrapolation.method == "flat":
             return None
         times = origin.market.maturities
         rates = origin.market.zero_rates * (1 + self.sign * self.shares.at(times)) + self.sign * addends.at(times)
         moved = replace(origin.extrapolation, ufr=origin.extrapolation.ufr + self.sign * self.ufr_change)
-        curve = moved.extended(Instruments.bonds(Curve(times, (1 + rates) ** -times))).curve
-        if self.floor is None:
-            return curve
-        floored = np.maximum(curve.zero_rates, self.floor.at(curve.maturities))
-        return Curve(curve.maturities, (1 + floored) ** -curve.maturities)
+        return Construction(times, rates, None, moved, va).curve()
 
     def applied(self, model: RateModel, basic: RateModel) -> RateModel | None:
-        """The `basic` curve is stressed, and the model's difference from it is added back.
+        """The `basic` curve is stressed. The model's difference from it is added back, unless its VA can be added anew.
 
         None if the stress is one of the market's rates, and the basic curve was not built from those.
         """
         stressed = None
         if self.addends:
-            if (curve := self._of_market(basic.origin, self.addends)) is None:
+            va = model.origin.va if model.origin and basic is not model else None
+            if (curve := self._of_market(basic.origin, self.addends, va)) is None:
                 return None
+            basic = basic if va is None else model
             stressed = on_curve(basic, curve)
 
         def changed(times: Array, rates: Array) -> Array:
             before = np.expm1(basic.yields(times))
             after = np.expm1(stressed.yields(times)) if stressed else self._of_finished(times, before)
-            return rates + after - before
+            return np.maximum(rates + after - before, self.floor.at(times) if self.floor else -np.inf)
 
         return with_zero_rates(model, changed)

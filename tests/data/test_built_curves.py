@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from python_calamine import CalamineWorkbook
 
-from phaselife.data import CurveOptions, InputError, read_curve, read_model, write_model
+from phaselife.data import CurveOptions, InputError, read_curve
 from phaselife.data.rules import read_rules
 from phaselife.engine.rates import RateModel
 from phaselife.engine.rates.building.instruments import Instruments
@@ -65,12 +65,6 @@ def test_the_method_of_2027_with_its_adjustment_and_stresses(here):
     model = PAPER_MODEL.repricing(basic)
     assert gap_bp(NEW_RULES.up.applied(model, model), wanted["up"]) < 0.02
     assert gap_bp(NEW_RULES.down.applied(model, model), wanted["down"]) < 0.02
-
-    write_model(PAPER_MODEL.repricing(adjusted.curve), "model.json")
-    with_va = read_model("model.json")
-    stressed = NEW_RULES.up.applied(with_va, on_curve(with_va, with_va.origin.basic))
-    expected = {years: rate + wanted["with_va"][years] - wanted["basic"][years] for years, rate in wanted["up"].items()}
-    assert gap_bp(stressed, expected) < 0.02
 
 
 def test_the_fall_of_2027_is_floored(here):

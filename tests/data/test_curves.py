@@ -60,6 +60,7 @@ def test_each_layout_gives_the_same_curve(text):
     st.sampled_from(["%Y-%m-%d", "%d-%m-%Y", "%d/%m/%Y", "%d.%m.%Y", "%d-%b-%Y"]),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_random_curves_in_random_forms_read_back(seed, layout, quote, unit, form, marks, tenor, date_form, continuous):
     random = np.random.default_rng(seed)
     years = np.arange(1.0, random.integers(10, 60))

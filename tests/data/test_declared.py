@@ -159,6 +159,7 @@ def outcome(rows, read, is_right):
     return "flagged" if found.warnings else "read"
 
 
+@pytest.mark.slow
 def test_a_random_curve_is_read_refused_or_flagged():
     outcomes = []
     for seed in range(200):

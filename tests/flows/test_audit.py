@@ -77,7 +77,7 @@ def test_diff_splits_the_change_in_reserve_exactly(flow_cli):
         {"flat_rate": [0.03, 0.02]},
         pytest.approx(-100),
     )
-    assert "Policies gone (1)" in flow_cli("runs", "diff", first["run_id"], second["run_id"]).out
+    assert "Unwinding" in flow_cli("runs", "diff", first["run_id"], second["run_id"]).out
 
 
 def test_a_tampered_model_is_not_used(flow_cli):
@@ -104,6 +104,20 @@ def test_a_store_of_format_1_opens_and_replays(flow_cli):
     assert flow_cli("runs", "replay", valued.run_id, "--json")["agrees"]
     assert flow_cli("runs", "diff", calibration.run_id, valued.run_id, "--json")["model"] == {}
     assert flow_cli("runs", "verify", "--json")["runs"] == 4
+
+
+def test_a_store_of_release_0_2_opens_and_a_replay_names_the_rule_that_was_corrected(flow_cli):
+    """It was written by commit 3d76d6f, and is never to be written again."""
+    zipfile.ZipFile(Path(__file__).with_name("store-0.2.zip")).extractall()
+    store = ("--store", "store", "--json")
+    assert flow_cli("runs", "verify", *store)["runs"] == 4
+    calibration, valued, plain, with_bonus = (run["run_id"] for run in flow_cli("runs", "list", *store)["runs"])
+    assert flow_cli("runs", "show", calibration, *store)["anchor"] == "given"
+    assert "Risk margin" in flow_cli("runs", "show", plain, *store[:2]).out
+    for run_id in (calibration, valued, plain):
+        assert flow_cli("runs", "replay", run_id, *store)["agrees"]
+    assert "now gross" in flow_cli("runs", "replay", with_bonus, *store[:2], status=1).out
+    assert flow_cli("runs", "verify", *store)["passed"]
 
 
 def test_the_market_and_the_calibrations_warnings_reach_the_runs_that_use_it(flow_cli):

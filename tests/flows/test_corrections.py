@@ -104,10 +104,11 @@ def test_each_month_has_its_own_policies_and_its_report_opens_with_the_movement(
     page = report_of(second)
     opening = page.split("<h2")[1]
     assert "Since last month" in opening
-    assert all(text in opening for text in ("Policies gone (1)", "Policies new (1)", "2024-01-31", "RMS"))
+    assert all(text in opening for text in ("Unwinding", "New business", "2024-01-31", "RMS"))
     split = flow_cli("runs", "diff", first.parents[1], second.parents[1], *STORE).out
     assert next(line for line in split.splitlines() if line.startswith("  Curve  ")).split()[-1] in opening
-    assert flow_cli("runs", "replay", second.parents[-1], *STORE, "--json")["identical"]
+    assert "Went paid-up" in (Store.at("store").folder(second.parents[1]) / "report.html").read_text()
+    assert flow_cli("runs", "replay", second.run_id, *STORE, "--json")["identical"]
 
 
 def test_two_commands_at_once_handle_a_curve_once(flow_cli):

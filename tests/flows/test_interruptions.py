@@ -1,11 +1,13 @@
 """Real processes: signals, lost workers, and servers that the command starts itself."""
 
 import json
+import re
 import signal
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+import threading
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -24,7 +26,9 @@ installed.version = lambda name, real=installed.version: "0.9" if name == "scipy
 """
 
 
-def start(*arguments, **options):
+def start(*arguments, ctrl_c=signal.SIG_DFL, **options):
+    """A suite that runs in the background ignores Ctrl-C, and its children would inherit that."""
+    options["preexec_fn"] = partial(signal.signal, signal.SIGINT, ctrl_c)
     return subprocess.Popen(
         [COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     )
@@ -54,12 +58,14 @@ def test_a_killed_valuation_leaves_no_half_result_and_resumes(flow_cli, expected
     assert list(Path("phaselife-runs/work").glob("*/")) == []
 
 
-def test_dask_survives_a_lost_worker(flow_cli, expected):
+@contextmanager
+def cluster(workers):
+    """Its address, and the processes of its scheduler and its workers."""
     from distributed import Client
 
     address, dask = f"tcp://127.0.0.1:{free_port()}", [sys.executable, "-m", "dask"]
     worker = [*dask, "worker", address, "--no-nanny", "--nthreads", "1"]
-    commands = [[*dask, "scheduler", "--port", address.rsplit(":", 1)[1]], worker, worker]
+    commands = [[*dask, "scheduler", "--port", address.rsplit(":", 1)[1]], *[worker] * workers]
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
         processes = [
@@ -68,8 +74,23 @@ def test_dask_survives_a_lost_worker(flow_cli, expected):
         ]
         stack.callback(lambda: [each.kill() for each in processes])
         with Client(address, timeout=90) as client:
-            client.wait_for_workers(2, timeout=90)
+            client.wait_for_workers(workers, timeout=90)
             client.run(exec, OLD_SCIPY, {})
+        yield address, processes
+
+
+@pytest.mark.parametrize(("lost", "message"), [(0, "scheduler at .* stopped answering"), (1, "has no worker left")])
+def test_dask_without_its_scheduler_or_its_last_worker_is_named(flow_cli, monkeypatch, lost, message):
+    monkeypatch.setattr("phaselife.flows.workers._PATIENCE_SECONDS", 1)
+    flow_cli("synthetic", "p.parquet", "--policies", 30_000, "--date", "2024-01-01")
+    with cluster(1) as (address, processes):
+        threading.Thread(target=lambda: wait_for(finished_batches) and processes[lost].kill(), daemon=True).start()
+        assert re.search(message, flow_cli(*VALUE, "--dask", address, status=1).err)
+    assert finished_batches()
+
+
+def test_dask_survives_a_lost_worker(flow_cli, expected):
+    with cluster(2) as (address, processes):
         with start(*VALUE, "--dask", address) as process:
             wait_for(lambda: finished_batches() >= 4 or process.poll() is not None)
             processes[1].kill()
@@ -136,8 +157,7 @@ def test_ctrl_c_stops_a_long_simulation(flow_cli):
 
 def test_a_server_that_dies_is_named_and_finished_batches_are_kept(flow_cli, expected, prefect_home):
     """It is started as a shell starts a job in the background, with Ctrl-C ignored."""
-    in_background = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
-    with start(*VALUE, env=without_server(PREFECT_HOME=prefect_home), preexec_fn=in_background) as process:
+    with start(*VALUE, env=without_server(PREFECT_HOME=prefect_home), ctrl_c=signal.SIG_IGN) as process:
         wait_for(lambda: finished_batches() >= 2)
         for server in psutil.Process(process.pid).children():
             server.kill()

@@ -11,7 +11,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from phaselife.flows.server import free_port
+from phaselife.flows.server import free_port, own_server
 from phaselife.store.archive import Store
 from phaselife.store.standing import latest
 from support import COMMAND, configure, jobs, wait_for, without_server, write, write_curves
@@ -92,27 +92,33 @@ def serving(home):
 
 
 def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cli, prefect_home):
-    configure(cli, cron="0 7 10 * *", timezone="UTC", port=free_port())
+    configure(cli, cron="0 7 10 * *", timezone="UTC", port=free_port(), portfolio="{month}.csv")
     with serving(prefect_home) as read:
-        # Waiting for the cron's own time would be a race with the server's start, so its first run is brought forward.
-        scheduled, due = (
-            wait_for(lambda: read("flow_runs"))[0],
-            datetime.datetime.now(datetime.UTC) + datetime.timedelta(seconds=18),
+        scheduled = wait_for(lambda: read("flow_runs"))[0]
+    # Any time that is set while `serve` is up is a race with its end. So the run falls due with only a server up.
+    with own_server(Path(prefect_home), free_port(), lasting=False) as url:
+        state = {
+            "type": "SCHEDULED",
+            "state_details": {"scheduled_time": datetime.datetime.now(datetime.UTC).isoformat()},
+        }
+        answer = httpx.post(
+            f"{url}/flow_runs/{scheduled['id']}/set_state", json={"state": state, "force": True}, trust_env=False
         )
-        state = {"type": "SCHEDULED", "state_details": {"scheduled_time": due.isoformat()}}
-        assert read(f"flow_runs/{scheduled['id']}", "set_state", {"state": state, "force": True})["status"] == "ACCEPT"
-    wait_for(lambda: datetime.datetime.now(datetime.UTC) > due)
+        assert answer.json()["status"] == "ACCEPT"
     first = datetime.date.fromisoformat(scheduled["expected_start_time"][:10]).replace(day=1)
     write_curves("inbox/curve.csv", {first - datetime.timedelta(days=1): 2})
+    Path("p.csv").rename(f"{first - datetime.timedelta(days=1):%Y-%m}.csv")
     assert Store.at("store").run_ids() == []
     with serving(prefect_home) as read:
         wait_for(
             lambda: [each for each in read("flow_runs") if each["auto_scheduled"] and each["end_time"]],
             200,
         )
-        assert {each["state_type"] for each in read("flow_runs")} == {"COMPLETED", "SCHEDULED"}
+        wait_for(lambda: {each["state_type"] for each in read("flow_runs")} == {"COMPLETED", "SCHEDULED"})
         wait_for(lambda: [each for each in read("task_runs") if each["name"].startswith("report-risk")])
-        assert {each["name"].rsplit("-", 1)[0] for each in read("task_runs")} >= {"ingest-curve", "fit", "value"}
+        wait_for(
+            lambda: {each["name"].rsplit("-", 1)[0] for each in read("task_runs")} >= {"ingest-curve", "fit", "value"}
+        )
         assert {each["key"] for each in read("artifacts")} == {
             f"phaselife-{key}" for key in ("calibration", "valuation", "risk", "inbox")
         }

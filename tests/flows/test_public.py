@@ -1,4 +1,3 @@
-import inspect
 import json
 from pathlib import Path
 
@@ -6,29 +5,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-import typer
 
 from phaselife import flows
-from phaselife.cli.main import app
+from phaselife.data import InputError
 from phaselife.store.archive import Store
 from support import BASIS_FILE, CURVE_FILE, check_output_tables, write
 
 POLICIES = "policy_id,product,age,premium,term\na,term_insurance,50,0,5\nb,term_insurance,60,0,5\n"
-
-
-@pytest.mark.parametrize("name", flows.__all__)
-def test_a_flow_has_the_commands_options_each_described(name, here):
-    flow = getattr(flows, name)
-    options = {each.name: each for each in typer.main.get_command(app).commands[name].params if each.name != "json"}
-    fields = flow.parameters.properties
-    assert fields.keys() == options.keys()
-    assert all(field["description"] for field in fields.values())
-    defaults = {
-        key: each.default
-        for key, each in inspect.signature(flow.fn).parameters.items()
-        if each.default is not each.empty
-    }
-    assert defaults == {key: each.default for key, each in options.items() if not each.required}
 
 
 def test_a_flow_can_be_loaded_as_prefects_own_tools_deploy_it(here):
@@ -77,8 +60,9 @@ def test_the_whole_job_writes_tables_that_keep_to_their_schemas(few_scenarios, f
 def test_parameters_are_validated_before_anything_is_recorded(flow_cli, bad):
     from prefect.exceptions import ParameterTypeError
 
-    with pytest.raises(ParameterTypeError, match=next(iter(bad))):
+    with pytest.raises(ParameterTypeError, match=next(iter(bad))) as caught:
         flows.risk(portfolio="p.csv", basis=BASIS_FILE, flat_rate=0.02, **bad)
+    assert isinstance(caught.value, InputError)
     assert Store.at(None).run_ids() == []
 
 

@@ -18,7 +18,7 @@ def test_a_solvency_run_resumes_and_replays(flow_cli, monkeypatch):
     right = valuation.stressed
 
     def failing(batch, basis, exact):
-        if batch[0].product.name == "disability_endowment":
+        if batch.policies[0].product.name == "disability_endowment":
             raise OSError(28, "No space left on device")
         return right(batch, basis, exact)
 
@@ -33,7 +33,7 @@ def test_a_solvency_run_resumes_and_replays(flow_cli, monkeypatch):
     assert found["interest_down"] == pytest.approx(wanted["interest_down"], rel=1e-6)
     check_output_tables(found["outputs"])
     page = Path(found["outputs"]["report"]).read_text()
-    assert "not the company&#39;s capital requirement" in page and "not confirmed against the legal text" in page
+    assert "not the company&#39;s capital requirement" in page and "not confirmed" not in page
     assert flow_cli("runs", "replay", found["run_id"], "--json")["identical"]
 
 

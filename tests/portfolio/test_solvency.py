@@ -11,7 +11,8 @@ from phaselife.data import CurveOptions, InputError, read_curve, read_model
 from phaselife.data.rules import BUNDLED
 from phaselife.engine.rates import Curve, RateModel
 from phaselife.engine.rates.building.origin import Origin
-from phaselife.portfolio import solvency, solvency_figures, value
+from phaselife.portfolio import solvency, value
+from phaselife.portfolio import stresses as stresses_module
 from support import BASIS, ROOT, reference, shared, write
 
 FOLDER = ROOT / "tests" / "reference" / "solvency"
@@ -33,7 +34,7 @@ def test_the_reference_book():
         assert found.products[name].best_estimate == pytest.approx(changes["bel"], rel=1e-6)
         assert found.products[name].stresses.longevity == pytest.approx(max(changes["longevity"], 0), rel=1e-6)
     assert (found.flags, found.not_stressed) == ([], [])
-    assert "mortality" in found.unconfirmed and "longevity" not in found.unconfirmed
+    assert found.unconfirmed == []
 
 
 def test_the_rules_follow_the_date_and_those_of_2027_need_quotes():
@@ -110,7 +111,7 @@ def test_two_causes_of_death_get_a_warning_whose_remedy_works_and_two_lives_get_
 
     basis = write("causes.toml", CAUSES)
     apart, (warning,) = figures("apart", basis)
-    assert "'apart', several transitions from 'alive'" in warning
+    assert "'apart', several transitions from alive" in warning
 
     together, warnings = figures("together", basis)
     assert together.best_estimate == pytest.approx(apart.best_estimate) and warnings == []
@@ -142,8 +143,8 @@ def test_a_users_parameters_replace_the_bundled_ones(here):
 
 
 def test_stresses_that_miss_the_best_estimate_are_flagged(monkeypatch):
-    right = solvency_figures.run_offs
-    monkeypatch.setattr(solvency_figures, "run_offs", lambda some, _, *rest: right(some, [RateModel.flat(0.02)], *rest))
+    right = stresses_module.run_offs
+    monkeypatch.setattr(stresses_module, "run_offs", lambda some, _, *rest: right(some, [RateModel.flat(0.02)], *rest))
     assert "miss the best estimate" in solvency(*BOOK, MODEL).flags[0]
 
 

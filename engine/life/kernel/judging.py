@@ -27,12 +27,15 @@ def write_comparison(code: Code, columns: int) -> None:
 
 
 def write_tally(code: Code, channels: int) -> None:
-    """Add "by period" to "totals", for all the lives of the policies that are accepted."""
+    """Add "by period" to the pack's run of "totals", for all the lives of the policies that are accepted."""
     is_accepted = code.reads("errors", "packs")[code.pack] <= TOLERANCE
     lives = fact_of(code, fact(facts.lives))
     by_period = code.reads("by period", "periods", "figures", channels)
-    totals = code.writes("totals", "periods", "figures", channels)
+    totals = code.writes("totals", "runs", "periods", "figures", channels)
+    run = code.reads("run of pack", "packs", holds="integers").integer(code.pack)
     for period in code.loop(0, code.size("periods")):
         for figure in code.loop(0, code.size("figures")):
             for channel in range(channels):
-                totals[period, figure, channel] += is_accepted.either(lives * by_period[period, figure, channel], 0.0)
+                totals[run, period, figure, channel] += is_accepted.either(
+                    lives * by_period[period, figure, channel], 0.0
+                )

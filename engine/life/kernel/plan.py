@@ -5,17 +5,19 @@ channel. Thiele's equation is the transpose. Whatever depends on time alone is w
 in a *slot*. What is left of a formula uses only slots, facts, `r` and the duration.
 """
 
+from collections.abc import Hashable
 from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
-from ..products.algebra import either, minus, plus, times
+from ..products.algebra import either, is_positive, minus, over, plus, times
 from ..products.amounts import Holding
 from ..products.formula import CLOCK, ONE, TIME_NAMES, ZERO, Formula, combine, named, number
 from ..products.policy_model import Move, Stream, policy_model
-from ..products.product import Kind, Payment, Product, Risk, Window
+from ..products.product import Kind, Payment, Product, Risk, Transition, Window
 from ..products.table import EDGE
 from ..solver.breaks import exponents
 from ..solver.sampling import LIMITS
+from ..stress.shocks import EVEN_RECOVERY, death_of
 from . import facts
 from .edges import Edges, Steps, UnsuitedError
 from .facts import fact
@@ -35,6 +37,8 @@ class Channel(NamedTuple):
     kind: Kind
     is_discretionary: bool
     is_revisable: bool
+    fixed: float
+    name: str
 
 
 class Term(NamedTuple):
@@ -66,6 +70,12 @@ class Hazard(NamedTuple):
     move: Move
     risk: Risk | None
     is_option: bool
+    death: Hashable
+
+    @classmethod
+    def of(cls, transition: Transition) -> "Hazard":
+        death = death_of(transition) if transition.risk == "mortality" else None
+        return cls((transition.source, transition.target), transition.risk, transition.is_option, death)
 
 
 def _before(earlier: Formula, later: Formula) -> Formula:
@@ -111,10 +121,6 @@ def while_open(window: Window, formula: Formula) -> Formula:
     return _within(_in_duration(_fixed_limits(window)), _within(in_time(window), formula))
 
 
-def channel_of(stream: Stream) -> Channel:
-    return Channel(stream.payment.kind, stream.is_discretionary, stream.payment.is_revisable)
-
-
 class Plan:
     """All that the generators need of a product. `is_stressed` adds what the standard formula's shocks take.
 
@@ -131,11 +137,12 @@ class Plan:
 
     def __init__(self, product: Product, is_stressed: bool, has_exact_dates: bool) -> None:
         self.product = product
+        self._is_stressed = is_stressed
         self.model = policy_model(product)
         self.holdings = self.model.holdings
         self.rates: int | str = "rates" if product.depends_on_interest else 1
         self.may_ripple = not (product.depends_on_interest or product.is_tariff)
-        self.channels = list(dict.fromkeys(map(channel_of, self.model.streams)))
+        self.channels = list(dict.fromkeys(map(self.channel_of, self.model.streams)))
         self.edges = Edges()
         self.terms = list[Term]()
         self.sums = list[Sum]()
@@ -144,7 +151,6 @@ class Plan:
         self.exponents = dict[Formula, None]()
         self.hazards = list[Hazard]()
         self.intensities = dict[Move, Formula]()
-        self._is_stressed = is_stressed
         self._has_exact_dates = has_exact_dates
         self._entries = [each for each in product.transitions if not each.keeps_duration]
         self._entries = [each for each in self._entries if each.target in product.clocked_states]
@@ -160,6 +166,12 @@ class Plan:
             self.terms.append(Term(entry.to, entry.of, self._sampled(formula, Window())))
         for stream in self.model.streams:
             (self._add_dated if stream.payment.is_dated else self._add_stream)(stream)
+
+    def channel_of(self, stream: Stream) -> Channel:
+        """Only the cash flows tell payments apart by name. Each channel costs time, so the other plans merge them."""
+        payment = stream.payment
+        name = "" if self._is_stressed or self.product.is_tariff else payment.name
+        return Channel(payment.kind, stream.is_discretionary, payment.is_revisable, payment.fixed, name)
 
     def _slotted(self, formula: Formula) -> Formula:
         """With a slot in place of each largest part that depends on time alone."""
@@ -181,31 +193,47 @@ class Plan:
         is_used = ONE if move is None else reduce(plus, map(in_time, used_in), ZERO)
         return self._slotted(while_open(window, _within(is_used, formula)))
 
-    def _intensity(self, hazard: Hazard) -> Formula:
+    def _share_of_death(self, hazard: Hazard, plain: dict[Hazard, Formula]) -> Formula:
+        """Of a catastrophe, among the deaths of one life: in proportion, or equally where all are zero."""
+
+        def is_open(death: Hazard) -> Formula:
+            windows = (each.window for each in self.product.transitions if Hazard.of(each) == death)
+            return reduce(
+                lambda *both: combine("max", *both), (self._slotted(while_open(each, ONE)) for each in windows)
+            )
+
+        deaths = [each for each in plain if each.death == hazard.death]
+        if len(deaths) == 1:
+            return is_open(hazard)
+        total = reduce(plus, (plain[each] for each in deaths))
+        equally = over(is_open(hazard), combine("max", ONE, reduce(plus, map(is_open, deaths))))
+        return either(is_positive(total), over(plain[hazard], total), equally)
+
+    def _intensity(self, hazard: Hazard, plain: dict[Hazard, Formula]) -> Formula:
         """With the settings of a call: a factor, the most that it may fall by, and an addition."""
-        entries = [
-            each
-            for each in self.product.transitions
-            if ((each.source, each.target), each.risk, each.is_option) == hazard
-        ]
-        plain = reduce(plus, (self._sampled(_checked(each.intensity, "intensity"), each.window) for each in entries))
+        own = plain[hazard]
         if not (hazard.risk or hazard.is_option):
-            return plain
+            return own
         factor, limit, addition = (Formula("setting", value=(len(self.hazards), column)) for column in range(3))
         self.hazards.append(hazard)
-        changed = times(factor, plain)
+        changed = times(factor, own)
         if self._is_stressed and hazard.risk == "lapse":
-            changed = combine("max", changed, minus(plain, limit))
+            return combine("max", changed, minus(own, limit))
         if self._is_stressed and hazard.risk == "mortality":
-            is_open = [self._slotted(while_open(each.window, ONE)) for each in entries]
-            changed = plus(changed, times(addition, reduce(lambda *both: combine("max", *both), is_open)))
+            return plus(changed, times(addition, self._share_of_death(hazard, plain)))
+        if self._is_stressed and hazard.risk == "recovery" and self.product.line == "health":
+            return either(combine("<", own, number(EVEN_RECOVERY)), changed, plus(own, addition))
         return changed
 
     def _add_moves(self) -> None:
         product = self.product
-        hazards = (Hazard((each.source, each.target), each.risk, each.is_option) for each in product.transitions)
-        for hazard in dict.fromkeys(hazards):
-            self.intensities[hazard.move] = plus(self.intensities.get(hazard.move, ZERO), self._intensity(hazard))
+        plain = dict[Hazard, Formula]()
+        for each in product.transitions:
+            sampled = self._sampled(_checked(each.intensity, "intensity"), each.window)
+            plain[Hazard.of(each)] = plus(plain.get(Hazard.of(each), ZERO), sampled)
+        for hazard in plain:
+            intensity = self._intensity(hazard, plain)
+            self.intensities[hazard.move] = plus(self.intensities.get(hazard.move, ZERO), intensity)
         for move, intensity in self.intensities.items():
             self.terms += [
                 Term(each, each, minus(ZERO, intensity), move) for each in self.holdings if each.state == move[0]
@@ -229,7 +257,7 @@ class Plan:
             move = payment.states[0], payment.target
             intensity = self.intensities.get(move, ZERO)
         formula = times(intensity, self._sampled(amount, payment.window, move, is_paid=True))
-        self.terms += [Term(channel_of(stream), holding, formula, move) for holding in stream.holdings]
+        self.terms += [Term(self.channel_of(stream), holding, formula, move) for holding in stream.holdings]
 
     def _add_dated(self, stream: Stream) -> None:
         payment = stream.payment
@@ -240,12 +268,12 @@ class Plan:
         if is_late or self._has_exact_dates or payment.per_year <= _FEW_DATES:
             self.edges.add_steps(dates, bends_stays=CLOCK in amount.names)
         if not is_late:
-            self.sums.append(Sum(channel_of(stream), stream.holdings, amount, dates))
+            self.sums.append(Sum(self.channel_of(stream), stream.holdings, amount, dates))
             return
         if CLOCK in amount.names:
             self.edges.add_window(payment.window)
             self.edges.add_formula(stream.profile, payment.window, bends_stays=True)
-        self.on_dates += [(Term(channel_of(stream), holding, amount), dates) for holding in stream.holdings]
+        self.on_dates += [(Term(self.channel_of(stream), holding, amount), dates) for holding in stream.holdings]
 
     @cached_property
     def technical(self) -> "Plan | None":

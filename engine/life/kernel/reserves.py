@@ -1,6 +1,6 @@
 """Reserves and cash flows by the kernel, in the valuation's own scenario and in any others."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +8,13 @@ import numpy as np
 from ...arrays import Array
 from ...rates import RateModel
 from ...vector.calls import Renamed
+from ...vector.traced import LANES
 from ..products.amounts import FIXED, ORIGINAL
 from ..products.policies import Policies
 from ..products.product import KINDS, MAX_HORIZON
 from ..scenario import Changes, Scenario
-from ..tally import CHANGE, EXPECTED, FIGURES, PRESENT_VALUE, YEARS, CashFlows, Tally
+from ..stress.shocks import Shock
+from ..tally import CHANGE, EXPECTED, FIGURES, PRESENT_VALUE, YEARS, CashFlows, Part, Tally, added
 from ..timeline import DATES, panel_of
 from .forward import write_forward
 from .interest import Figures, Periods, interest_arrays, periods_of
@@ -30,6 +32,7 @@ class Values(NamedTuple):
     values: Array
     discretionary: Array
     technical: Array
+    technical_benefits: Array
     near_cap: Array
     in_scenarios: list[Array]
     yearly: CashFlows
@@ -49,7 +52,7 @@ def add_forward(
             plan.product, scenario.model, run.periods, run.count, figures if rule is FINE else "value"
         )
         own |= {
-            "settings": hazard_settings(plan, changes.factors, changes.has_options),
+            "settings": hazard_settings(plan, Shock(tuple(changes.factors.items())), changes.has_options),
             "values": Renamed((name, rule)),
         }
         own |= {"by period": Renamed((name if rule is FINE and figures != "value" else None, "by period"))}
@@ -57,22 +60,37 @@ def add_forward(
     run.compare((name, FINE), (name, COARSE if is_checked else FINE), len(plan.channels))
 
 
-def _totals(run: Run, name: Hashable) -> Array:
-    """Add the call that sums a solution's figures, and return its array [period, figure, channel, lane]."""
+def _totals(run: Run, name: Hashable) -> Callable[[], dict[int, Array]]:
+    """Add the call that sums a solution's figures, and return what collects them: [period, figure, channel] by group.
+
+    Each lane is summed by itself, over a run of packs in which its group stays the same.
+    """
+    groups = run.policies.groups.reshape(run.packs, LANES)
+    starts_run = np.append(True, np.any(groups[1:] != groups[:-1], axis=1))
     by_period = run.calls.arrays[name, "by period"]
-    totals = np.zeros(by_period.shape)
+    totals = np.zeros((starts_run.sum(), *by_period.shape))
     own = {"by period": by_period, "totals": totals, "figures": by_period.shape[1]}
+    own |= {"runs": len(totals), "run of pack": np.cumsum(starts_run) - 1}
     run.calls.add(function(write_tally, len(run.plan.channels)), own)
-    return totals
+    return lambda: added(
+        (group, of_run @ (1.0 * (lanes == group)))
+        for of_run, lanes in zip(totals, groups[starts_run], strict=True)
+        for group in np.unique(lanes).tolist()
+    )
 
 
-def _cash_flows(run: Run, by_period: dict[int, Array]) -> CashFlows:
-    """From each figure's totals [period, channel]."""
-    totals = np.zeros((YEARS, len(run.plan.channels), FIGURES))
-    for figure, values in by_period.items():
-        np.add.at(totals[..., figure], run.periods.years[: run.count], values)
-    parts = [(channel.kind, channel.is_discretionary) for channel in run.plan.channels]
-    return CashFlows.of_parts(parts, totals.transpose(1, 2, 0))
+def _cash_flows(run: Run, discounted: dict[int, Array], undiscounted: dict[int, Array]) -> CashFlows:
+    """The first totals begin with the present value and its change, and the second end with the plain payments."""
+    parts = []
+    in_year = 1.0 * (run.periods.years[: run.count, None] == np.arange(YEARS))
+    for group, totals in discounted.items():
+        by_period = np.empty((FIGURES, *totals[:, 0].T.shape))
+        by_period[EXPECTED] = undiscounted[group][:, -1].T
+        by_period[PRESENT_VALUE] = totals[:, 0].T
+        by_period[CHANGE] = totals[:, 1].T
+        for channel, figures in zip(run.plan.channels, (by_period @ in_year).swapaxes(0, 1), strict=True):
+            parts.append((Part(group, channel.name, channel.kind, channel.is_discretionary), figures))
+    return CashFlows(added(parts))
 
 
 def _timeline(run: Run, by_period: Array, signs: Array) -> Array:
@@ -105,34 +123,34 @@ def _values(run: Run, model: RateModel, tally: Tally, scenarios: Sequence[Scenar
     is_in_chain = tally is Tally.YEARLY and plan.rates != 1 and model.dimension > 1
     if is_in_chain:
         add_forward(run, "undiscounted", own, "undiscounted", is_checked=False)
-    totals = [_totals(run, name) for name in ["own"] * (tally is not Tally.NONE) + ["undiscounted"] * is_in_chain]
+    collectors = [_totals(run, name) for name in ["own"] * (tally is not Tally.NONE) + ["undiscounted"] * is_in_chain]
     errors = run.finish()
 
-    totals = [each.sum(axis=-1) for each in totals]
+    totals = [collect() for collect in collectors]
     signs = _signs(plan, own)
     by_channel = run.by_policy(("own", FINE))
-    yearly = CashFlows()
-    if tally is Tally.YEARLY:
-        yearly = _cash_flows(
-            run, {PRESENT_VALUE: totals[0][:, 0], CHANGE: totals[0][:, 1], EXPECTED: totals[-1][:, -1]}
-        )
-    technical = np.full(run.size, np.nan)
+    technical = benefits = np.full(run.size, np.nan)
     if plan.technical:
         today = run.by_policy(("technical", FINE))
-        technical = today[ORIGINAL] + ~run.policies.is_paid_up[: run.size] * today[FIXED]
+        benefits = today[ORIGINAL]
+        technical = benefits + ~run.policies.is_paid_up[: run.size] * today[FIXED]
+    timeline = np.zeros(len(DATES))
+    if tally is Tally.TIMELINE:
+        timeline = _timeline(run, np.sum(list(totals[0].values()), axis=0)[:, 1:], signs)
     return errors, Values(
         values=np.array([[channel.kind == kind for channel in plan.channels] for kind in KINDS]) @ by_channel,
         discretionary=(signs * [channel.is_discretionary for channel in plan.channels]) @ by_channel,
         technical=technical,
+        technical_benefits=benefits,
         near_cap=run.by_policy("near cap") > 0 if plan.model.caps else np.zeros(run.size, bool),
         in_scenarios=[_signs(plan, each) @ run.by_policy((each, FINE)) for each in scenarios],
-        yearly=yearly,
-        timeline=_timeline(run, totals[0][:, 1:], signs) if tally is Tally.TIMELINE else np.zeros(len(DATES)),
+        yearly=_cash_flows(run, totals[0], totals[-1]) if tally is Tally.YEARLY else CashFlows(),
+        timeline=timeline,
     )
 
 
 def reserves(policies: Policies, model: RateModel, tally: Tally, scenarios: Sequence[Scenario]) -> list[Attempt]:
-    """Attempts that find `Values`, for valid policies with known parameters. No scenario may change a parameter."""
+    """Attempts that find `Values`, for valid policies with known parameters. Each scenario must only scale."""
     plan = plan_of(policies.product)
     models = tuple(dict.fromkeys([model, *(each.model for each in scenarios)]))
     check_models(plan, models)

@@ -15,7 +15,7 @@ from ...vector.calls import Calls, Function, Renamed
 from ...vector.traced import LANES
 from ..products.amounts import Amount
 from ..products.policies import Policies
-from ..products.product import Risk
+from ..stress.shocks import NO_SHOCK, Shock
 from ..technical import on_basis, technical_rates
 from . import facts
 from .backward import write_technical
@@ -36,6 +36,7 @@ _CELLS_A_YEAR = (1, 3, 12)  # at least: a policy that fails is tried again on sh
 _MOST_STEPS_A_YEAR = 400  # daily steps, and a few more
 _WORK_AT_ONCE = 2e7  # years times unknowns, which take about half a second
 _MOST_AT_ONCE = 16_384  # policies, whose facts then stay in the cache
+_MOST_GROUPS = 16  # in one run, where each has its own totals of a megabyte or two
 # Arrays of these sizes are large, and no entry is read before it is written
 _WRITTEN_FIRST = ("cells", "kept cells", "years")
 
@@ -47,12 +48,17 @@ def check_models(plan: Plan, models: Sequence[RateModel]) -> None:
         raise UnsuitedError("use r on a chain with a time scale")
 
 
-def hazard_settings(
-    plan: Plan, factors: Mapping[Risk, float], has_options: bool = True, limit: float = math.inf, addition: float = 0.0
-) -> Array:
-    """For each of the plan's hazards: its factor, the most that a lapse may fall by, and what is added to a death's."""
-    scales = [factors.get(each.risk or "", 1.0) * (has_options or not each.is_option) for each in plan.hazards]  # type: ignore[arg-type]
-    return np.array([(scale, min(limit, facts.NEVER), addition) for scale in scales]).reshape(-1, 3)
+def hazard_settings(plan: Plan, shock: Shock = NO_SHOCK, has_options: bool = True) -> Array:
+    """For each of the plan's hazards: its factor, the most that a lapse may fall by, and what may be added to it."""
+    settings = [
+        (
+            shock.factor_on_move(each.move, each.risk) * (has_options or not each.is_option),
+            min(shock.lapse_limit, facts.NEVER),
+            -shock.persistence if each.risk == "recovery" else shock.catastrophe,
+        )
+        for each in plan.hazards
+    ]
+    return np.array(settings).reshape(-1, 3)
 
 
 def _most_cells(plan: Plan, policies: Policies, periods: int, cells_a_year: int) -> int:
@@ -129,7 +135,7 @@ class Run:
     def add_technical(self, plan: Plan, rule: Rule, rates: Array, only_if: Hashable = None) -> None:
         """Today's values are then in ("technical", rule)."""
         self.calls.arrays.setdefault("force", np.log1p(rates))
-        own = {"values": Renamed(("technical", rule)), "settings": hazard_settings(plan, {})}
+        own = {"values": Renamed(("technical", rule)), "settings": hazard_settings(plan)}
         self._add(self.calls, plan, function(write_coefficients, plan, rule, rule is COARSE), {}, only_if)
         if plan.sums:
             self._add(self.calls, plan, function(write_sums, plan, rule), {}, only_if)
@@ -203,14 +209,17 @@ def attempts(
 ) -> Iterator[Attempt]:
     """`work(rows, cells_a_year)` on all the policies, and again on shorter cells for those that fail.
 
-    Neighbours in a pack are alike in state and horizon, so that they have about the same cells and the same zeros.
+    Neighbours in a pack are alike in group, state and horizon, so that they have about the same cells and the same
+    zeros.
     """
-    rows = np.lexsort([policies.horizon, policies.state])
+    rows = np.lexsort([policies.horizon, policies.state, policies.groups])
     years = float(np.mean(policies.horizon)) + 1
     cost = years * unknowns * (1 + bool(plan.stay_holdings) + years / 8 * plan.edges.is_smooth_in_duration)
     for cells_a_year in _CELLS_A_YEAR:
         size = LANES * int(np.clip(_WORK_AT_ONCE / (cost * cells_a_year), LANES, _MOST_AT_ONCE) // LANES)
-        chunks = [rows[start : start + size] for start in range(0, len(rows), size)]
+        group_starts = np.flatnonzero(np.diff(policies.groups[rows])) + 1
+        blocks = np.split(rows, group_starts[_MOST_GROUPS - 1 :: _MOST_GROUPS])
+        chunks = [block[start : start + size] for block in blocks for start in range(0, len(block), size)]
         done = side_by_side(lambda some, a_year=cells_a_year: Attempt(some, *work(some, a_year)), chunks, stage)  # type: ignore[misc]
         yield from done
         rows = np.concatenate([each.rows[~each.accepted] for each in done])

@@ -11,7 +11,7 @@ from ...vector.calls import Renamed
 from ..products.policies import Policies
 from ..scenario import Scenario
 from ..solver.discount import prices_after_tax
-from ..stress.shocks import NO_SHOCK, Projection, Shock, Strike
+from ..stress.shocks import BASE, NO_SHOCK, ON_MASS_LAPSE, Projection, Shock, Strike
 from .backward import write_backward
 from .edges import UnsuitedError
 from .interest import interest_arrays, periods_of
@@ -32,11 +32,9 @@ def _snapshots(role: str, name: Hashable) -> dict[Hashable, Any]:
 def shock_arrays(run: Run, model: RateModel, shock: Shock) -> dict[Hashable, Any]:
     """What the backward equations read of a model and a shock."""
     plan = run.plan
-    weights = [
-        (-1 if each.kind == "premium" else 1) * shock.factor_on(each.kind, each.is_revisable) for each in plan.channels
-    ]
+    weights = [(-1 if each.kind == "premium" else 1) * shock.factor_on(each) for each in plan.channels]
     return interest_arrays(plan.product, model, run.periods, run.count) | {
-        "settings": hazard_settings(plan, dict(shock.factors), limit=shock.lapse_limit, addition=shock.catastrophe),
+        "settings": hazard_settings(plan, shock),
         "weights": np.array(weights),
         "inflation": np.log(shock.extra_inflation(run.policies)),
     }
@@ -48,7 +46,7 @@ def add_backward(run: Run, model: RateModel, shock: Shock, name: Hashable, later
     run.calls.add(function(write_backward, run.plan, FINE), own | {"restarts": int(later is not None)})
 
 
-def _add_projection(run: Run, model: RateModel, strikes: Mapping[str, Strike]) -> Callable[[], Projection]:
+def _add_projection(run: Run, model: RateModel, strikes: Mapping[Hashable, Strike]) -> Callable[[], Projection]:
     """Add the calls for one model, and return what collects their results."""
     plan = run.plan
     states = plan.product.live_states
@@ -57,6 +55,7 @@ def _add_projection(run: Run, model: RateModel, strikes: Mapping[str, Strike]) -
     add_forward(run, model, Scenario("", model), "value", is_checked=True, keeps=True)
     add_backward(run, model, NO_SHOCK, "base")
     found = {}
+    costs = np.full((len(lapses(plan)), years, len(run.policies)), -np.inf)
     for name, (later, first) in strikes.items():
         solution = "base"
         if later != NO_SHOCK:
@@ -67,11 +66,9 @@ def _add_projection(run: Run, model: RateModel, strikes: Mapping[str, Strike]) -
         found[name] = np.zeros((len(states), years, len(run.policies)))
         own = base | _snapshots("reserves", solution) | {"by state": found[name]}
         run.calls.add(function(write_expected_reserves, plan, FINE), own)
-    costs = np.full((len(lapses(plan)), years, len(run.policies)), -np.inf)
-    if lapses(plan):
-        run.calls.add(
-            function(write_option_costs, plan, FINE), base | _snapshots("reserves", "base") | {"by option": costs}
-        )
+        if lapses(plan) and name == (ON_MASS_LAPSE if ON_MASS_LAPSE in strikes else BASE):
+            own = shock_arrays(run, model, later) | _snapshots("reserves", solution) | {"by option": costs}
+            run.calls.add(function(write_option_costs, plan, FINE), own)
 
     def collected() -> Projection:
         prices = prices_after_tax(model, plan.product.tax, np.arange(years, dtype=float)[:, None, None])[:, 0]
@@ -86,7 +83,7 @@ def _add_projection(run: Run, model: RateModel, strikes: Mapping[str, Strike]) -
 def projections(
     policies: Policies,
     models: Sequence[RateModel],
-    strikes: Mapping[str, Strike],
+    strikes: Mapping[Hashable, Strike],
     summarise: Callable[[Policies, Projection], _Found],
 ) -> list[Attempt]:
     """Attempts that find the summary of each model's projection, for the policies that they accept."""

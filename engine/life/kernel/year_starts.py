@@ -15,7 +15,7 @@ from . import facts
 from .cells import Cell, first_cell
 from .facts import fact
 from .formulas import fact_of
-from .plan import Channel, Plan, channel_of, while_open
+from .plan import Channel, Plan, while_open
 from .rules import Rule
 from .stays import Stays, older_stays, place_of, stays_shape
 
@@ -107,10 +107,15 @@ def lapses(plan: Plan) -> list[Move]:
 
 
 def _cost(cell: Cell, move: Move, year: Whole, held: Snapshots, reserves: Snapshots) -> Vector:
-    """(c + v_after J - v_before) . q, summed over the states of the rate."""
+    """(c + v_after J - v_before) . q, summed over the states of the rate in which the option has an intensity.
+
+    It is -infinity if there is none.
+    """
     plan = cell.plan
     row = plan.holdings.index
+    entries = [each for each in plan.product.transitions if (each.source, each.target, each.risk) == (*move, "lapse")]
     total = cell.code.variable(0.0)
+    open_states = cell.code.variable(0.0)
     for rate in cell.each_rate():
         formulas = cell.at_start(rate, delay=_JUST_AFTER)
         gains = {each: -reserves.main[year, row(each), rate] for each in plan.holdings if each.state == move[0]}
@@ -120,11 +125,14 @@ def _cost(cell: Cell, move: Move, year: Whole, held: Snapshots, reserves: Snapsh
             payment = stream.payment
             if (*payment.states, payment.target) == move:
                 amount = times(fact(facts.today, stream.scale), times(stream.profile, payment.chance or ONE))
-                paid = formulas(while_open(payment.window, amount)) * worth(cell, channel_of(stream), 0)
+                paid = formulas(while_open(payment.window, amount)) * worth(cell, plan.channel_of(stream), 0)
                 for holding in stream.holdings:
                     gains[holding] += paid
-        total[0] = dot(list(gains.values()), [held.main[year, row(each), rate] for each in gains], total[0])
-    return total[0]
+        is_open = reduce(Mask.__or__, (formulas(while_open(each.window, each.intensity)) > 0.0 for each in entries))
+        cost = cell.code.vector(dot(list(gains.values()), [held.main[year, row(each), rate] for each in gains]))
+        total[0] += is_open.either(cost, 0.0)
+        open_states[0] += is_open.either(1.0, 0.0)
+    return (open_states[0] > 0.0).either(total[0], -math.inf)
 
 
 def write_option_costs(code: Code, plan: Plan, rule: Rule) -> None:
@@ -132,10 +140,5 @@ def write_option_costs(code: Code, plan: Plan, rule: Rule) -> None:
     by_option = code.writes("by option", len(lapses(plan)), "years", "packs")
     for year, cell, held, reserves in _each_year(code, plan, rule):
         for number, move in enumerate(lapses(plan)):
-            entries = [
-                each for each in plan.product.transitions if (each.source, each.target, each.risk) == (*move, "lapse")
-            ]
-            formulas = cell.at_start(0, delay=_JUST_AFTER)
-            is_open = reduce(Mask.__or__, (formulas(while_open(each.window, ONE)) > 0.0 for each in entries))
             cost = _cost(cell, move, year, held, reserves)
-            by_option[number, year, code.pack] = (is_open & _is_in_force(cell)).either(cost, -math.inf)
+            by_option[number, year, code.pack] = _is_in_force(cell).either(cost, -math.inf)

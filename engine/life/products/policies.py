@@ -64,6 +64,7 @@ class Policies:
     """`state` indexes the product's states. `sex` is 0 for women and 1 for men. NaN means not given.
 
     They are followed from today to their end, unless they have a `span`. Formulas find `reserves` tabulated.
+    Their cash flows are summed apart for each number in `group`.
     """
 
     product: Product
@@ -75,6 +76,7 @@ class Policies:
     date: datetime.date | None = None
     span: Span | None = None
     reserves: ReserveTables | None = None
+    group: Array | None = None
 
     def __post_init__(self) -> None:
         if self.date is None and "year" in self.product.names:
@@ -103,7 +105,13 @@ class Policies:
         span = Span(*(column[rows] for column in self.span)) if self.span else None
         reserves = self.reserves.take(rows) if self.reserves else None
         age, state, sex, count = facts
-        return Policies(self.product, age, state, sex, count, parameters, self.date, span, reserves)
+        group = None if self.group is None else self.group[rows]
+        return Policies(self.product, age, state, sex, count, parameters, self.date, span, reserves, group)
+
+    @property
+    def groups(self) -> Array:
+        """The number of each one's group, which is 0 if they have none."""
+        return np.zeros(len(self), int) if self.group is None else self.group
 
     def completed(self) -> "Policies":
         """With today's age where no entry age is given, and each paid-up policy in such a state, needing no premium."""

@@ -17,10 +17,13 @@ ENTRY_AGE = "entry_age"
 ACCOUNT = "account"
 DURATION = "duration"
 PAID_UP = "paid_up"
+AS_PAID_UP = " (paid up)"  # ends the name of a state's copy in which the premiums have stopped
 Taxed: TypeAlias = Literal["short rate", "annual zero rates", "continuous zero rates"]
 Kind: TypeAlias = Literal["benefit", "premium", "expense"]
 Form: TypeAlias = Literal["continuous", "instalments", "once", "transition", "arrivals"]
 Risk: TypeAlias = Literal["mortality", "disability", "recovery", "lapse"]
+Line: TypeAlias = Literal["with profit", "other life", "health"]
+LINES: tuple[Line, ...] = ("with profit", "other life", "health")
 KINDS: tuple[Kind, ...] = ("benefit", "premium", "expense")
 
 
@@ -50,7 +53,8 @@ class Transition:
     """An intensity from one state to another. Entries for the same two states add up.
 
     A conversion to a paid-up policy has a `charge`, the share of the account that is lost, which may be zero.
-    Conversions and surrenders are the holder's options. The `risk` says which stresses an entry takes.
+    Conversions and surrenders are the holder's options. The `risk` says which stresses an entry takes,
+    and `life` whose death it is.
     """
 
     source: int
@@ -61,6 +65,7 @@ class Transition:
     charge: Formula | None = None
     is_option: bool = False
     risk: Risk | None = None
+    life: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +74,7 @@ class Payment:
 
     `amount` is a rate a year for the forms `continuous` and `instalments`. `chance` is the probability of a payment
     on a `transition`, and the intensity of `arrivals`. A sum that `is_delayed` is paid when its period, of which there
-    are `per_year`, ends.
+    are `per_year`, ends. Of an expense, the share `fixed` stays when policies leave in a mass lapse.
     """
 
     name: str
@@ -86,6 +91,7 @@ class Payment:
     at_time: Formula | None = None
     is_delayed: bool = False
     is_revisable: bool = False
+    fixed: float = 0.0
 
     @property
     def sign(self) -> float:
@@ -150,6 +156,7 @@ class Product:
         mass_lapse: The share that leaves in a mass lapse, if it is not the standard formula's.
         buys: The names of the benefits that a dividend buys, or None for all.
         is_tariff: Whether it serves as a technical basis, whose premiums and benefits are valued apart.
+        line: Its line of business.
     """
 
     name: str
@@ -167,6 +174,7 @@ class Product:
     mass_lapse: float | None = None
     buys: frozenset[str] | None = None
     is_tariff: bool = False
+    line: Line = "other life"
 
     def _rules(self) -> Iterator[tuple[tuple[int, ...], Window, list[Formula | None]]]:
         """Each transition, payment and growth: its states, its window, and the formulas that shape it."""
@@ -301,6 +309,23 @@ class Product:
         payments = tuple(each for each in self.payments if each.target is None or (*each.states, each.target) in moves)
         product = replace(self, transitions=kept, payments=payments)
         return product if product.needs_technical_values else replace(product, technical=None)
+
+    @cached_property
+    def guaranteed(self) -> "Product":
+        """The same with no more dividends."""
+        if not self.has_dividend:
+            return self
+        indexed = {state: Growth(each.indexation, None) for state, each in self.growth.items() if each.indexation}
+        return replace(self, growth=indexed)
+
+    @property
+    def has_options(self) -> bool:
+        return any(each.is_option for each in self.transitions)
+
+    @property
+    def surrenders(self) -> list[Transition]:
+        """Its options other than going paid-up."""
+        return [each for each in self.transitions if each.is_option and each.charge is None]
 
     def reachable(self, states: Iterable[int], keeping_duration: bool = False) -> set[int]:
         """These states and all that they lead to, by any transitions or only by those that keep the duration."""

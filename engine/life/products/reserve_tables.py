@@ -23,7 +23,7 @@ class ReserveTables:
         ends: Of the cells, [row, cell]. The first cell has no length, and holds today's value.
         quartics: For one unit of each amount in each state, [row, cell, power], in the share of the cell that has
             passed.
-        today: The technical reserve in the policy's own state, by row.
+        today: The technical reserve in the policy's own state, and its part for the benefits: [row, 2].
     """
 
     rows: Array

@@ -4,7 +4,8 @@ For a policy with the amounts x that is (c + v_after J - v_before) . x, with the
 policy model. As in the reserves, what falls due on that day is still to come.
 """
 
-from functools import partial
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..products.table import EDGE
 from ..solver import breaks
 from ..solver.mesh import NODES
 from ..solver.process import FIRST_BOND
+from .shocks import Shock
 from .year_starts import Thiele, YearStarts
 
 _JUST_AFTER = 2 * EDGE  # inside a window that opens on the day, and still on the day to a technical reserve
@@ -26,7 +28,8 @@ _TO_CELL_START = np.linalg.inv(np.vander(NODES, increasing=True))[0]
 class _Option:
     """One move, at the spots of one `number`."""
 
-    def __init__(self, starts: YearStarts, thiele: Thiele, number: int, move: tuple[int, int]) -> None:
+    def __init__(self, starts: YearStarts, thiele: Thiele, shock: Shock, number: int, move: Move) -> None:
+        self._shock = shock
         self._starts = starts
         self._thiele = thiele
         self._number = number
@@ -73,7 +76,7 @@ class _Option:
             amounts = amounts * self._at_spots(payment.chance)
         if payment.is_delayed:
             amounts = amounts * self._bond(payment)
-        return payment.sign * np.where(self._is_open(payment.window), amounts, 0.0)
+        return payment.sign * self._shock.factor_on(payment) * np.where(self._is_open(payment.window), amounts, 0.0)
 
     def _bond(self, payment: Payment) -> Array | float:
         """It is 1 on the day that a period ends, since the move then comes just before that end."""
@@ -90,30 +93,34 @@ class _Option:
         for stream in model.streams:
             if stream.payment.target == self._target and holding in stream.holdings:
                 gain = gain + stream.holdings.count(holding) * self._sum(stream)
-        return np.where(self.is_open()[:, None], gain, 0.0)
+        return np.where(self.has_intensity, gain, 0.0)
 
     def cost(self) -> Array:
         """By spot, times the chance of being there. It is zero where the option is closed."""
         return self._starts.weighted(self._number, self._source, self._gain)
 
+    @cached_property
+    def has_intensity(self) -> Array:
+        """By spot and state of the rate. An option without one is closed."""
+        lapses = (each for each in self._entries if each.risk == "lapse")
+        return sum(self._is_open(each.window) & (self._at_spots(each.intensity) > 0) for each in lapses) > 0  # type: ignore[return-value]
+
     def is_open(self) -> Array:
         """By spot."""
-        return np.any([self._is_open(each.window)[:, 0] for each in self._entries if each.risk == "lapse"], axis=0)
+        return np.count_nonzero(self.has_intensity, axis=1) > 0
 
 
-def _cost(starts: YearStarts, thiele: Thiele, move: tuple[int, int], number: int, state: int) -> Array | None:
-    return _Option(starts, thiele, number, move).cost() if state == move[0] else None
+def option_costs(starts: YearStarts, thiele: Thiele, shock: Shock) -> dict[Move, Array]:
+    """For each lapse, its cost [year, policy] on the reserves under a shock, or -infinity where it is closed."""
 
+    def by_spot(figure: Callable[[_Option], Array], move: Move, number: int, state: int) -> Array | None:
+        return figure(_Option(starts, thiele, shock, number, move)) if state == move[0] else None
 
-def _is_open(starts: YearStarts, thiele: Thiele, move: tuple[int, int], number: int, state: int) -> Array | None:
-    return _Option(starts, thiele, number, move).is_open() if state == move[0] else None
-
-
-def option_costs(starts: YearStarts, thiele: Thiele) -> dict[Move, Array]:
-    """For each lapse, its cost [year, policy], or -infinity where it is closed."""
     transitions = starts.sample.policies.product.transitions
     costs = {}
     for move in dict.fromkeys((each.source, each.target) for each in transitions if each.risk == "lapse"):
-        is_open = starts.total(partial(_is_open, starts, thiele, move))[move[0]] > 0
-        costs[move] = np.where(is_open, starts.total(partial(_cost, starts, thiele, move))[move[0]], -np.inf)
+        is_open, cost = (
+            starts.total(partial(by_spot, each, move))[move[0]] for each in (_Option.is_open, _Option.cost)
+        )
+        costs[move] = np.where(is_open > 0, cost, -np.inf)
     return costs

@@ -1,10 +1,11 @@
 """From the stresses of each year to capital, and from that to the risk margin.
 
-The life module is sqrt(s' C s), where lapse is the largest of its three stresses. The risk margin is
+The life module, and the health module, is sqrt(s' C s), where lapse is the largest of its three stresses. The two are
+combined in the same way. The risk margin is
 
     cost of capital * sum over t >= 0 of max(decay^t, floor) SCR(t) P(t + 1)
 
-SCR(t) is the life module and operational risk, and P has the prices of the curve without the volatility adjustment.
+SCR(t) is those modules and operational risk, and P has the prices of the curve without the volatility adjustment.
 """
 
 import datetime
@@ -15,7 +16,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...rates.stressed import InterestStress
-from .run_off import STRESSES, RunOff, Stress
+from ..products.product import Line
+from .directions import STRESSES, Stress
+from .run_off import RunOff
 from .shocks import Sizes
 
 LifeRisk = Literal["mortality", "longevity", "disability", "expense", "revision", "lapse", "catastrophe"]
@@ -34,22 +37,37 @@ class Parameter(NamedTuple):
 
 
 class Operational(NamedTuple):
-    """Shares of a year's `premiums` and of a positive `reserve`, and the `limit` as a share of the life module."""
+    """Shares of a year's `premiums` and of a positive `reserve`, and the `limit` as a share of the other capital.
+
+    The premiums count twice as far as they have risen by more than `growth` in a year.
+    """
 
     premiums: float
     reserve: float
     limit: float
+    growth: float
+
+    def counted_premiums(self, last: float, before: float | None) -> float:
+        """From those of the last twelve months, and of the twelve before."""
+        return last + (0.0 if before is None else max(0.0, last - (1 + self.growth) * before))
+
+    def capital(self, others: Array, premiums: Array, reserves: Array) -> Array:
+        """By year."""
+        exposure = np.maximum(self.premiums * premiums, self.reserve * np.maximum(reserves, 0))
+        return np.minimum(self.limit * others, exposure)
 
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """One set. `correlations` is in the order of `LIFE_RISKS`."""
+    """One set. `correlations` is in the order of `LIFE_RISKS`, and serves the health module too."""
 
     name: str
     in_force_from: datetime.date
     sizes: Sizes
+    health_sizes: Sizes
     netted: frozenset[Stress]
     correlations: Array
+    life_with_health: float
     operational: Operational
     cost_of_capital: float
     decay: float
@@ -58,31 +76,33 @@ class Rules:
     down: InterestStress
     parameters: list[Parameter]
 
-    def counted(self, run_off: RunOff) -> dict[str, Array]:
-        """What each stress adds to the book's total, by year. One that is netted may take some away."""
-        return {
-            stress: net if stress in self.netted else rises
-            for stress, net, rises in zip(STRESSES, run_off.net, run_off.rises, strict=True)
-        }
+    def sizes_for(self, line: Line) -> Sizes:
+        return self.health_sizes if line == "health" else self.sizes
+
+    def counted(self, net: Array, rises: Array) -> Array:
+        """What each stress (first axis) adds to the book's total. One that is netted may take some away."""
+        return np.array([(net if stress in self.netted else rises)[at] for at, stress in enumerate(STRESSES)])
 
     def charges(self, run_off: RunOff) -> dict[str, Array]:
-        """The capital for each stress of a whole book, and for `lapse`, by year."""
-        charges = {stress: np.maximum(values, 0.0) for stress, values in self.counted(run_off).items()}
+        """The capital for each stress of a whole module, and for `lapse`, by year."""
+        charges = dict[str, Array](zip(STRESSES, np.maximum(self.counted(run_off.net, run_off.rises), 0), strict=True))
         return charges | {"lapse": np.max([charges[stress] for stress in _LAPSES], axis=0)}
 
     def contributions(self, run_off: RunOff) -> Array:
-        """[risk, year]: each one's part of the life module, by Euler's rule. They add up to it."""
+        """[risk, year]: each one's part of the module, by Euler's rule. They add up to it."""
         charges = self.charges(run_off)
         alone = np.array([charges[risk] for risk in LIFE_RISKS])
         weighted = alone * (self.correlations @ alone)
-        life = np.sqrt(weighted.sum(axis=0))
-        return np.divide(weighted, life, out=np.zeros(alone.shape), where=life > 0)
+        module = np.sqrt(weighted.sum(axis=0))
+        return np.divide(weighted, module, out=np.zeros(alone.shape), where=module > 0)
 
-    def operational_risk(self, life: Array, premiums: Array, reserves: Array) -> Array:
+    def module(self, run_off: RunOff) -> Array:
         """By year."""
-        shares = self.operational
-        exposure = np.maximum(shares.premiums * premiums, shares.reserve * np.maximum(reserves, 0))
-        return np.minimum(shares.limit * life, exposure)
+        return self.contributions(run_off).sum(axis=0)
+
+    def underwriting(self, life: Array, health: Array) -> Array:
+        """The two modules together."""
+        return np.sqrt(life**2 + health**2 + 2 * self.life_with_health * life * health)
 
     def costs(self, capital: Array, prices: Array) -> Array:
         """Each year's part of the risk margin, given the `prices` at the end of each."""

@@ -4,7 +4,7 @@ A *spot* is a whole year on the mesh of a policy, or on that of one of its later
 """
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from ..solver.monomials import Key, Life, equations_for, line_equations
 from ..solver.process import FIRST_BOND, Process
 from ..solver.projection import forward
 from ..solver.sampling import Coefficients
-from .shocks import NO_SHOCK, Shock
+from .shocks import EVEN_RECOVERY, NO_SHOCK, Shock, death_of
 
 _NO_INTEREST = RateModel.flat(0.0)
 _FIRST_YEAR = "first year"  # tags the unknowns under a shock that ends at the next whole year
@@ -39,24 +39,38 @@ def _with_lines(coefficients: Coefficients, change: Callable[[Coefficients], Coe
     return changed
 
 
+def _share_of_death(coefficients: Coefficients, own: list[Transition], deaths: list[list[Transition]]) -> Array:
+    """Of a catastrophe, among the deaths of one life: in proportion, or equally where all are zero."""
+
+    def is_open(entries: list[Transition]) -> Array:
+        return 1.0 * np.any([coefficients.is_open(each.window) for each in entries], axis=0)[None, :, None]
+
+    total = sum(coefficients.entries[each] for entries in deaths for each in entries)
+    equally = is_open(own) / np.maximum(1, sum(map(is_open, deaths)))
+    return np.where(total > 0, sum(coefficients.entries[each] for each in own) / total, equally)
+
+
 def _shocked(shock: Shock, coefficients: Coefficients) -> Coefficients:
     shocked = copy.copy(coefficients)
     shocked.intensities = dict(coefficients.intensities)
     shocked.profiles = dict(coefficients.profiles)
-    by_risk = dict[tuple[Move, Risk], list[Transition]]()
+    hazards = dict[tuple[Move, Risk, Hashable], list[Transition]]()
     for each in coefficients.entries:
         if each.risk:
-            by_risk.setdefault(((each.source, each.target), each.risk), []).append(each)
-    for (move, risk), entries in by_risk.items():
+            death = death_of(each) if each.risk == "mortality" else None
+            hazards.setdefault(((each.source, each.target), each.risk, death), []).append(each)
+    for (move, risk, death), entries in hazards.items():
         exposed = sum(coefficients.entries[each] for each in entries)
-        change = np.maximum((dict(shock.factors).get(risk, 1.0) - 1) * exposed, -shock.lapse_limit)
+        change = np.maximum((shock.factor_on_move(move, risk) - 1) * exposed, -shock.lapse_limit)
+        if risk == "recovery" and coefficients.policies.product.line == "health":
+            change = np.where(exposed < EVEN_RECOVERY, change, -shock.persistence)
         if risk == "mortality" and shock.catastrophe:
-            is_open = np.any([coefficients.is_open(each.window) for each in entries], axis=0)
-            change = change + shock.catastrophe * is_open[None, :, None]
+            deaths = [some for (*_, other), some in hazards.items() if other == death]
+            change = change + shock.catastrophe * _share_of_death(coefficients, entries, deaths)
         shocked.intensities[move] = shocked.intensities[move] + change
     for stream, profile in coefficients.profiles.items():
         payment = stream.payment
-        shocked.profiles[stream] = shock.factor_on(payment.kind, payment.is_revisable) * profile
+        shocked.profiles[stream] = shock.factor_on(payment) * profile
         if payment.kind == "expense" and shock.inflation:
             times = coefficients.mesh.edges[:, None] if payment.is_dated else coefficients.mesh.times
             shocked.profiles[stream] = shocked.profiles[stream] * shock.extra_inflation(coefficients.policies) ** times

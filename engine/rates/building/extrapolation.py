@@ -32,7 +32,10 @@ class Extended(NamedTuple):
 
 @dataclass(frozen=True)
 class Extrapolation:
-    """Without an `alpha`, Smith-Wilson searches for it. `quote_before` is the last one before the smoothing point."""
+    """Without an `alpha`, Smith-Wilson searches for it. `quote_before` is the last one before the smoothing point.
+
+    For a published curve, `llfr_gap` is its last liquid forward rate less what the weights make of its own rates.
+    """
 
     method: Method
     ufr: float = 0.0
@@ -40,6 +43,7 @@ class Extrapolation:
     alpha: float | None = None
     llfr_weights: tuple[tuple[float, float], ...] = ()
     quote_before: float = 0.0
+    llfr_gap: float | None = None
 
     def _by_smith_wilson(self, instruments: Instruments, times: Array) -> Extended:
         alpha = self.alpha or least_alpha(instruments, self.ufr, self.convergence)
@@ -53,7 +57,7 @@ class Extrapolation:
 
     def _by_smoothing_point(self, market: Curve, times: Array) -> Extended:
         alpha = self.alpha or smoothing_point.USUAL_ALPHA
-        llfr = smoothing_point.last_liquid_forward(market, self.llfr_weights, self.quote_before)
+        llfr = smoothing_point.last_liquid_forward(market, self.llfr_weights, self.quote_before) + (self.llfr_gap or 0)
         prices = smoothing_point.prices(market, times, self.llfr_weights[0][0], llfr, self.ufr, alpha)
         return Extended(Curve(times, prices), alpha, llfr)
 

@@ -22,6 +22,7 @@ class Instruments(NamedTuple):
     dates: Array
     flows: Array
     prices: Array
+    are_swaps: bool = False
 
     @classmethod
     def bonds(cls, curve: Curve) -> "Instruments":
@@ -46,7 +47,7 @@ class Instruments(NamedTuple):
             places = np.searchsorted(dates, schedule)
             row[places] = rate * np.diff(schedule, prepend=0)
             row[places[-1]] += 1
-        return cls(maturities.round(_DECIMALS), dates, flows, np.ones(len(maturities)))
+        return cls(maturities.round(_DECIMALS), dates, flows, np.ones(len(maturities)), are_swaps=True)
 
     def bootstrapped(self) -> Curve:
         """At their maturities. The forward rate is constant between those."""

@@ -16,6 +16,11 @@ class Origin:
         basic: If so, the curve without it.
         market: The prices from the market's quotes, if the curve was built from those,
         extrapolation: and how.
+        quoted: The maturities of those quotes,
+        coupons: and their coupons a year, if they are swaps.
+        alpha: The speed of convergence that the curve ended up with.
+        va: The size of its volatility adjustment.
+        is_published: Whether all this comes from the parameters that a finished curve was published with.
     """
 
     country: str | None = None
@@ -23,3 +28,8 @@ class Origin:
     basic: Curve | None = None
     market: Curve | None = None
     extrapolation: Extrapolation | None = None
+    quoted: tuple[float, ...] = ()
+    coupons: int | None = None
+    alpha: float | None = None
+    va: float | None = None
+    is_published: bool = False

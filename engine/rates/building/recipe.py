@@ -1,7 +1,7 @@
 """What a user may say about building a curve, checked, and the curve that follows."""
 
 import datetime
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,15 +10,18 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ..curve import Curve
+from . import smoothing_point
 from .extrapolation import LAST_YEAR, Extended, Extrapolation, Method, with_whole_years
 from .instruments import Instruments
 from .origin import Origin
+from .published import ReadBack, read_back
 
 # Anything outside these ranges is a percentage, or basis points.
 _RANGES = {
     "cra": (-0.01, 0.01, "a fraction, such as 0.001 for 10 bp"),
     "ufr": (-0.01, 0.1, "a fraction, such as 0.033 for 3.3 %"),
     "add_va": (-0.02, 0.05, "a fraction, such as 0.0017 for 17 bp"),
+    "llfr": (-0.05, 0.2, "a fraction, such as 0.0321"),
     "alpha": (0.01, 2.0, "a speed from 0.01 to 2, such as 0.11"),
     "convergence": (1.0, 200.0, "the convergence point in years from today, such as 60"),
     "last_liquid": (0.01, 200.0, "a maturity in years, such as 20"),
@@ -28,6 +31,7 @@ _TAKEN_BY: dict[str, tuple[Method, ...]] = {
     "ufr": ("smith-wilson", "smoothing-point"),
     "alpha": ("smith-wilson", "smoothing-point"),
     "convergence": ("smith-wilson",),
+    "llfr": ("smoothing-point",),
     "llfr_weights": ("smoothing-point",),
     "add_va": ("smith-wilson", "smoothing-point", "flat"),
 }
@@ -35,6 +39,9 @@ _ROUNDED_WEIGHTS = 0.021  # by which published weights may miss a sum of 1
 # The regulator's convergence point is this many years after the last liquid one, and no earlier than the second.
 _CONVERGENCE_PERIOD = 40.0
 _EARLIEST_CONVERGENCE = 60.0
+# For the euro, the quote before the smoothing point is so many years earlier, and most weight lies so many later.
+_USUAL_STEP = 5.0
+_USUAL_REACH = 10.0
 _SAME_MATURITY = 1e-6
 
 
@@ -47,11 +54,12 @@ class Built(NamedTuple):
 
     curve: Curve
     assumed: list[str]
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """The fields are described in `CurveOptions`."""
+    """Its fields are the options under "Building the curve" in docs/options.md."""
 
     coupons: int | None = None
     cra: float | None = None
@@ -62,6 +70,7 @@ class Recipe:
     alpha: float | None = None
     llfr_weights: tuple[tuple[float, float], ...] | Mapping[float, float] = ()
     add_va: float | None = None
+    llfr: float | None = None
 
     def _check(self) -> None:
         """Refuse what is wrong whatever the quotes, and put the weights in order."""
@@ -73,17 +82,19 @@ class Recipe:
         weights = tuple(sorted((float(years), float(weight)) for years, weight in dict(self.llfr_weights).items()))
         object.__setattr__(self, "llfr_weights", weights)
         for name, methods in _TAKEN_BY.items():
-            if getattr(self, name) not in (None, ()) and self.extrapolate not in methods:
+            is_given = bool(weights) if name == "llfr_weights" else getattr(self, name) is not None
+            if is_given and self.extrapolate not in methods:
                 raise InputError(
                     f"{_flag(name)} goes with --extrapolate {' or '.join(methods)}. Give that, or neither."
                 )
         shares = [weight for _, weight in weights]
-        if weights and not (min(shares) >= 0 and abs(sum(shares) - 1) < _ROUNDED_WEIGHTS):
+        is_whole = abs(sum(shares) - 1) < _ROUNDED_WEIGHTS
+        if weights and not (min(shares) >= 0 and (is_whole or (len(shares) == 1 and shares[0] < 1))):
             raise InputError(f"--llfr-weights: give fractions that sum to 1; these sum to {sum(shares):g}.")
         if self.extrapolate == "smoothing-point" and not weights:
             raise InputError(
                 "--extrapolate smoothing-point needs --llfr-weights, such as 20=0.33,25=0.12,30=0.48,40=0.04,50=0.03. "
-                "The first maturity is the smoothing point."
+                "The first maturity is the smoothing point. For a published curve, the first entry is enough."
             )
 
 
@@ -111,11 +122,53 @@ def _extrapolation(recipe: Recipe, method: Method, maturities: Array) -> Extrapo
         return Extrapolation(method, recipe.ufr, convergence, recipe.alpha)
 
     weights = tuple(dict(recipe.llfr_weights).items())
+    if recipe.llfr is not None or sum(weight for _, weight in weights) < 1 - _ROUNDED_WEIGHTS:
+        raise InputError(
+            f"--llfr-weights: give fractions that sum to 1. One weight, or --llfr, needs a published curve of zero "
+            f"rates that reaches {weights[0][0]:g} years."
+        )
     for maturity, _ in weights:
         if np.abs(maturities - maturity).min() > _SAME_MATURITY:
             raise InputError(f"--llfr-weights: there is no liquid quote at {maturity:g} years. Add it, or drop it.")
     before = float(maturities[maturities < weights[0][0] - _SAME_MATURITY].max(initial=0))
     return Extrapolation(method, recipe.ufr, alpha=recipe.alpha, llfr_weights=weights, quote_before=before)
+
+
+def on_published(recipe: Recipe, curve: Curve, alphas: Sequence[float]) -> Built | None:
+    """By the method of 2027, if the curve was made by it or its LLFR is given. None if it is to be taken as quotes."""
+    weights = list(dict(recipe.llfr_weights).items())
+    point, first = weights[0]
+    lacks_weights = first < 1 - _ROUNDED_WEIGHTS and len(weights) == 1
+    if recipe.ufr is None or curve.maturities[-1] < point:
+        return None
+    found = read_back(curve, point, recipe.ufr, [recipe.alpha] if recipe.alpha else alphas, recipe.llfr)
+    assumed = []
+    if recipe.llfr is not None:
+        found = found or ReadBack(0.0, recipe.llfr, recipe.alpha or alphas[0])
+    elif found and found.fits:
+        assumed.append("The last liquid forward rate is read back from the curve's own long rates; see --llfr.")
+    elif lacks_weights:
+        raise InputError(
+            "The last liquid forward rate cannot be read back, since the long rates do not follow the method of 2027 "
+            "with this --ufr and --alpha. Correct those, or give --llfr, or all of --llfr-weights."
+        )
+    else:
+        return None
+    if lacks_weights:
+        weights.append((point + _USUAL_REACH, 1 - first))
+    times = with_whole_years(
+        np.union1d(curve.maturities[curve.maturities < point], [each for each, _ in weights]),
+        weights[-1][0] + _SAME_MATURITY,
+    )
+    market = Curve(times, smoothing_point.prices(curve, times, point, found.llfr, recipe.ufr, found.alpha))
+    before = max(point - _USUAL_STEP, 0.0)
+    gap = found.llfr - smoothing_point.last_liquid_forward(market, weights, before)
+    extrapolation = Extrapolation("smoothing-point", recipe.ufr, 0.0, found.alpha, tuple(weights), before, gap)
+    made = _extended(recipe, extrapolation, Instruments.bonds(market), curve.date)
+    warning = (
+        f"The curve's own long rates lie up to {1e4 * found.gap:.1f} bp from these. Check --llfr, --ufr and --alpha."
+    )
+    return Built(made.curve, assumed + made.assumed, () if found.fits else (warning,))
 
 
 def built(recipe: Recipe, instruments: Instruments, date: datetime.date | None) -> Built:
@@ -125,10 +178,17 @@ def built(recipe: Recipe, instruments: Instruments, date: datetime.date | None) 
         curve = Curve(times, instruments.bootstrapped().prices_at(times), date)
         return Built(curve, ["The forward rate is constant between the quotes."])
 
-    extrapolation = _extrapolation(recipe, recipe.extrapolate, instruments.maturities)
+    return _extended(recipe, _extrapolation(recipe, recipe.extrapolate, instruments.maturities), instruments, date)
+
+
+def _extended(
+    recipe: Recipe, extrapolation: Extrapolation, instruments: Instruments, date: datetime.date | None
+) -> Built:
     basic = extrapolation.extended(instruments)
     market = extrapolation.market(instruments, basic.curve)
-    origin = Origin(market=market, extrapolation=extrapolation)
+    coupons = (recipe.coupons or 1) if instruments.are_swaps else None
+    quoted = tuple(instruments.maturities.tolist())
+    origin = Origin(market=market, extrapolation=extrapolation, quoted=quoted, coupons=coupons, alpha=basic.alpha)
     assumed = list(_in_words(extrapolation, basic, instruments.maturities[-1]))
     if recipe.add_va is None:
         return Built(replace(basic.curve, date=date, origin=origin), assumed)
@@ -139,7 +199,9 @@ def built(recipe: Recipe, instruments: Instruments, date: datetime.date | None) 
         f"A volatility adjustment (VA) of {1e4 * recipe.add_va:.6g} bp is added to the liquid part, which is then "
         f"extrapolated again{with_alpha}."
     )
-    origin = Origin(has_va=True, basic=replace(basic.curve, date=date, origin=origin))
+    origin = Origin(
+        has_va=True, basic=replace(basic.curve, date=date, origin=origin), alpha=adjusted.alpha, va=recipe.add_va
+    )
     return Built(replace(adjusted.curve, date=date, origin=origin), assumed)
 
 

@@ -73,6 +73,7 @@ def once(function):
 
 
 @pytest.mark.parametrize("lives", SIZES)
+@pytest.mark.slow
 def test_a_wrong_mean_or_spread_fails_as_the_check_says_it_would(lives, monkeypatch):
     """The check's draws depend on the lives and the seed, and not on the figures, so they are made once."""
     books, risk = right("pension", lives)
@@ -109,6 +110,7 @@ def test_scenarios_that_miss_the_exact_variance_fail():
 
 
 @pytest.mark.parametrize("lives", [50, 100_000])
+@pytest.mark.slow
 def test_one_wrong_quantile_fails(lives):
     books, risk = right("pension", lives)
     law = risk.total.distribution

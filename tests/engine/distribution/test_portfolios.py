@@ -40,6 +40,7 @@ def total(policies, model, levels=LEVELS, **accuracy):
         ("D1-400", "D-endowment", PAPER_MODEL, {0.05: (83_500, 150), 0.95: (123_500, 250), 0.995: (134_250, 100)}),
     ],
 )
+@pytest.mark.slow
 def test_the_hard_cases(book, basis, model, right):
     found = risk(CASES / f"{book}.csv", CASES / f"{basis}.toml", model, quantiles=list(right), paths=2000)
     for level, (value, its_error) in right.items():
@@ -49,6 +50,7 @@ def test_the_hard_cases(book, basis, model, right):
 
 
 @pytest.mark.parametrize("number", [3, 4, 10, 12, 35, 37, 56, 220, 241, 244])
+@pytest.mark.slow
 def test_a_slice_of_the_seeded_books(number):
     found = coverage.outcome(number, effort=0.3)
     assert sum(miss <= 1 for miss in found.misses) >= 4
@@ -82,6 +84,7 @@ def test_products_with_different_taxes_have_the_interest_risk_of_their_own_disco
     assert found == pytest.approx(np.array(exact), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_hundred_lives_share_one_interest_path():
     expected = reference("paper")["100_such_lives_sharing_one_interest_path"]
     found = total(policies_of("pension", [40] * 100), PAPER_MODEL)
@@ -91,6 +94,7 @@ def test_a_hundred_lives_share_one_interest_path():
         assert found.distribution.quantile(float(level)) == pytest.approx(expected["quantiles"][level], rel=0.015)
 
 
+@pytest.mark.slow
 def test_the_interest_risk_of_responsive_lives_is_exact_or_within_its_error(monkeypatch):
     life = Contract(BASIS.product("endowment"), PAPER_MODEL, age=45).moments(2)
     one = Book.of(policies_of("endowment", [45]), PAPER_MODEL)
@@ -130,6 +134,7 @@ def test_a_million_lives_on_flat_interest_follow_their_cumulants():
 
 
 @pytest.mark.parametrize(("rows", "count"), [(1, 1e6), (50_000, 20)])
+@pytest.mark.slow
 def test_rare_claims_among_a_million_lives_are_counted_exactly(rows, count):
     product = one_life(
         "4e-6 * (1 + age / 1e9)",

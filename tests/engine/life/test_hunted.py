@@ -80,6 +80,7 @@ def test_a_formula_is_followed_only_in_its_window():
         Contract(one_life(0, 'in = "alive", rate = "round(500 * 1.2**t)"', "until_time = 60"), FLAT, age=40)
 
 
+@pytest.mark.slow
 def test_a_condition_on_the_duration_has_the_risk_of_its_window(here):
     book, basis = case("3-duration-condition")
     window = basis.read_text().replace('"1000 if duration > 7/365 else 0"', '1000,from_duration="7/365"')
@@ -97,6 +98,7 @@ def test_a_mistake_that_all_phases_share_is_in_their_stated_error():
     assert phases.misfit(policies_of(product_of(text), [40]), CHAIN)[0] > 0.9
 
 
+@pytest.mark.slow
 def test_a_policy_with_every_use_of_duration_gets_its_stresses():
     found = portfolio.solvency(*case("5-slow-solvency"), FLAT, rules=2016)
     assert found.life > 0 and not any("miss the best estimate" in flag for flag in found.flags)
@@ -158,6 +160,7 @@ def test_sigterm_ends_a_command_that_does_not_act_on_it():
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_random_products_beside_the_plain_solver(seed):
     assert hunter.from_plain_solver(seed) < 1e-7
 
@@ -165,6 +168,7 @@ def test_random_products_beside_the_plain_solver(seed):
 @pytest.mark.parametrize(
     ("calculation", "seeds"), [("value", range(12, 32)), ("solvency", [5, 12, 13, 16, 19]), ("risk", [8, 15])]
 )
+@pytest.mark.slow
 def test_other_words_for_the_same_product_change_nothing(calculation, seeds, few_scenarios):
     assert max(hunter.from_rewording(seed, calculation) for seed in seeds) <= 1
 

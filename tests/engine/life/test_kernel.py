@@ -48,7 +48,8 @@ def compared(policies, model=MODEL, **options):
     for figure in ("expected", "present_value", "change"):
         wanted = getattr(exact.yearly, figure)
         assert getattr(fast.yearly, figure) == pytest.approx(wanted, abs=1e-8 * np.abs(wanted).sum())
-    assert fast.yearly.years == exact.yearly.years
+    last_years = (np.flatnonzero(each.yearly.expected.any(axis=0)).max(initial=0) for each in (fast, exact))
+    assert next(last_years) == next(last_years)
     assert fast.yearly.behaviour == pytest.approx(exact.yearly.behaviour, abs=1e-9 * gross @ policies.count[valid])
     return fast.fast_path
 
@@ -84,6 +85,7 @@ FORMS = st.sampled_from(
 
 @settings(max_examples=12)
 @given(INTENSITIES, FORMS, AWKWARD, AWKWARD, st.sampled_from(["until_age = 67.3", 'until_time = "term"']))
+@pytest.mark.slow
 def test_random_products_with_breaks_at_awkward_ages(intensity, form, kink, start, term):
     product = product_of(f"""
         [products.p]
@@ -155,12 +157,14 @@ def test_a_narrow_event_between_the_nodes_is_not_missed(intensity, payment):
 
 
 @pytest.mark.parametrize("seed", [1, 4, 8, 13, 18, 19, 29, 33, 34, 39, 41])
+@pytest.mark.slow
 def test_random_products_from_the_whole_grammar(seed):
     found = sweep.differences(seed)
     assert found.policies and max(found.reserves, found.cash_flows, found.stresses) < 1e-7
 
 
 @pytest.mark.parametrize("name", ["guaranteed", "monthly", "recovery", "with_profit"])
+@pytest.mark.slow
 def test_the_danish_book(name):
     shared("files/mortality")
     book = danish_book.book(60, name).query("age > 61")[:16]

@@ -94,6 +94,7 @@ def test_moments_agree_with_scipy(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_simulation_agrees_for_one_life_and_for_many(seed):
     contract, levels = random_case(seed)[0], [0.05, 0.5, 0.95, 0.995]
     for count, paths in ((1, 60_000), ([5, 20_000][seed // 2], 4000)):

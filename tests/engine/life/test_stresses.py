@@ -12,7 +12,8 @@ from phaselife.data import read_basis
 from phaselife.data.rules import read_rules
 from phaselife.engine.life.products.formula import combine, named, number
 from phaselife.engine.life.solver.discount import prices_after_tax
-from phaselife.engine.life.stress.run_off import STRESSES, run_offs
+from phaselife.engine.life.stress.directions import STRESSES
+from phaselife.engine.life.stress.run_off import run_offs
 from phaselife.engine.life.valuation import value_policies
 from phaselife.engine.rates import Curve, TimeScale
 from support import BASIS, PAPER_MODEL, ROOT, policies_of, product_of

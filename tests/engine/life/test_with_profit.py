@@ -15,7 +15,8 @@ from phaselife.data.rules import BUNDLED, read_rules
 from phaselife.engine.distribution import simulate
 from phaselife.engine.life import Contract, technical
 from phaselife.engine.life.contract import policy_of
-from phaselife.engine.life.stress.run_off import STRESSES, run_offs
+from phaselife.engine.life.stress.directions import STRESSES
+from phaselife.engine.life.stress.run_off import run_offs
 from phaselife.engine.rates import RateModel, anchoring
 from support import (
     PAPER_MODEL,
@@ -110,6 +111,7 @@ def test_the_mixes_hold_every_pair_of_features():
 
 
 @pytest.mark.parametrize("seed", range(len(MIXES)))
+@pytest.mark.slow
 def test_features_combine_as_in_a_plain_solver_and_in_the_simulator(seed):
     products = random_products(np.random.default_rng(seed), MIXES[seed])
     product = compiled(products)

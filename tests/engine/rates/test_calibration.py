@@ -66,6 +66,7 @@ def test_the_jacobian_matches_differences(scale):
 @pytest.mark.parametrize(
     ("size", "least"), [(2, -3.1803), (3, -3.168806), (4, -3.166752), (5, -3.166013), (10, -3.165002), (15, -3.164654)]
 )
+@pytest.mark.slow
 def test_the_restricted_fits_of_2003(size, least):
     found = calibrate(CURVE_2003, FitSettings((size,), "paper", rates_up_to=0.1))
     assert found.selected.log_likelihood > least

@@ -1,0 +1,89 @@
+"""Writes the manual's reference pages from the source. With --check, it only fails if one is out of date."""
+
+import datetime
+import importlib
+import inspect
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from phaselife.schemas import options, schedule
+from phaselife.schemas.declarations import HEADINGS, Declared, options_in
+
+COMMANDS = {
+    "calibrate": options.CalibrateRun,
+    "value": options.ValueRun,
+    "risk": options.RiskRun,
+    "solvency": options.SolvencyRun,
+    "run": options.WholeRun,
+}
+PUBLIC = ("portfolio", "flows", "data", "engine.rates", "engine.life", "engine.distribution")
+_WORDS = {bool: "true or false", int: "whole number", float: "number", str: "text", datetime.date: "date"}
+_MADE = "<!-- Written by docs/reference.py. -->"
+
+
+def _type(kind: Any) -> str:
+    origin = get_origin(kind)
+    arguments = get_args(kind)
+    if origin is Literal:
+        return ", ".join(f"`{choice}`" for choice in arguments)
+    if origin in (Sequence, list):
+        return "list"
+    if origin in (Mapping, dict):
+        return "names and values"
+    return _WORDS.get(kind) or _type(next(each for each in arguments if each is not type(None)))
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str]:
+    yield ""
+    for row in (headings, ["---"] * len(headings), *rows):
+        yield "| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |"
+
+
+def _default(value: object) -> str:
+    return "" if value is None or value in ([], {}, "") else f"`{str(value).lower()}`"
+
+
+def _option(each: Declared) -> list[str]:
+    key = f" In the settings file it is `{each.option.key}`." if each.option.key else ""
+    kind = "path" if each.is_path else _type(each.plain_type)
+    return [f"`{each.flag}`", kind, _default(each.default), each.option.help + key]
+
+
+def options_page() -> Iterator[str]:
+    yield "# Options\n"
+    yield "Each option is a flag of its commands, a parameter of their flows and a keyword of their Python functions."
+    yield "There, and in the monthly job's settings file, `--add-va` is written `add_va`. Rates are fractions."
+    left = options_in(*COMMANDS.values())
+    for title, group in {**HEADINGS, "Others": None}.items():
+        names = [name for name in (options_in(group) if group else list(left)) if name in left]
+        users = [f"`{command}`" for command, own in COMMANDS.items() if group and names[0] in options_in(own)]
+        users += ["the monthly job"] * bool(group and names[0] in schedule.OPTIONS)
+        yield f"\n## {title}" + (f"\n\nFor {', '.join(users)}." if users else "")
+        yield from _table(["Option", "Type", "Default", "Means"], [_option(left.pop(name)) for name in names])
+
+
+def names_page() -> Iterator[str]:
+    yield "# Python names\n"
+    yield "These are the public names, which later releases keep. `help(NAME)` has the arguments and the attributes."
+    for package in PUBLIC:
+        module = importlib.import_module(f"phaselife.{package}")
+        found = {name: getattr(getattr(module, name), "fn", getattr(module, name)) for name in module.__all__}
+        yield f"\n## `phaselife.{package}`"
+        rows = [(f"`{name}`", (inspect.getdoc(each) or "").split("\n")[0]) for name, each in found.items()]
+        yield from _table(["Name", "Is"], rows)
+
+
+def main() -> int:
+    pages = {"options.md": options_page, "names.md": names_page}
+    texts = {Path(__file__).with_name(name): "\n".join([*page(), "", _MADE, ""]) for name, page in pages.items()}
+    if "--check" in sys.argv:
+        return any(path.read_text(encoding="utf-8") != text for path, text in texts.items())
+    for path, text in texts.items():
+        path.write_text(text, encoding="utf-8")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
