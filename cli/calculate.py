@@ -1,4 +1,4 @@
-"""`demo`, `run`, `calibrate`, `value`, `risk` and `solvency`: the commands that leave a run in the store."""
+"""The commands that leave a run in the store."""
 
 import contextlib
 import tempfile
@@ -90,3 +90,15 @@ def solvency(
     The options for reading a curve are for the three curve files, and those for building one for the basic curve.
     """
     _record("solvency", {"portfolio": portfolio, "basis": basis, "model": model, **options}, json)
+
+
+def one_year(
+    portfolio: PortfolioFile,
+    *,
+    basis: BasisFile,
+    model: Model = None,
+    json: Json = False,
+    **options: Unpack[declared.OneYearRun],
+) -> None:
+    """Find what the policies and their assets can lose in a year, check it by simulation, and write the report."""
+    _record("one_year", {"portfolio": portfolio, "basis": basis, "model": model, **options}, json)

@@ -8,7 +8,17 @@ from annotated_types import Interval
 
 from ..engine.errors import InputError, suggest
 from ..schemas.declarations import REQUIRED, Option, Options
-from ..schemas.options import BasisFile, FlatRate, Model, Quantiles, Seeded, Solve, StoreFolder, ValuationDate
+from ..schemas.options import (
+    BasisFile,
+    Expanding,
+    FlatRate,
+    Model,
+    Quantiles,
+    Seeded,
+    Solve,
+    StoreFolder,
+    ValuationDate,
+)
 from .options import Json
 from .output import emit_json, warn, working
 
@@ -17,7 +27,7 @@ if TYPE_CHECKING:
     from ..engine.rates import RateModel
 
 
-class ContractOptions(Quantiles, Seeded, total=False):
+class ContractOptions(Quantiles, Expanding, Seeded, total=False):
     product: Annotated[str, Option("A product of the basis.", REQUIRED, "NAME")]
     set: Annotated[
         Mapping[str, str] | None,

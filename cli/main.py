@@ -42,6 +42,7 @@ for panel, commands in {
         calculate.value,
         calculate.risk,
         calculate.solvency,
+        calculate.one_year,
     ),
     "Answers at once": (show.curve, show.table, show.portfolio, contract.contract, samples.samples, samples.synthetic),
     "Every month": (monthly.init, monthly.monthly, monthly.serve),

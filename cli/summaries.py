@@ -7,10 +7,12 @@ import typer
 
 from ..reports import volatility
 from ..reports.calibration import candidates_table
+from ..reports.one_year import OneYearReport
 from ..reports.risk import RiskReport
 from ..reports.solvency import SolvencyReport
 from ..reports.tables import Table
 from ..reports.valuation import ValuationReport
+from ..schemas.one_year import OneYearResult
 from ..schemas.options import FilePath
 from ..schemas.results import CalibrationResult, RiskResult, ValuationResult
 from ..schemas.runs import BackfillResult, JobRun, ReplayResult, Run, Withdrawal
@@ -71,7 +73,7 @@ def _replay(result: ReplayResult) -> None:
 def _figures(run: Run) -> None:
     match run:
         case JobRun():
-            for part in filter(None, (run.calibration, run.valuation, run.risk, run.solvency)):
+            for part in filter(None, (run.calibration, run.valuation, run.risk, run.solvency, run.one_year)):
                 _figures(part)
             return
         case CalibrationResult():
@@ -82,6 +84,8 @@ def _figures(run: Run) -> None:
             _parts(RiskReport.summary(run))
         case SolvencyResult():
             _parts(SolvencyReport.summary(run))
+        case OneYearResult():
+            _parts(OneYearReport.summary(run))
         case BackfillResult():
             line(f"{run.dates} dates: {run.fitted} fitted now, {run.reused} done before, {len(run.failed)} failed.")
         case Withdrawal():

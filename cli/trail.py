@@ -5,7 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 from ..reports.movement import causes_table, roll_forward_tables
+from ..reports.one_year import top_quantile
 from ..reports.tables import Column, Table, amount
+from ..schemas.one_year import OneYearResult
 from ..schemas.record import Record
 from ..schemas.results import CalibrationResult, RiskResult, ValuationResult
 from ..schemas.runs import BackfillResult, JobResult, ListedRun, ReplayResult, RunDiff, Withdrawal
@@ -30,6 +32,8 @@ def _headline(record: Record) -> str:
             return f"standard deviation {amount(RiskResult.model_validate(record.result).std)}"
         case "solvency":
             return f"risk margin {amount(SolvencyResult.model_validate(record.result).risk_margin)}"
+        case "year":
+            return f"loss in a year {amount(top_quantile(OneYearResult.model_validate(record.result)))}"
         case "withdraw":
             return Withdrawal.model_validate(record.result).reason[:70]
         case "backfill":

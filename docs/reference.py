@@ -16,6 +16,7 @@ COMMANDS = {
     "value": options.ValueRun,
     "risk": options.RiskRun,
     "solvency": options.SolvencyRun,
+    "one-year": options.OneYearRun,
     "run": options.WholeRun,
 }
 PUBLIC = ("portfolio", "flows", "data", "engine.rates", "engine.life", "engine.distribution")

@@ -1,4 +1,4 @@
-"""The Prefect flows `calibrate`, `value`, `risk`, `solvency` and `run`, each a recorded run.
+"""The Prefect flows `calibrate`, `value`, `risk`, `solvency`, `one_year` and `run`, each a recorded run.
 
 Prefect is slow to import, so that happens only when one of them is first named. Its analytics are turned off. Where
 its home cannot be written to, it gets one that lasts as long as the process.
@@ -29,10 +29,10 @@ if "PREFECT_HOME" not in os.environ and not _can_be_made(Path(os.path.expanduser
     _HOME = tempfile.TemporaryDirectory(prefix="phaselife-prefect-", ignore_cleanup_errors=True)
     os.environ["PREFECT_HOME"] = _HOME.name
 
-__all__ = ["calibrate", "risk", "run", "solvency", "value"]
+__all__ = ["calibrate", "one_year", "risk", "run", "solvency", "value"]
 
 if TYPE_CHECKING:
-    from .public import calibrate, risk, run, solvency, value
+    from .public import calibrate, one_year, risk, run, solvency, value
 else:
 
     def __getattr__(name: str) -> object:

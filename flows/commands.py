@@ -1,10 +1,10 @@
 """From the options of a command, or the same parameters of a flow, to a recorded run."""
 
 from ..engine.errors import InputError
-from ..portfolio.settings import RiskSettings, SolvencySettings, ValuationSettings
+from ..portfolio.settings import OneYearSettings, RiskSettings, SolvencySettings, ValuationSettings
 from ..schemas import options as declared
 from ..schemas.declarations import Options, options_in, without_effect
-from ..schemas.runs import BackfillRun, CalibrationRun, JobRun, RiskRun, SolvencyRun, ValuationRun
+from ..schemas.runs import BackfillRun, CalibrationRun, JobRun, OneYearRun, RiskRun, SolvencyRun, ValuationRun
 from ..store.intake import MarketFiles
 from ..store.settings import CalibrationSettings
 from ..store.summary import run_as
@@ -43,6 +43,10 @@ def risk(session: Session, options: Options) -> RiskRun:
 
 def solvency(session: Session, options: Options) -> SolvencyRun:
     return run_as(SolvencyRun, session.store, recording.value(session, SolvencySettings.of(options), options))
+
+
+def one_year(session: Session, options: Options) -> OneYearRun:
+    return run_as(OneYearRun, session.store, recording.value(session, OneYearSettings.of(options), options))
 
 
 def run(session: Session, options: Options) -> JobRun:

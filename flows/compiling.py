@@ -58,7 +58,13 @@ _STAGES = {
     "value": _Stage(_value, "life.solver.taylor", "integrate"),
     "simulate": _Stage(_simulate, "distribution.simulation.lives", "_simulate"),
 }
-_NEEDED = {"calibrate": ["fit"], "value": ["value"], "solvency": ["value"], "risk": ["value", "simulate"]}
+_NEEDED = {
+    "calibrate": ["fit"],
+    "value": ["value"],
+    "solvency": ["value"],
+    "risk": ["value", "simulate"],
+    "year": ["value", "simulate"],
+}
 
 
 class Compiler:

@@ -15,10 +15,10 @@ from ..data.files.text import read_document
 from ..engine.errors import InputError, printable
 from ..engine.rates import Curve
 from ..engine.rates.selection import check_one_anchor
-from ..portfolio.settings import SolvencySettings
+from ..portfolio.settings import OneYearSettings, SolvencySettings
 from ..schemas.declarations import Options, without_effect
 from ..schemas.documents import validated
-from ..schemas.schedule import OF_SOLVENCY, OPTIONS, Schedule, ScheduleFile
+from ..schemas.schedule import OF_SOLVENCY, OF_THE_YEAR, OPTIONS, Schedule, ScheduleFile
 from ..store.archive import Market, Store, market_of
 from ..store.changes import future_flags
 from ..store.intake import dated
@@ -32,12 +32,15 @@ def _plan(schedule: Schedule, options: Options) -> Plan:
     """Any further curves of the solvency run are read as the inbox's are."""
     plan = Plan.of(options)
     check_one_anchor(plan.calibration.fit, sum(options[name] is not None for name in ("swaptions", "volatility_from")))
-    if not schedule.solvency:
-        return plan
-    curve = plan.calibration.curve
-    if not options["basic_curve"]:
-        curve = as_finished(curve) if options["curve_up"] else CurveOptions()
-    return replace(plan, parts=[*plan.parts, replace(SolvencySettings.of(options), curve=curve)])
+    parts = list(plan.parts)
+    if schedule.solvency:
+        curve = plan.calibration.curve
+        if not options["basic_curve"]:
+            curve = as_finished(curve) if options["curve_up"] else CurveOptions()
+        parts.append(replace(SolvencySettings.of(options), curve=curve))
+    if schedule.one_year:
+        parts.append(OneYearSettings.of(options))
+    return replace(plan, parts=parts)
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,10 @@ class Monthly:
             raise InputError(
                 f"{path}, inbox: there is no folder {Path(path).parent / schedule.inbox}. Make it, or correct the path."
             )
-        if not schedule.solvency and (names := schedule.model_fields_set & OF_SOLVENCY.keys()):
-            key = OF_SOLVENCY[min(names)].option.key or min(names)
-            raise InputError(f"{path}, {key}: it goes with solvency = true. Set that, or remove this.")
+        for part, own in (("solvency", OF_SOLVENCY), ("one_year", OF_THE_YEAR)):
+            if not getattr(schedule, part) and (names := schedule.model_fields_set & own.keys()):
+                key = own[min(names)].option.key or min(names)
+                raise InputError(f"{path}, {key}: it goes with {part} = true. Set that, or remove this.")
         options = schedule.model_dump()
         try:
             return cls(Path(path).resolve(), schedule, options, _plan(schedule, options))

@@ -159,7 +159,7 @@ def _changed_parts(job: Monthly, record: Record, files: dict[str, str]) -> list[
     changed += _changed_files(calibration, roles, files)
     done = {part.kind: part for part in others}
     wanted = {KINDS[type(settings)]: settings for settings in job.plan.parts}
-    changed += [f"setting {kind}" for kind in done.keys() ^ wanted.keys()]
+    changed += [f"setting {'one_year' if kind == 'year' else kind}" for kind in done.keys() ^ wanted.keys()]
     for kind in done.keys() & wanted.keys():
         changed += _changed_settings(done[kind], wanted[kind])
         changed += _changed_files(done[kind], intake.FURTHER_ROLES[kind], files)

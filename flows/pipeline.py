@@ -14,6 +14,7 @@ from ..engine.progress import report_progress
 from ..portfolio.measures import Findings
 from ..reports.valuation import ValuationReport
 from ..schemas.documents import JsonObject
+from ..schemas.one_year import OneYearResult
 from ..schemas.results import CalibrationResult, Result, RiskResult, ValuationResult
 from ..schemas.solvency import SolvencyResult
 from ..store.batches import Batches, batches_of
@@ -21,6 +22,7 @@ from ..store.changes import flattened
 from ..store.draft import PREFECT_ID
 from ..store.job import Job, Outcome
 from ..tasks import calibration, risk, valuation
+from ..tasks.one_year import report_one_year
 from ..tasks.solvency import report_solvency
 from . import workers
 
@@ -149,9 +151,20 @@ def solvency(job: Job) -> Outcome[SolvencyResult]:
     return outcome
 
 
+def one_year(job: Job) -> Outcome[OneYearResult]:
+    """Value and measure each batch, and then follow the whole for a year."""
+    _link_to_prefect(job)
+    with batches_of(job) as batches:
+        valued = _value_side_by_side(job, batches, valuation.value_and_measure, "Measuring policies")
+        outcome = report_one_year(job, batches, valued)
+    _publish_outcome("one-year", outcome, {"date", "best_estimate", "assets", "mean", "std", "quantiles"})
+    return outcome
+
+
 STEPS: dict[str, Callable[[Job], Outcome[Result]]] = {
     "calibrate": calibrate,
     "value": value,
     "risk": assess_risk,
     "solvency": solvency,
+    "year": one_year,
 }

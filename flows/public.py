@@ -18,7 +18,16 @@ from phaselife.flows.session import Session, SessionInFlow
 from phaselife.schemas import options as declared
 from phaselife.schemas.declarations import Options
 from phaselife.schemas.options import BasisFile, CurveFile, Model, OptionalCurveFile, PortfolioFile
-from phaselife.schemas.runs import BackfillRun, CalibrationRun, JobRun, RiskRun, Run, SolvencyRun, ValuationRun
+from phaselife.schemas.runs import (
+    BackfillRun,
+    CalibrationRun,
+    JobRun,
+    OneYearRun,
+    RiskRun,
+    Run,
+    SolvencyRun,
+    ValuationRun,
+)
 from phaselife.store.archive import Store
 
 _P = ParamSpec("_P")
@@ -82,6 +91,14 @@ def solvency(
 ) -> SolvencyRun:
     """Find Solvency II's life stresses, interest stresses and risk margin, and write the report."""
     return _recorded(commands.solvency, {"portfolio": portfolio, "basis": basis, "model": model, **options})
+
+
+@_flow
+def one_year(
+    portfolio: PortfolioFile, basis: BasisFile, model: Model = None, **options: Unpack[declared.OneYearRun]
+) -> OneYearRun:
+    """Find what the policies and their assets can lose in a year, check it by simulation, and write the report."""
+    return _recorded(commands.one_year, {"portfolio": portfolio, "basis": basis, "model": model, **options})
 
 
 @_flow

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..engine.errors import InputError
 from ..engine.rates import Curve
-from ..portfolio.settings import RiskSettings, SolvencySettings, ValuationSettings
+from ..portfolio.settings import OneYearSettings, RiskSettings, SolvencySettings, ValuationSettings
 from ..schemas.declarations import Options
 from ..schemas.record import Record
 from ..schemas.runs import Movement, Withdrawal
@@ -24,7 +24,7 @@ from .session import Session
 
 AUTOMATIC = "auto"
 NONE = "none"
-KINDS = {ValuationSettings: "value", RiskSettings: "risk", SolvencySettings: "solvency"}
+KINDS = {ValuationSettings: "value", RiskSettings: "risk", SolvencySettings: "solvency", OneYearSettings: "year"}
 
 
 def _settings_of(fitted: Fitted) -> CalibrationSettings:
@@ -100,7 +100,7 @@ def value(
     flags: Sequence[str] = (),
     movement: Movement | None = None,
 ) -> Record:
-    """A valuation, a risk run or a solvency run, as the settings are. `files` has the paths, by option."""
+    """A run on policies, of the kind that the settings are. `files` has the paths, by option."""
     check_one_interest(files["model"], settings.flat_rate)
     kind = KINDS[type(settings)]
     with recording(session.store, kind, as_json(settings)) as draft:

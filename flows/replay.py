@@ -76,7 +76,7 @@ def _replay_one(session: Session, original: Record) -> Record:
 
 def replay(session: Session, original: Record) -> Record:
     """A whole job is replayed part by part."""
-    if original.kind in ("calibrate", "value", "risk", "solvency") or original.status != "finished":
+    if original.kind in ("calibrate", "value", "risk", "solvency", "year") or original.status != "finished":
         return _replay_one(session, original)
     if original.kind != "run":
         raise InputError(

@@ -101,7 +101,7 @@ def run(session: Session, plan: Plan, files: Options, month: Month | None = None
         since = month.earlier[-1].run_id if month and month.earlier else None
         files = {**files, "model": parts[0].run_id, "since": since}
         for settings in plan.parts:
-            is_risk = isinstance(settings, RiskSettings)
+            is_risk = type(settings) is RiskSettings
             movement = compare.movement(store, month.earlier, *parts[:2]) if month and is_risk else None
             add(value(session, settings, files, month.flags if month else (), movement))
         _sum_up(draft, *parts)

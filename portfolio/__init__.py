@@ -6,10 +6,12 @@ Each name is imported when it is first used, so that a command loads only what i
 import importlib
 from typing import TYPE_CHECKING
 
-__all__ = ["Assessed", "Solvency", "Valued", "risk", "solvency", "value"]
+__all__ = ["Assessed", "OneYear", "Solvency", "Valued", "one_year", "risk", "solvency", "value"]
 _MODULES = {
     "Assessed": "assessment",
     "risk": "assessment",
+    "OneYear": "year",
+    "one_year": "year",
     "Solvency": "capital",
     "solvency": "capital",
     "Valued": "valuation",
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from .assessment import Assessed, risk
     from .capital import Solvency, solvency
     from .valuation import Valued, value
+    from .year import OneYear, one_year
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,5 +1,6 @@
 """What a Python caller may pass for a portfolio, a basis and a model."""
 
+import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from ..data import Basis, InputError, read_basis, read_model
+from ..data.assets import load_assets
+from ..data.files.source import InputFile, Notes
 from ..data.portfolios.sources import Portfolio, PortfolioFiles, PortfolioTable, members
+from ..engine.assets import Assets
 from ..engine.rates import RateModel
 from ..schemas.declarations import Option
 from ..schemas.options import FilePath
@@ -47,3 +51,10 @@ def model_of(given: ModelArgument) -> RateModel:
     if isinstance(given, RateModel):
         return given
     return read_model(path_of("model", given, "a RateModel, such as RateModel.flat(0.03) or a calibration's model,"))
+
+
+def assets_of(
+    path: FilePath | InputFile | None, model: RateModel, date: datetime.date | None, notes: Notes
+) -> Assets | None:
+    """Those in a file, if one is given. Their dates are counted from the valuation's."""
+    return Assets.on(model, load_assets(InputFile.at(path), date or model.date, notes)) if path else None

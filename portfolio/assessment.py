@@ -7,7 +7,7 @@ from ..data.files.source import Notes
 from ..engine.distribution.portfolio.book import books_of, joined_by_product
 from ..schemas.options import RiskOptions, ValuationDate
 from ..schemas.results import RiskResult
-from .arguments import BasisArgument, ModelArgument, PortfolioArgument, basis_of, model_of, portfolio_of
+from .arguments import BasisArgument, ModelArgument, PortfolioArgument, assets_of, basis_of, model_of, portfolio_of
 from .measures import Findings, largest_policy, measure, on_other_chain
 from .reported import Reported
 from .settings import RiskSettings
@@ -18,7 +18,7 @@ class Assessed(Reported, RiskResult):
     """What `risk` returns. It has the command's JSON keys as attributes; amounts are in the basis's money.
 
     Attributes:
-        mean: The reserve.
+        mean: The reserve, plus what random longevity adds to it, less any assets.
         std: The standard deviation of the present value.
         quantiles: By level, as in `quantiles[0.995]`. So are `quantile_errors` and `expected_shortfall`.
         unresolved: The levels whose quantiles are too uncertain to use. They are flagged too.
@@ -53,10 +53,14 @@ def risk(
     settings = RiskSettings.of({"date": date, **options})
     chain = model_of(model)
     products = basis_of(basis)
-    batches, valuation = Valuer(portfolio_of(portfolio), products, chain, settings).in_memory(Notes())
+    notes = Notes()
+    assets = assets_of(options["assets"], chain, settings.date, notes)
+    batches, valuation = Valuer(portfolio_of(portfolio), products, chain, settings, assets=assets).in_memory(notes)
     parts = [book for batch in batches for book in books_of(batch.policies, chain, settings.exact)]
     books = joined_by_product(parts, products.products)
     findings = Findings(
-        measure(books, chain, settings), largest_policy(books, chain, settings), on_other_chain(books, chain, settings)
+        measure(books, chain, settings, assets),
+        largest_policy(books, chain, settings),
+        on_other_chain(books, chain, settings, assets),
     )
     return Assessed._of(findings.report(valuation, chain, calibration=None, seed=settings.seed))

@@ -19,6 +19,7 @@ from ..engine.life.valuation import Valuation, option_costs, value_policies, wit
 from ..engine.rates import RateModel
 from ..schemas.results import AMOUNTS, PARTS
 from .groups import Group, groups_of, label_of
+from .key_rates import key_rate_changes
 from .past_curve import Exposure, on_flat_forward
 from .remarks import differs_from_account
 from .totals import Cell, Line, Totals, in_scenario
@@ -199,6 +200,7 @@ def value_batch(
     solve: str,
     exact: bool = False,
     scenarios: Sequence[Scenario] = (),
+    key_rates: bool = False,
 ) -> ValuedBatch:
     """Amounts are for all of a row's lives; `premium` and `solved_value` are for one."""
     problems = problems_in(batch, basis)
@@ -229,6 +231,7 @@ def value_batch(
             behaviour=valuation.yearly.behaviour,
             fast_path=valuation.fast_path,
             past_curve=Exposure.of(valuation, model, flat),
+            key_rates=key_rate_changes(parts[-1][1], model, exact).tolist() if key_rates else [],
         )
 
     good = (problems == "").to_numpy()

@@ -11,7 +11,16 @@ from ..reports.solvency import SolvencyReport
 from ..schemas.declarations import Option
 from ..schemas.options import FilePath, SolvencyOptions, ValuationDate
 from ..schemas.solvency import SolvencyResult
-from .arguments import BasisArgument, ModelArgument, PortfolioArgument, basis_of, model_of, path_of, portfolio_of
+from .arguments import (
+    BasisArgument,
+    ModelArgument,
+    PortfolioArgument,
+    assets_of,
+    basis_of,
+    model_of,
+    path_of,
+    portfolio_of,
+)
 from .reported import Reported
 from .settings import SolvencySettings
 from .solvency_basis import CURVE_ROLES, solvency_basis
@@ -76,8 +85,9 @@ def solvency(
     chain = model_of(model)
     products = basis_of(basis)
     grounds = solvency_basis(products, chain, read_rules(Path(options["parameters"] or BUNDLED)), given, settings)
-    batches, valuation = Valuer(portfolio_of(portfolio), products, chain, settings, grounds.scenarios).in_memory(
-        Notes(), by_person=True
-    )
+    notes = Notes()
+    assets = assets_of(options["assets"], chain, settings.date, notes)
+    valuer = Valuer(portfolio_of(portfolio), products, chain, settings, grounds.scenarios, assets)
+    batches, valuation = valuer.in_memory(notes, by_person=True)
     parts = by_product(stressed(batch, grounds, settings.exact) for batch in batches)
-    return Solvency._of(solvency_report(valuation, parts, products, grounds))
+    return Solvency._of(solvency_report(valuation, parts, products, grounds, assets))

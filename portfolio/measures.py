@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..engine.arrays import Array
+from ..engine.assets import Assets
 from ..engine.distribution import Distribution
 from ..engine.distribution.portfolio import assessment
 from ..engine.distribution.portfolio import cross_check as checking
 from ..engine.distribution.portfolio.aggregation import Accuracy, Risk, portfolio_risk
-from ..engine.distribution.portfolio.book import Book
+from ..engine.distribution.portfolio.book import Book, has_walk
 from ..engine.distribution.portfolio.comparisons import FALSE_ALARM_RATE
+from ..engine.distribution.portfolio.hedges import as_books
 from ..engine.distribution.routes import DEFAULT_PATHS, routes
 from ..engine.errors import InputError
 from ..engine.rates import Calibration, Candidate, RateModel, anchoring
@@ -35,6 +37,7 @@ from .contract import route_quantiles, unresolved_flags
 from .settings import RiskSettings
 
 _BINS = 80
+_NOTABLE_ERROR = 0.05  # of a standard deviation. A smaller one is only shown beside its figure.
 _FEWEST_TO_CHECK = 5  # paths beyond a level; with fewer, its interval has no upper end
 
 
@@ -48,6 +51,8 @@ class Measured:
     histogram: Histogram
     warnings: list[str]
     flags: list[str]
+    unhedged: Spread | None
+    has_longevity: bool
 
 
 def _spread(risk: Risk, levels: Sequence[float]) -> Spread:
@@ -65,10 +70,11 @@ def _spread(risk: Risk, levels: Sequence[float]) -> Spread:
         std_error=risk.std_error,
         unresolved=[level for level in levels if not law.is_resolved(level)],
         scenarios=law.draws,
+        longevity_variance=risk.longevity_variance,
     )
 
 
-def _histogram(law: Distribution, simulated: Array | None) -> Histogram:
+def histogram_of(law: Distribution, simulated: Array | None) -> Histogram:
     low = law.quantile(0.0005)
     high = law.quantile(0.9995)
     margin = 0.0123 * (high - low or abs(high) or 1)  # odd, so that no edge falls on an atom
@@ -77,7 +83,7 @@ def _histogram(law: Distribution, simulated: Array | None) -> Histogram:
     return Histogram(edges, np.diff(law.cdf(edges)), shares)
 
 
-def _verdict(check: checking.CrossCheck) -> CrossCheck:
+def verdict_of(check: checking.CrossCheck) -> CrossCheck:
     comparisons = [
         Comparison(
             figure=row.figure,
@@ -109,10 +115,10 @@ def _warnings(total: Spread, products: dict[str, Spread], check: CrossCheck, pre
             f"A precision of {precision:g} was not reached: the largest error is {worst / total.std:.2g} standard "
             "deviations. The errors shown hold."
         )
-    if total.std_error:
+    if total.std_error > _NOTABLE_ERROR * total.std:
         warnings.append(
             "The equations do not give all the risk of a product that uses duration, or of many policies with options, "
-            "bonus or r. "
+            "bonus, r or random longevity. "
             f"The standard deviation is estimated, to within {total.std_error / total.std:.2%}. The reserve is exact."
         )
     for name, part in products.items():
@@ -132,25 +138,32 @@ def _listed(levels: Sequence[float]) -> str:
     return ", ".join(map(tables.level, levels))
 
 
-def measure(books: Sequence[Book], model: RateModel, settings: RiskSettings) -> Measured:
-    """Aggregate the books, and check the result by simulation."""
+def check_some(books: Sequence[Book]) -> None:
     if not books:
         raise InputError("Every policy has a count of 0, so there is no risk to assess. Check that column.")
+
+
+def measure(books: Sequence[Book], model: RateModel, settings: RiskSettings, assets: Assets | None) -> Measured:
+    """Aggregate the books, net of any assets, and check the result by simulation."""
+    check_some(books)
+    books = [*books, *as_books(assets, model)]
     levels = settings.quantiles
     risk = portfolio_risk(books, model, Accuracy(levels, settings.precision))
     law = risk.total.distribution
     check = checking.cross_check(books, model, risk, levels, settings.paths, settings.seed)
     total = _spread(risk.total, levels)
-    products = {name: _spread(part, levels) for name, part in risk.products.items()}
-    cross_check = _verdict(check)
+    products = {book.name: _spread(risk.products[book.name], levels) for book in books if not book.is_asset}
+    cross_check = verdict_of(check)
     failure = [] if check.passed else [verdict(cross_check)]
     return Measured(
         total=total,
         products=products,
         cross_check=cross_check,
-        histogram=_histogram(law, check.simulated),
+        histogram=histogram_of(law, check.simulated),
         warnings=_warnings(total, products, cross_check, settings.precision),
         flags=[*failure, *unresolved_flags(law, levels)],
+        unhedged=_spread(risk.unhedged, levels) if risk.unhedged else None,
+        has_longevity=has_walk(books),
     )
 
 
@@ -162,11 +175,16 @@ def largest_policy(books: Sequence[Book], model: RateModel, settings: RiskSettin
 
 
 def on_candidate(
-    books: Sequence[Book], model: RateModel, calibration: Calibration, candidate: Candidate, settings: RiskSettings
+    books: Sequence[Book],
+    model: RateModel,
+    calibration: Calibration,
+    candidate: Candidate,
+    settings: RiskSettings,
+    assets: Assets | None,
 ) -> CandidateRisk:
     """The portfolio's risk on another acceptable fit than `model`."""
     levels = settings.quantiles
-    law = assessment.under_alternative(books, model, calibration.model_of(candidate), levels)
+    law = assessment.under_alternative(books, model, calibration.model_of(candidate), levels, assets)
     return CandidateRisk(
         dimension=candidate.dimension,
         rms_bp=candidate.rms_bp,
@@ -177,7 +195,9 @@ def on_candidate(
     )
 
 
-def on_other_chain(books: Sequence[Book], model: RateModel, settings: RiskSettings) -> OtherChain | None:
+def on_other_chain(
+    books: Sequence[Book], model: RateModel, settings: RiskSettings, assets: Assets | None
+) -> OtherChain | None:
     """At a typical volatility if the model was fitted to a curve alone, and with a wider range if it is anchored."""
     other = None
     if model.anchor:
@@ -187,7 +207,7 @@ def on_other_chain(books: Sequence[Book], model: RateModel, settings: RiskSettin
     if other is None or other.anchor is None:
         return None
     levels = settings.quantiles
-    law = assessment.under_alternative(books, model, other, levels)
+    law = assessment.under_alternative(books, model, other, levels, assets)
     return OtherChain(
         volatility=other.anchor.volatility or 0.0,
         mean_reversion=other.anchor.mean_reversion or 0.0,
@@ -236,6 +256,9 @@ class Findings:
             candidates=self._candidates(calibration),
             guaranteed=valuation.result.total_guaranteed,
             discretionary=valuation.result.total_discretionary,
+            assets=valuation.result.assets,
+            unhedged=measured.unhedged,
+            has_longevity=measured.has_longevity,
             anchored=model.anchor is not None,
             typical_volatility=None if model.anchor else self.other_chain,
             wider_range=self.other_chain if model.anchor else None,

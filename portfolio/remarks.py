@@ -8,8 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..engine.arrays import Array
+from ..engine.assets import Assets
 from ..engine.errors import InputError, listing
 from ..engine.rates import RateModel
+from ..engine.rates.building.again import Construction
 from ..reports.tables import amount
 from .totals import Totals
 from .typical_chain import typical_flags
@@ -91,3 +93,22 @@ def refusal_of(totals: Totals, rejected: pd.DataFrame, skip_invalid: bool, closi
     remedy = "Mend them, or value the others with --skip-invalid." if totals.policies else "Mend them."
     heading = f"{count:,} of {count + totals.policies:,} policies cannot be valued. {remedy}"
     return InputError(f"{listing(heading, lines, MOST_LISTED)}\n{closing}".rstrip())
+
+
+def asset_warnings(assets: Assets | None, model: RateModel) -> list[str]:
+    """On assets that the model values less well than a market would."""
+    if assets is None:
+        return []
+    warnings = []
+    if assets.swaptions and model.anchor is None and (model.last_maturity or model.dimension == 1):
+        warnings.append(
+            "The swaptions' values rest on the chain's volatility, and that is not anchored. Calibrate with "
+            "--swaptions or --volatility."
+        )
+    construction = Construction.of(model.origin)
+    if construction and (count := sum(row.maturity > construction.last_liquid for row in assets.rows)):
+        warnings.append(
+            f"{count:,} of the assets run past the last liquid maturity, {construction.last_liquid:g} years. They are "
+            "valued on the extrapolated curve, as the policies are, and not on the market's long rates."
+        )
+    return warnings

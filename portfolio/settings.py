@@ -38,6 +38,7 @@ class ValuationSettings:
     batch_size: int = 100_000  # some seconds of work at most, beside which a task's overhead is small
     exact: bool = False
     by: tuple[str, ...] = ()
+    key_rates: bool = False
 
     @classmethod
     def of(cls, options: Options) -> Self:
@@ -63,7 +64,17 @@ class RiskSettings(ValuationSettings):
 
     @classmethod
     def of(cls, options: Options) -> Self:
-        return super().of({**options, "series": SeriesSettings.of(options.get("series")), "by": None})
+        return super().of(
+            {**options, "series": SeriesSettings.of(options.get("series")), "by": None, "key_rates": False}
+        )
+
+
+@dataclass(frozen=True)
+class OneYearSettings(RiskSettings):
+    """`paths` and `seed` are those of its scenarios."""
+
+    twist: float = 0.013  # seven markets' histories gave 0.012 to 0.014
+    rate_stress: float = 1.3  # with less, the Danish 10-year rate left its 99 % range too often
 
 
 @dataclass(frozen=True)
@@ -81,4 +92,6 @@ class SolvencySettings(ValuationSettings):
         """The option `date` is the valuation's, and chooses no curve."""
         curve = settings_of(CurveOptions, options, date=None, decimal=None)
         rules = options.get("rules")
-        return super().of({**options, "curve": curve, "rules": None if rules is None else str(rules)})
+        return super().of(
+            {**options, "key_rates": False, "curve": curve, "rules": None if rules is None else str(rules)}
+        )

@@ -10,6 +10,7 @@ import numpy as np
 from ..data import Basis
 from ..data.scenarios import without_risk
 from ..engine.arrays import Array
+from ..engine.assets import Assets
 from ..engine.life.products.product import LINES, Line, Product
 from ..engine.life.stress.directions import STRESSES
 from ..engine.life.stress.run_off import RunOff
@@ -22,6 +23,7 @@ from ..reports.tables import amount
 from ..reports.valuation import ValuationReport
 from ..schemas.results import PolicyCounts
 from ..schemas.solvency import (
+    AssetStresses,
     Capital,
     GroupStresses,
     Health,
@@ -235,8 +237,21 @@ def _result(book: _Book, not_stressed: list[str]) -> SolvencyResult:
     )
 
 
+def _asset_stresses(assets: Assets, result: SolvencyResult, basis: SolvencyBasis) -> AssetStresses:
+    value = assets.value(basis.model)
+    if result.interest_up is None or result.interest_down is None:
+        return AssetStresses(value=value)
+    up, down = (assets.value(scenario.model) - value for scenario in basis.scenarios)
+    capital = max(result.interest_up - up, result.interest_down - down, 0.0)
+    return AssetStresses(value=value, interest_up=up, interest_down=down, capital=capital)
+
+
 def solvency_report(
-    valuation: ValuationReport, parts: Mapping[str, ProductSums], products: Basis, basis: SolvencyBasis
+    valuation: ValuationReport,
+    parts: Mapping[str, ProductSums],
+    products: Basis,
+    basis: SolvencyBasis,
+    assets: Assets | None = None,
 ) -> SolvencyReport:
     """From a valuation that had the basis's scenarios."""
     book = _Book(valuation, parts, products.products, basis)
@@ -257,4 +272,6 @@ def solvency_report(
     with np.errstate(all="ignore"):
         curves = Curves(_SHOWN_MATURITIES, *(np.expm1(model.yields(_SHOWN_MATURITIES)) for model in models))
     result = _result(book, not_stressed)
+    if assets:
+        result = result.model_copy(update={"assets": _asset_stresses(assets, result, basis)})
     return SolvencyReport(result, basis.rules.parameters, curves, replace(valuation, provenance=provenance))

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from itertools import zip_longest
 from typing import NamedTuple, TypeVar
 
 from ..engine.arrays import Array
@@ -82,7 +83,7 @@ def sharing_of(path: FastPath) -> Sharing:
 
 @dataclass(frozen=True, eq=False)
 class Totals:
-    """Of some policies. `flows` and `behaviour` are as in `CashFlows`."""
+    """Of some policies. `flows` and `behaviour` are as in `CashFlows`, and `key_rates` by quote, if asked for."""
 
     cells: Mapping[Cell, Figures] = field(default_factory=dict)
     flows: Mapping[Line, Array] = field(default_factory=dict)
@@ -90,6 +91,7 @@ class Totals:
     rejected: int = 0
     fast_path: FastPath = field(default_factory=FastPath)
     past_curve: Exposure = field(default_factory=Exposure)
+    key_rates: list[float] = field(default_factory=list)
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(
@@ -99,6 +101,7 @@ class Totals:
             self.rejected + other.rejected,
             self.fast_path + other.fast_path,
             self.past_curve + other.past_curve,
+            list(map(sum, zip_longest(self.key_rates, other.key_rates, fillvalue=0.0))),
         )
 
     def by(self, key: Callable[[Cell], _Key | None]) -> dict[_Key, Figures]:

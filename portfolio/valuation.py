@@ -15,7 +15,7 @@ from ..reports.tables import Table
 from ..schemas.documents import JsonObject
 from ..schemas.options import ValuationDate, ValueOptions
 from ..schemas.results import Sharing, ValuationFigures
-from .arguments import BasisArgument, ModelArgument, PortfolioArgument, basis_of, model_of, portfolio_of
+from .arguments import BasisArgument, ModelArgument, PortfolioArgument, assets_of, basis_of, model_of, portfolio_of
 from .reported import Reported
 from .settings import ValuationSettings
 from .valuer import Valuer
@@ -109,6 +109,7 @@ def value(
     if stress := options["stress"]:
         scenarios = load_scenarios(InputFile.at(stress), beside(Path(stress)), products, chain, notes)
     settings = ValuationSettings.of({"date": date, **options})
-    batches, report = Valuer(source, products, chain, settings, scenarios).in_memory(notes)
+    assets = assets_of(options["assets"], chain, settings.date, notes)
+    batches, report = Valuer(source, products, chain, settings, scenarios, assets).in_memory(notes)
     policies = pd.concat((batch.valued for batch in batches), ignore_index=True)
     return Valued._of(report, policies=policies, rejected=report.rejected, payments=report.payments)

@@ -13,6 +13,7 @@ from ..data.portfolios.ids import without_duplicates
 from ..data.portfolios.persons import regrouped
 from ..data.portfolios.rows import read_batches
 from ..data.portfolios.sources import Portfolio
+from ..engine.assets import Assets
 from ..engine.life.equivalence import check_solvable
 from ..engine.life.scenario import Scenario
 from ..engine.rates import RateModel
@@ -23,6 +24,7 @@ from . import remarks
 from .batch import ValuedBatch, value_batch
 from .cash_flows import payments_frame
 from .groups import label_of, with_few_groups
+from .key_rates import construction_of, key_rates
 from .settings import ValuationSettings
 from .totals import Totals
 
@@ -36,6 +38,7 @@ class Valuer:
     model: RateModel
     settings: ValuationSettings
     scenarios: Sequence[Scenario] = ()
+    assets: Assets | None = None
 
     @property
     def date(self) -> datetime.date | None:
@@ -45,6 +48,8 @@ class Valuer:
         """The parsed rows. Repeated ids are not marked yet."""
         settings = self.settings
         check_solvable(list(self.basis.products.values()), settings.solve)
+        if settings.key_rates:
+            construction_of(self.model)
         batches = read_batches(
             self.portfolio, self.basis, self.date, settings.file, settings.batch_size, notes, settings.by
         )
@@ -52,15 +57,25 @@ class Valuer:
 
     def value(self, rows: pd.DataFrame) -> ValuedBatch:
         settings = self.settings
-        return value_batch(rows, self.basis, self.model, self.date, settings.solve, settings.exact, self.scenarios)
+        return value_batch(
+            rows, self.basis, self.model, self.date, settings.solve, settings.exact, self.scenarios, settings.key_rates
+        )
 
     def report(self, totals: Totals, rejected: pd.DataFrame, notes: Provenance) -> ValuationReport:
         """For totals that `remarks.refusal_of` has passed."""
         settings = self.settings
         payments = payments_frame(totals.flows, self.basis, self.model, list(map(label_of, settings.by)))
         discounted = float(payments["discounted"].sum())
-        result = totals.result(self.date, settings.by, currency=self.basis.currency, discounted_cash_flows=discounted)
+        result = totals.result(
+            self.date,
+            settings.by,
+            currency=self.basis.currency,
+            discounted_cash_flows=discounted,
+            assets=self.assets and self.assets.value(self.model),
+            key_rates=key_rates(totals.key_rates, self.assets, self.model) if settings.key_rates else [],
+        )
         warnings = remarks.warnings_of(totals, self.model, self.date, settings.solve)
+        warnings += remarks.asset_warnings(self.assets, self.model)
         notes = notes.noting([], warnings + remarks.reconciliation_warnings(totals, discounted))
         notes = replace(notes, flags=[*notes.flags, *remarks.flags_of(totals)])
         products = [self.basis.products[name] for name in totals.by(lambda cell: cell.product)]

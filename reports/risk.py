@@ -26,7 +26,7 @@ class Histogram(NamedTuple):
     simulated: Array | None
 
 
-def _histogram_plot(histogram: Histogram, marks: dict[str, float]) -> Plot:
+def histogram_plot(histogram: Histogram, marks: dict[str, float], title: str, across: str) -> Plot:
     def draw(axes: Any) -> None:
         if histogram.simulated is not None:
             axes.stairs(100 * histogram.simulated, histogram.edges, fill=True, color=GREY, label="Cross-check")
@@ -36,9 +36,7 @@ def _histogram_plot(histogram: Histogram, marks: dict[str, float]) -> Plot:
         if histogram.reported.max() > 0.5:  # an atom would flatten the rest
             axes.set_yscale("log")
 
-    return plot(
-        "The present value of the portfolio", "Present value", "Probability of each bin, percent", draw, wide=True
-    )
+    return plot(title, across, "Probability of each bin, percent", draw, wide=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +61,7 @@ class RiskReport(OnValuation):
             *parts_in_words(result.guaranteed, result.discretionary),
             risk_tables.quantiles_table(result),
             risk_tables.MEASURE,
+            *risk_tables.scope(result),
             risk_tables.verdict(result.cross_check),
         ]
 
@@ -86,17 +85,18 @@ class RiskReport(OnValuation):
         shortfall = Uncertain(result.expected_shortfall[top], result.expected_shortfall_errors[top])
         decimals = amount_decimals(size)
         return {
-            "Reserve": amount(result.mean, size),
+            "Reserve less assets" if result.unhedged else "Reserve": amount(result.mean, size),
             "Standard deviation": Uncertain(result.std, result.std_error).shown(decimals),
             f"{level(top)} quantile": "Not resolved" if top in result.unresolved else quantile.shown(decimals),
             f"{level(top)} expected shortfall": shortfall.shown(decimals),
         }
 
     def _distribution(self) -> Section:
-        marks = {"Reserve": self.result.mean, f"{level(self._top)} quantile": self.result.quantiles[self._top]}
+        marks = {"Mean": self.result.mean, f"{level(self._top)} quantile": self.result.quantiles[self._top]}
         parts: list[Part] = [
+            *risk_tables.scope(self.result),
             risk_tables.quantiles_table(self.result),
-            _histogram_plot(self.histogram, marks),
+            histogram_plot(self.histogram, marks, "The present value of the portfolio", "Present value"),
             risk_tables.cross_check_table(self.result.cross_check),
         ]
         return Section("Distribution", parts)

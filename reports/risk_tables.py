@@ -10,9 +10,10 @@ from .calibration import RMS_ERROR
 from .tables import Column, Table, Uncertain, amount, amount_decimals, level, plus_minus
 
 MEASURE = (
-    "These are quantiles of an unhedged run-off to the end of the contracts, under the chain's pricing measure. "
-    "They are not real-world probabilities, nor a one-year capital requirement."
+    "These are quantiles of a run-off to the end of the contracts, under the chain's pricing measure. "
+    "They are not real-world probabilities, nor a one-year capital requirement; for that, see `one-year`."
 )
+NO_LONGEVITY = "Mortality is taken as known, which understates the risk of annuities. See [longevity] in the basis."
 _ROUNDED = "Each figure is rounded to what its numerical error allows."
 _LEVEL = Column("level", "Level", "level")
 _PRODUCT = Column("product", "Product", "text")
@@ -35,7 +36,24 @@ def headline(result: RiskResult) -> str:
     mean = amount(result.mean, max(abs(result.mean), result.std))
     interest = Uncertain(result.interest_variance**0.5, result.std_error).shown(amount_decimals(result.std))
     insurance = amount(result.insurance_variance**0.5, result.std)
-    return f"Risk: mean {mean}, standard deviation {deviation(result)} (interest {interest}, insurance {insurance})"
+    longevity = f"longevity {amount(result.longevity_variance**0.5, result.std)}, " * result.has_longevity
+    parts = f"interest {interest}, {longevity}insurance {insurance}"
+    return f"Risk: mean {mean}, standard deviation {deviation(result)} ({parts})"
+
+
+def scope(result: RiskResult) -> list[str]:
+    """What the figures take in and leave out."""
+    sentences = [] if result.has_longevity else [NO_LONGEVITY]
+    if result.unhedged is None:
+        return [" ".join([*sentences, "No assets are included."])]
+    top = max(result.quantiles)
+    margin = Uncertain(result.unhedged.quantiles[top] - result.unhedged.mean, result.unhedged.quantile_errors[top])
+    sentences.append(
+        f"The figures are net of assets worth {amount(result.assets or 0)}. Without those, the standard deviation is "
+        f"{deviation(result.unhedged)}, and the {level(top)} quantile is "
+        f"{margin.shown(amount_decimals(margin))} above the mean."
+    )
+    return [" ".join(sentences)]
 
 
 def _power(check: CrossCheck) -> str:
@@ -121,7 +139,8 @@ def _level_columns(result: Spread) -> list[Column]:
 
 def product_tables(result: RiskResult) -> list[Table]:
     """Each product by itself: its deviation, its quantiles and its expected shortfall."""
-    parts = [*result.products.items(), ("All products", result)]
+    parts = [*result.products.items(), ("All products", result.unhedged or result)]
+    parts += [("Net of the assets", result)] if result.unhedged else []
     columns = [
         _PRODUCT,
         Column("lives", "Lives", "count"),
@@ -129,6 +148,7 @@ def product_tables(result: RiskResult) -> list[Table]:
         _DEVIATION,
         Column("interest_std", "From interest"),
         Column("insurance_std", "From insurance"),
+        *[Column("longevity_std", "From longevity")] * result.has_longevity,
     ]
     deviations = [
         (
@@ -138,12 +158,13 @@ def product_tables(result: RiskResult) -> list[Table]:
             Uncertain(part.std, part.std_error),
             Uncertain(part.interest_variance**0.5, part.std_error),
             part.insurance_variance**0.5,
+            *[Uncertain(part.longevity_variance**0.5, part.std_error)] * result.has_longevity,
         )
         for name, part in parts
     ]
     note = (
-        "The squares of the last two columns add up to the variance. Interest risk is shared by all lives, "
-        "so it does not diversify."
+        "The squares of the sources add up to the variance. Only insurance risk diversifies: the others are shared by "
+        "all lives."
     )
     by_level = [_PRODUCT, *_level_columns(result)]
     quantiles = [(name, *_with_errors(part.quantiles, part.quantile_errors)) for name, part in parts]

@@ -53,6 +53,13 @@ def summary_table(result: SolvencyResult) -> Table:
         ("Losses that dividends absorb", result.loss_absorption, has_dividend),
         ("Operational risk", result.operational, result.operational is not None),
     ]
+    if assets := result.assets:
+        rows += [
+            ("Assets", assets.value, True),
+            ("Their change, interest up", assets.interest_up, True),
+            ("Their change, interest down", assets.interest_down, True),
+            ("Interest risk, net of the assets", assets.capital, True),
+        ]
     columns = [Column("figure", "Figure", "text"), Column("amount", "Amount")]
     shown = [row[:2] for row in rows if row[2]]
     return Table("solvency", f"Solvency II figures, by the rules of {result.rules}", columns, shown, SCOPE)

@@ -35,6 +35,7 @@ class ValuationReport(Report):
             *tables.group_tables(result),
             *tables.guarantee_tables(result),
             *tables.scenario_tables(result),
+            *tables.key_rate_tables(result),
             *movement.roll_forward_tables(result.roll_forward)[:1],
             tables.headline(result),
             *tables.sharing_in_words(result.sharing),
@@ -55,6 +56,7 @@ class ValuationReport(Report):
             *tables.group_tables(result),
             *tables.guarantee_tables(result),
             *tables.scenario_tables(result),
+            *tables.key_rate_tables(result),
             cash_flows.yearly_table(self.payments, result),
         ]
 
@@ -94,6 +96,8 @@ class ValuationReport(Report):
             figures |= {"Benefits": result.total_benefits, "Premiums": result.total_premiums}
         else:
             figures["Bonus potential"] = result.total_bonus_potential
+        if result.assets is not None:
+            figures["Assets"] = result.assets
         size = max(map(abs, figures.values()))
         opening: list[Part] = [tables.headline(result), tables.side_by_side_table(result, self.previous)]
         rolled = movement.roll_forward_parts(result.roll_forward)
@@ -103,7 +107,7 @@ class ValuationReport(Report):
             Section("By group", tables.group_tables(result)),
             Section("By product", [tables.totals_table(result)]),
             *self.guarantee_sections(),
-            Section("What if", tables.scenario_tables(result)),
+            Section("What if", [*tables.scenario_tables(result), *tables.key_rate_tables(result)]),
             cash_flows.section(self.payments, result),
             Section("Assumptions", self.assumptions()),
             self.provenance.section(*tables.sharing_in_words(result.sharing)),

@@ -138,3 +138,17 @@ def sharing_in_words(sharing: Sharing) -> list[str]:
             0, f"{sharing.policies:,} policies took the fast path, with an estimated error of at most {error}."
         )
     return [" ".join(sentences)] if sentences else []
+
+
+def key_rate_tables(result: ValuationResult) -> list[Table]:
+    """One, if key rates were asked for."""
+    columns = [Column("maturity", "Quote, years", "plain"), Column("change", "Reserve")]
+    rows: list[tuple[float, ...]] = [(each.maturity, each.change) for each in result.key_rates]
+    if result.assets is not None:
+        columns += [Column("assets", "Assets"), Column("net", "Reserve less assets")]
+        rows = [
+            (each.maturity, each.change, each.assets or 0, each.change - (each.assets or 0))
+            for each in result.key_rates
+        ]
+    note = "The change when one of the market's quotes rises by a basis point, and the curve is built again."
+    return [Table("key_rates", "Key rates", columns, rows, note, has_total=True)] if rows else []

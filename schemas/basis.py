@@ -197,6 +197,13 @@ class PortfolioSpec(Document):
     codes: dict[Literal["product", "state", "sex"], dict[str, str]] = {}
 
 
+class LongevitySpec(Document):
+    """A yearly random walk on the logarithm of mortality."""
+
+    step: Annotated[float, Field(ge=0, le=0.1)]  # three times what a population shows
+    loading: Expression = 1
+
+
 class BasisSpec(Document):
     """A basis file."""
 
@@ -205,4 +212,5 @@ class BasisSpec(Document):
     formulas: dict[str, Expression] = {}
     tables: dict[str, TableSpec] = {}
     portfolio: PortfolioSpec = PortfolioSpec()
+    longevity: LongevitySpec | None = None
     products: Annotated[dict[str, ProductSpec], Field(min_length=1)]

@@ -172,6 +172,10 @@ class Quantiles(TypedDict, total=False):
         Option("The levels, as fractions, such as 0.95,0.995. Default for a portfolio: five.", metavar="LEVELS"),
     ]
     paths: Annotated[_Count | None, Option("How many to simulate. Default: as many as take some seconds.")]
+
+
+@heading("The paper's series")
+class Expanding(TypedDict, total=False):
     series: Annotated[
         Mapping[Literal["order", "alpha", "beta", "a", "b"], float] | None,
         Option("Any of order, alpha, beta, a and b, for the Gram-Charlier series.", metavar=_NUMBERS),
@@ -183,6 +187,29 @@ class Aggregating(TypedDict, total=False):
     precision: Annotated[
         _Share | None,
         Option("The quantiles' error in standard deviations, such as 0.01. Half the error takes four times as long."),
+    ]
+
+
+@heading("Sensitivities")
+class Sensitivities(TypedDict, total=False):
+    key_rates: Annotated[bool, Option("Give the change for a basis point on each of the market's quotes.", False)]
+
+
+@heading("Assets")
+class Hedging(TypedDict, total=False):
+    assets: Annotated[FilePath | None, Option("A table of bonds, swaps and swaptions.", metavar="FILE")]
+
+
+@heading("One year")
+class TheYear(TypedDict, total=False):
+    history: Annotated[
+        FilePath | None, Option("A file of dated curves, whose changes are set beside the model's.", metavar="FILE")
+    ]
+    twist: Annotated[
+        Annotated[float, Interval(ge=0, le=0.05)], Option("The size of the change in the curve's shape.", 0.013)
+    ]
+    rate_stress: Annotated[
+        Annotated[float, Interval(ge=1, le=3)], Option("What multiplies the year's moves of the rates.", 1.3)
     ]
 
 
@@ -222,16 +249,20 @@ class CurveOptions(CurveReading, CurveBuilding, total=False):
     """Those of any curve's file."""
 
 
-class ValueOptions(PortfolioReading, Valuing, Grouping, WhatIf, total=False):
+class ValueOptions(PortfolioReading, Valuing, Grouping, WhatIf, Sensitivities, Hedging, total=False):
     """The keywords of `portfolio.value`."""
 
 
-class RiskOptions(PortfolioReading, Valuing, Quantiles, Aggregating, Seeded, total=False):
+class RiskOptions(PortfolioReading, Valuing, Quantiles, Expanding, Aggregating, Hedging, Seeded, total=False):
     """The keywords of `portfolio.risk`."""
 
 
-class SolvencyOptions(PortfolioReading, Valuing, Grouping, SolvencyRules, CurveOptions, total=False):
+class SolvencyOptions(PortfolioReading, Valuing, Grouping, Hedging, SolvencyRules, CurveOptions, total=False):
     """The keywords of `portfolio.solvency`, besides its curves."""
+
+
+class OneYearOptions(PortfolioReading, Valuing, Quantiles, Hedging, TheYear, Seeded, total=False):
+    """The keywords of `portfolio.one_year`."""
 
 
 class OnModel(Recording, total=False):
@@ -263,6 +294,10 @@ class RiskRun(OnModel, RiskOptions, total=False):
 
 class SolvencyRun(OnModel, SolvencyOptions, SolvencyCurves, total=False):
     """The options of the command and the flow `solvency`."""
+
+
+class OneYearRun(OnModel, OneYearOptions, total=False):
+    """The options of the command `one-year` and the flow `one_year`."""
 
 
 class WholeRun(OnCurve, ValueOptions, RiskOptions, total=False):

@@ -105,6 +105,7 @@ _COLUMNS = {
         "lives": _COUNT,
         "reserve": _NUMBER,
         **dict.fromkeys(["std", "interest_std", "insurance_std"], _SIZE),
+        "longevity_std": pa.Column(float, required=False),
     },
     "product_quantiles": {"product": _TEXT, **_BY_LEVEL},
     "product_shortfalls": {"product": _TEXT, **_BY_LEVEL},
@@ -138,6 +139,18 @@ _COLUMNS = {
         "reserve": _NUMBER,
         **dict.fromkeys(["life", "operational", "cost", "health"], _SIZE),
     },
+    "key_rates": {
+        "maturity": _SIZE,
+        "change": _NUMBER,
+        **dict.fromkeys(["assets", "net"], pa.Column(float, required=False)),
+    },
+    "losses": {
+        "level": _LEVEL,
+        **dict.fromkeys(["quantile", "error", "expected_shortfall", "shortfall_error"], _NUMBER),
+    },
+    "loss_views": {"view": _TEXT, **dict.fromkeys(["mean", "std", "quantile", "expected_shortfall"], _NUMBER)},
+    "loss_parts": {"part": _TEXT, "std": _SIZE, "above_mean": _NUMBER, "standard_formula": _NUMBER_OR_EMPTY},
+    "past_years": {"date": _TEXT, **dict.fromkeys(["change_bp", "loss", "unhedged"], _NUMBER)},
     "parameters": dict.fromkeys(["parameter", "value", "evidence", "source"], _TEXT),
     "inputs": {"role": _TEXT, "file": _TEXT, "sha256": pa.Column(str, pa.Check.str_length(64, 64))},
 }

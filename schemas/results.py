@@ -239,6 +239,14 @@ class TypicalChain(Result):
     change: Number
 
 
+class KeyRate(Result):
+    """The `change` in the reserve, and that in any `assets`, when the quote of this maturity rises by a basis point."""
+
+    maturity: float
+    change: float
+    assets: float | None = None
+
+
 class Roll(Result):
     """From one reserve to the next. The six between `opening` and `closing` sum to the change.
 
@@ -297,6 +305,8 @@ class ValuationFigures(Result):
     discounted_cash_flows: float | None = None
     by: list[str] = []
     roll_forward: RollForward | None = None
+    key_rates: list[KeyRate] = []
+    assets: float | None = None
 
 
 class ValuationResult(ValuationFigures, PolicyCounts):
@@ -309,7 +319,7 @@ class ValuationResult(ValuationFigures, PolicyCounts):
 
 
 class Spread(Result):
-    """The distribution of some lives' present value. The two variances add up to the square of `std`.
+    """The distribution of some lives' present value. The three variances add up to the square of `std`.
 
     `std_error` is zero unless a part of the variance is estimated.
     """
@@ -326,6 +336,7 @@ class Spread(Result):
     std_error: Number = 0.0
     unresolved: list[float] = []
     scenarios: int = 0
+    longevity_variance: Number = 0.0
 
 
 class Comparison(Result):
@@ -397,7 +408,8 @@ class RiskResult(Spread, PolicyCounts):
     """The whole portfolio's distribution, with all that supports it.
 
     A chain that was fitted to the curve alone is shown beside one with a `typical_volatility`, and an `anchored` one
-    beside one with a `wider_range` of rates.
+    beside one with a `wider_range` of rates. With `assets`, the figures are net of those, and `unhedged` has the
+    policies' own.
     """
 
     products: dict[str, Spread]
@@ -409,6 +421,9 @@ class RiskResult(Spread, PolicyCounts):
     wider_range: OtherChain | None = None
     guaranteed: float | None = None
     discretionary: float | None = None
+    assets: float | None = None
+    unhedged: Spread | None = None
+    has_longevity: bool = False
 
 
 class ContractResult(Result):

@@ -4,6 +4,7 @@ import datetime
 from typing import Any
 
 from .documents import JsonObject
+from .one_year import OneYearResult
 from .results import CalibrationResult, Result, RiskResult, RollForward, ValuationResult
 from .solvency import SolvencyResult
 
@@ -84,20 +85,30 @@ class SolvencyRun(SolvencyResult, Run):
     """A recorded solvency run."""
 
 
-class JobRun(JobResult, Run):
-    """A whole job, with its three parts. A monthly one may have a fourth."""
+class OneYearRun(OneYearResult, Run):
+    """A recorded assessment of one year's loss."""
 
-    _LEFT_OUT_IF_NONE = ("solvency",)
+    @property
+    def passed(self) -> bool:
+        """The cross-check's verdict."""
+        return self.cross_check.passed
+
+
+class JobRun(JobResult, Run):
+    """A whole job, with its three parts. A monthly one may have two more."""
+
+    _LEFT_OUT_IF_NONE = ("solvency", "one_year")
 
     calibration: CalibrationRun
     valuation: ValuationRun
     risk: RiskRun
     solvency: SolvencyRun | None = None
+    one_year: OneYearRun | None = None
 
     @property
     def passed(self) -> bool:
-        """The cross-check's verdict."""
-        return self.risk.passed
+        """The cross-checks' verdict."""
+        return self.risk.passed and (self.one_year is None or self.one_year.passed)
 
 
 class BackfillRun(BackfillResult, Run):

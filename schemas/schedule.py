@@ -11,8 +11,11 @@ from .option_types import with_keys
 
 _Path = Annotated[str, Field(min_length=1)]
 OF_SOLVENCY = options_in(options.SolvencyRules, options.SolvencyCurves)
+OF_THE_YEAR = options_in(options.TheYear)
 # Each curve has its own date.
-OPTIONS = {name: each for name, each in options_in(options.WholeRun).items() if name != "date"} | OF_SOLVENCY
+OPTIONS = (
+    {name: each for name, each in options_in(options.WholeRun).items() if name != "date"} | OF_SOLVENCY | OF_THE_YEAR
+)
 
 
 class Schedule(Document):
@@ -32,6 +35,7 @@ class Schedule(Document):
     settle_seconds: Annotated[float, Field(ge=0)] = 60
     jump_bp: Annotated[float, Field(gt=0)] = 100
     solvency: bool = False
+    one_year: bool = False
 
 
 ScheduleFile: type[Schedule] = with_keys(Schedule, OPTIONS)

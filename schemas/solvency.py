@@ -82,6 +82,18 @@ class LineOfBusiness(Result):
     surrender_value: Number
 
 
+class AssetStresses(Result):
+    """The assets' `value`, and its change under each interest stress.
+
+    `capital` is the larger loss of the two: the reserve's gross change less the assets', or zero.
+    """
+
+    value: float
+    interest_up: float | None = None
+    interest_down: float | None = None
+    capital: float | None = None
+
+
 class SolvencyResult(Capital, PolicyCounts):
     """Its own capital is gross: the discretionary part keeps its value. In `net`, the dividends respond.
 
@@ -110,3 +122,4 @@ class SolvencyResult(Capital, PolicyCounts):
     liabilities_hit: dict[str, dict[str, float]] = {}
     by: list[str] = []
     groups: list[GroupStresses] = []
+    assets: AssetStresses | None = None

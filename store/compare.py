@@ -39,9 +39,9 @@ class _Side(NamedTuple):
 
 
 def _side(store: Store, run: Record) -> _Side:
-    if run.kind not in ("calibrate", "value", "risk", "solvency", "run"):
+    if run.kind not in ("calibrate", "value", "risk", "solvency", "year", "run"):
         raise InputError(
-            f"Run {run.run_id} is of kind {run.kind}. Compare calibrations, valuations, or risk or solvency runs."
+            f"Run {run.run_id} is of kind {run.kind}. Compare calibrations, valuations, or runs that rest on one."
         )
     record = store.part(run, "value" if run.kind == "run" else run.kind)
     settings = dict(record.settings)

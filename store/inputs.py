@@ -15,11 +15,14 @@ from ..data.portfolios.sources import Member, PortfolioFiles
 from ..data.rules import read_rules
 from ..data.scenarios import load_scenarios
 from ..data.swaptions import load_swaptions
+from ..engine.assets import Assets
 from ..engine.life.scenario import Scenario
 from ..engine.rates import Calibration, History, RateModel, Swaptions
-from ..portfolio.settings import RiskSettings, SolvencySettings, ValuationSettings
+from ..portfolio.arguments import assets_of
+from ..portfolio.settings import OneYearSettings, RiskSettings, SolvencySettings, ValuationSettings
 from ..portfolio.solvency_basis import CURVE_ROLES, SolvencyBasis, solvency_basis
 from ..portfolio.valuer import Valuer
+from ..portfolio.year_figures import Beside, history_in, standard_formula
 from ..schemas.documents import JsonObject
 from ..schemas.record import Input, Record
 from ..schemas.runs import Movement
@@ -70,8 +73,8 @@ class StoredInputs:
 
     @cached_property
     def valuation_settings(self) -> ValuationSettings:
-        """The settings of a valuation, or that part of a risk run's."""
-        return from_json(ValuationSettings, self.settings)
+        """The settings of a valuation or of `one-year`, or the valuation's part of another run's."""
+        return from_json(OneYearSettings if "twist" in self.settings else ValuationSettings, self.settings)
 
     @cached_property
     def risk_settings(self) -> RiskSettings:
@@ -90,8 +93,27 @@ class StoredInputs:
         return solvency_basis(self.basis(), self.model(), rules, given, from_json(SolvencySettings, self.settings))
 
     @cached_property
+    def standard_formula(self) -> Beside:
+        """What `one-year` is set beside."""
+        return standard_formula(self.basis(), self.model(), from_json(OneYearSettings, self.settings))
+
+    def past_curves(self, notes: Notes) -> History | None:
+        """Those that judge `one-year`."""
+        file = self.file("past curves")
+        return history_in(file, self.model(), from_json(OneYearSettings, self.settings), notes) if file else None
+
+    def read_assets(self, notes: Notes) -> Assets | None:
+        return assets_of(self.file("assets"), self.model(), self.date(), notes)
+
+    @cached_property
+    def assets(self) -> Assets | None:
+        return self.read_assets(Notes())
+
+    @cached_property
     def scenarios(self) -> list[Scenario]:
-        """The interest stresses of a solvency run, or a valuation's what-ifs."""
+        """The standard formula's stresses, or a valuation's what-ifs."""
+        if isinstance(self.valuation_settings, OneYearSettings):
+            return self.standard_formula.scenarios
         if self.is_of_solvency:
             return self.solvency_basis.scenarios
         file = self.file("scenarios")
@@ -164,7 +186,7 @@ class StoredInputs:
 
     def valuer(self, scenarios: Sequence[Scenario] = ()) -> Valuer:
         """The steps that value its policies."""
-        return Valuer(self.portfolio(), self.basis(), self.model(), self.valuation_settings, scenarios)
+        return Valuer(self.portfolio(), self.basis(), self.model(), self.valuation_settings, scenarios, self.assets)
 
     def opening(self) -> tuple[Record, "StoredInputs"] | None:
         """The valuation that this one is rolled forward from, with its inputs and its `valuations`."""

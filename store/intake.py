@@ -33,9 +33,10 @@ from .standing import find, standings
 
 CARRIED = "Calibration"  # starts each warning that a valuation takes over from its model
 FURTHER_ROLES = {  # by kind of run, the role of the file that each option names
-    "value": {"stress": "scenarios"},
-    "risk": {},
-    "solvency": {role: role for role in ("parameters", *CURVE_ROLES)},
+    "value": {"stress": "scenarios", "assets": "assets"},
+    "risk": {"assets": "assets"},
+    "solvency": {role: role for role in ("parameters", *CURVE_ROLES, "assets")},
+    "year": {"assets": "assets", "history": "past curves"},
 }
 _TRIAL_ROWS = 10_000  # enough to show the columns and the decimal mark, in a moment
 _TRIAL_BYTES = 2**20  # a larger text file or workbook would have to be read whole
@@ -219,6 +220,14 @@ def further_paths(kind: str, files: Options, date: datetime.date | None) -> dict
 def keep_further_files(draft: Draft, kind: str, files: Options, inputs: StoredInputs) -> None:
     """Keep and read those that this kind of run takes. The basis and the model are in `inputs` already."""
     paths = further_paths(kind, files, inputs.date())
+    for role in ("assets", "past curves"):
+        if role in paths:
+            file = InputFile.at(paths.pop(role))
+            file.check_size()
+            draft.keep(role, file)
+            notes = Notes()
+            (inputs.read_assets if role == "assets" else inputs.past_curves)(notes)
+            draft.note(notes.assumed, notes.warnings)
     if kind == "solvency":
         _keep_solvency_files(draft, paths, inputs)
     if "scenarios" in paths:

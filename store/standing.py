@@ -10,7 +10,7 @@ from ..schemas.runs import JobResult, Withdrawal
 from .archive import Fitted, Market, Store
 from .changes import future_flags
 
-_RESTING = ("value", "risk", "solvency", "run")  # on their parents; a calibration only starts from its own
+_RESTING = ("value", "risk", "solvency", "year", "run")  # on their parents; a calibration only starts from its own
 
 
 @dataclass

@@ -7,6 +7,7 @@ from ..schemas.runs import (
     BackfillRun,
     CalibrationRun,
     JobRun,
+    OneYearRun,
     ReplayRun,
     RiskRun,
     Run,
@@ -22,6 +23,7 @@ _KINDS: dict[str, type[Run]] = {
     "value": ValuationRun,
     "risk": RiskRun,
     "solvency": SolvencyRun,
+    "year": OneYearRun,
     "run": JobRun,
     "backfill": BackfillRun,
     "replay": ReplayRun,
@@ -46,9 +48,10 @@ def run_as(kind: type[_Run], store: Store, record: Record) -> _Run:
             outputs["calibration_report"] = calibration.outputs["report"]
         if "report" in valuation.outputs:
             outputs |= {f"valuation_{name}": valuation.outputs[name] for name in ("report", "workbook")}
-        for solvency in more:
-            parts["solvency"] = solvency
-            outputs |= {f"solvency_{name}": path for name, path in solvency.outputs.items() if name in _TO_OPEN}
+        for part in more:
+            key = "one_year" if isinstance(part, OneYearRun) else "solvency"
+            parts[key] = part
+            outputs |= {f"{key}_{name}": path for name, path in part.outputs.items() if name in _TO_OPEN}
     return kind(
         run_id=record.run_id,
         assumed=record.assumed,

@@ -16,7 +16,7 @@ from .base import step
 @step
 def aggregate_and_check(job: Job, batches: Batches) -> measures.Measured:
     """The portfolio's distribution and its cross-check."""
-    return measures.measure(batches.read_books(job), job.inputs.model(), job.inputs.risk_settings)
+    return measures.measure(batches.read_books(job), job.inputs.model(), job.inputs.risk_settings, job.inputs.assets)
 
 
 @step
@@ -28,7 +28,9 @@ def compare_routes(job: Job, batches: Batches) -> LargestPolicy:
 @step
 def try_other_chain(job: Job, batches: Batches) -> OtherChain | None:
     """The portfolio's risk at a typical volatility, or with a wider range of rates."""
-    return measures.on_other_chain(batches.read_books(job), job.inputs.model(), job.inputs.risk_settings)
+    return measures.on_other_chain(
+        batches.read_books(job), job.inputs.model(), job.inputs.risk_settings, job.inputs.assets
+    )
 
 
 @step
@@ -40,7 +42,7 @@ def try_other_fits(job: Job, batches: Batches) -> list[CandidateRisk]:
         return []
     books = batches.read_books(job)
     return [
-        measures.on_candidate(books, inputs.model(), calibration, fit, inputs.risk_settings)
+        measures.on_candidate(books, inputs.model(), calibration, fit, inputs.risk_settings, inputs.assets)
         for fit in alternatives(calibration)
     ]
 

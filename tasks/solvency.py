@@ -12,7 +12,9 @@ from .base import step
 @step
 def report_solvency(job: Job, batches: Batches, valuation: ValuationReport) -> Outcome[SolvencyResult]:
     """Add up the stresses, and write the page, the workbook and the tables."""
-    report = solvency_report(valuation, batches.read_stresses(), job.inputs.basis(), job.inputs.solvency_basis)
+    report = solvency_report(
+        valuation, batches.read_stresses(), job.inputs.basis(), job.inputs.solvency_basis, job.inputs.assets
+    )
     report.write_templates(job.outputs / "templates.xlsx")
     written = outputs.write_report(job, report, "solvency.xlsx") | {"templates": "templates.xlsx"}
     return Outcome(report.result, written, report.provenance)

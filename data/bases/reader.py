@@ -1,14 +1,17 @@
 """Reads a basis file, and the tables that it names."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import numpy as np
 
 from ...engine.errors import InputError, listing, suggest
 from ...engine.life import Product
+from ...engine.life.products.formula import Evaluator
 from ...engine.life.products.parser import Vocabulary
-from ...engine.life.products.product import ACCOUNT, ENTRY_AGE
-from ...schemas.basis import BasisSpec
+from ...engine.life.products.product import ACCOUNT, ENTRY_AGE, MAX_HORIZON, Longevity
+from ...schemas.basis import BasisSpec, LongevitySpec
 from ...schemas.documents import validated
 from ...schemas.options import FilePath
 from ..files.source import InputFile, Notes
@@ -19,6 +22,8 @@ from .layout import PortfolioLayout, layout_of
 from .options import without_dividend
 from .outline import Outline, outline_of
 from .products import ProductBuilder
+
+_LARGEST_STEP = 0.15  # of the logarithm of mortality in a year: beyond it, the walk needs more nodes than it has
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,28 @@ def _products(outlines: Mapping[str, Outline], reader: FormulaReader) -> dict[st
     return products
 
 
+def _with_longevity(products: dict[str, Product], spec: LongevitySpec, reader: FormulaReader) -> dict[str, Product]:
+    """The walk goes to each product that has a death."""
+    loading = reader.of_product((), has_technical_basis=False).formula(
+        "longevity.loading", spec.loading, without=("r", "sex", "year", ENTRY_AGE)
+    )
+    ages, times = np.meshgrid(np.arange(121.0), np.arange(MAX_HORIZON))
+    if not reader.problems:
+        largest = np.abs(Evaluator({"age": ages, "t": times}.__getitem__)(loading)).max()
+        if not spec.step * largest <= _LARGEST_STEP:
+            problem = (
+                f"Times the step, it must stay within {_LARGEST_STEP} at all ages up to 120. It is usually 0 to 1."
+            )
+            reader.note("longevity.loading", problem)
+    mortal = [each for each in products.values() if any(move.risk == "mortality" for move in each.transitions)]
+    if not mortal:
+        reader.note(
+            "longevity", 'No transition has risk = "mortality", so it would move nothing. Add that to each death.'
+        )
+    walk = Longevity(spec.step, loading) if spec.step else None
+    return products | {each.name: replace(each, longevity=walk) for each in mortal}
+
+
 def _unused_parameters(spec: BasisSpec, outlines: Mapping[str, Outline], products: Mapping[str, Product]) -> list[str]:
     """Those that neither their product uses, nor one that extends it."""
     warnings = []
@@ -96,6 +123,8 @@ def load_basis(file: InputFile, locate: Callable[[str], InputFile]) -> Basis:
     reader = FormulaReader(Vocabulary((), tables, spec.formulas), problems)
     reader.check_named_formulas({name for outline in outlines.values() for name in outline.parameters})
     products = {} if problems else _products(outlines, reader)
+    if products and spec.longevity:
+        products = _with_longevity(products, spec.longevity, reader)
     layout = layout_of(spec.portfolio, products, tables, problems) if products else PortfolioLayout()
     if problems:
         raise InputError(listing(f"{file.name} cannot be used:", problems))

@@ -44,6 +44,11 @@ def label(cell: Any) -> str:
     return " ".join(re.findall(r"[^\W_]+|[%‰]", text))
 
 
+def is_labelled(cell: Any, pattern: str) -> bool:
+    """Whether the pattern matches its whole label."""
+    return bool(re.fullmatch(pattern, label(cell)))
+
+
 def as_text(cell: Any) -> str:
     """A cell as it would be typed. A whole number gets no decimals."""
     if cell is None:

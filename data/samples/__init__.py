@@ -1,7 +1,8 @@
 """The bundled samples.
 
 The curve is the Danish FSA's of 31 December 2003 and the model is the four-state one, both as printed by Ahmad and
-Bladt. Both portfolios are made up, and the larger is generated when asked for.
+Bladt. The curve of January 2004 is that one, ten basis points lower. The portfolios and the assets are made up, and the
+largest portfolio is generated when asked for.
 """
 
 import datetime
@@ -16,8 +17,15 @@ CURVE = "fsa-2003-12-31.csv"
 BASIS = "basis.toml"
 PORTFOLIO = "synthetic.parquet"
 PENSION_BOOK = "danish.csv"
+MODEL_BASIS = "with-profit.toml"
+MODEL_BOOK = "with-profit.csv"
+MODEL_ASSETS = "hedge.csv"
 _COPIED = (
     CURVE,
+    "invented-2004-01-31.csv",
+    MODEL_BASIS,
+    MODEL_BOOK,
+    MODEL_ASSETS,
     BASIS,
     PENSION_BOOK,
     "mortality.csv",

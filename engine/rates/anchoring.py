@@ -58,7 +58,7 @@ class History:
     last_liquid: float = 20.0
 
 
-def _damping(mean_reversion: float, years: Array) -> Array:
+def damping(mean_reversion: float, years: Array) -> Array:
     """(1 - exp(-a t)) / (a t)."""
     return scipy.special.exprel(-mean_reversion * years)
 
@@ -75,9 +75,9 @@ def _gaps_to_hull_white(chain: RateModel, guide: RateModel, volatility: float, r
     for (expiry, tenor), swap in zip(points, calendar.swaps(chain, guide.prices(calendar.times)), strict=True):
         years = np.arange(1, tenor + 1)
         prices = guide.prices(expiry + years)
-        durations = prices * years * _damping(reversion, years)
+        durations = prices * years * damping(reversion, years)
         exposure = (durations[-1] + swap.forward * durations.sum()) / prices.sum()
-        exact = volatility * exposure * math.sqrt(_damping(2 * reversion, expiry))
+        exact = volatility * exposure * math.sqrt(damping(2 * reversion, expiry))
         gaps.append(swap.normal_volatility() / exact - 1)
     return points, np.array(gaps)
 
@@ -138,7 +138,7 @@ def estimate(history: History, date: datetime.date | None) -> tuple[float, float
     seen = np.sqrt(np.nansum(changes[:, used] ** 2, axis=0) / (spans @ known[:, used]))
 
     def logarithms(reversion: Array) -> Array:
-        return np.log(seen / _damping(reversion[0], years[used]))
+        return np.log(seen / damping(reversion[0], years[used]))
 
     fit = scipy.optimize.least_squares(
         lambda x: logarithms(x) - logarithms(x).mean(), [0.0], bounds=(0, _FASTEST_REVERSION), method="dogbox"

@@ -30,21 +30,21 @@ def usual_range(volatility: float, mean_reversion: float) -> float:
     return volatility * min(RANGE, _LONG_RUN_DEVIATIONS / math.sqrt(2 * mean_reversion or 1e-9))
 
 
-def birth_death(anchor: Anchor, width: float, periods: Periods | None = None) -> RateModel:
+def birth_death(anchor: Anchor, width: float, periods: Periods | None = None, states: int = _STATES) -> RateModel:
     """The chain about a rate of zero. `width` is its range, w."""
     assert anchor.volatility is not None
     assert anchor.mean_reversion is not None
-    rates = width * np.sinh(_STRETCH * np.linspace(-1, 1, _STATES)) / math.sinh(_STRETCH)
+    rates = width * np.sinh(_STRETCH * np.linspace(-1, 1, states)) / math.sinh(_STRETCH)
     gaps = np.diff(rates)
     below = np.append(gaps[0], gaps)
     above = np.append(gaps, gaps[-1])
     drift = -anchor.mean_reversion * rates
     # Far out, no intensities give both. The drift is then kept, with the least variance that it allows.
-    variance = np.maximum.reduce([np.full(_STATES, anchor.volatility**2), drift * above, -drift * below])
+    variance = np.maximum.reduce([np.full(states, anchor.volatility**2), drift * above, -drift * below])
     up = np.maximum(variance + drift * below, 0) / (above * (above + below))
     down = np.maximum(variance - drift * above, 0) / (below * (above + below))
     moves = np.diag(up[:-1], 1) + np.diag(down[1:], -1)
-    initial = np.eye(_STATES)[_STATES // 2]
+    initial = np.eye(states)[states // 2]
     return RateModel(rates, moves - np.diag(moves.sum(axis=1)), initial, periods=periods, anchor=anchor)
 
 

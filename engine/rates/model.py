@@ -160,7 +160,7 @@ class RateModel:
             return np.add.outer(self.rates, self.shift.at(at))
         return np.multiply.outer(self.rates + self.rho, self.time_scale.speed(at)) + (self.shift.at(at) - self.rho)
 
-    def discount_matrix(self, start: ArrayLike, end: ArrayLike, power: int = 1) -> Array:
+    def discount_matrix(self, start: ArrayLike, end: ArrayLike, power: float = 1) -> Array:
         """D(s, t): the expected discount factor to this `power`, by state at `start` and state at `end`.
 
         Power 0 gives the transition probabilities. Several ends, or starts, give a stack of matrices.

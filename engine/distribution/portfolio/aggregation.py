@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...life.timeline import dates_covering
+from ...parallel import side_by_side
 from ...progress import report_progress
 from ...rates import RateModel
 from ..grid.refinement import beyond_grid, on_grid
@@ -17,7 +18,9 @@ from ..sampled import Sampled
 from ..simulation.bounds import Care
 from ..simulation.lives import with_sound_bounds
 from . import interest
-from .book import Book
+from .book import Book, has_walk
+from .longevity import Walk, walk_of
+from .longevity_variance import Added, added_by
 from .scenarios import PILOT, Request, Scenarios
 
 _ROUNDING = 1e-13  # a variance below this share of the squared mean is what the solver leaves of zero
@@ -48,7 +51,7 @@ class Accuracy(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Risk:
-    """The distribution of some lives' present value, and the two parts of its variance.
+    """The distribution of some lives' present value, and the three parts of its variance.
 
     `std_error` is zero unless a part of the variance is estimated.
     """
@@ -58,15 +61,20 @@ class Risk:
     interest_variance: float
     insurance_variance: float
     std_error: float = 0.0
+    longevity_variance: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class PortfolioRisk:
-    """The whole portfolio, each product by itself, and the `scenarios` behind them, unless there is one life."""
+    """The whole portfolio, each product by itself, and the `scenarios` behind them, unless there is one life.
+
+    If some of the books are assets, the total is net of those, and `unhedged` is that of the policies.
+    """
 
     total: Risk
     products: dict[str, Risk]
     scenarios: Scenarios | None
+    unhedged: Risk | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +86,8 @@ class _Portfolio:
     accuracy: Accuracy
     covariances: Array
     estimated: tuple[int, ...]
+    walks: Sequence[Walk | None]
+    added: Added
 
     def _interest_variance(self, chosen: list[int], scenarios: Scenarios) -> tuple[float, float]:
         """And its error. The estimated products' expected cash flow, whose covariances are exact, is the control."""
@@ -107,13 +117,20 @@ class _Portfolio:
     def risk(self, chosen: list[int], scenarios: Scenarios) -> Risk:
         books = [self.books[index] for index in chosen]
         lives = sum(book.lives for book in books)
-        mean = sum(book.mean for book in books)
-        insurance_variance = sum(book.insurance_variance for book in books)
+        added = self.added
+        block = np.ix_(chosen, chosen)
+        mean = sum(book.mean for book in books) + float(added.means[chosen].sum())
+        insurance_variance = sum(book.insurance_variance for book in books) + float(added.own[chosen].sum())
+        longevity_variance = max(float(added.on_curve[block].sum()), 0.0)
         interest_variance, variance_error = self._interest_variance(chosen, scenarios)
-        variance_error += sum(book.total(book.traits.doubt) for book in books)
-        if interest_variance < _ROUNDING * mean**2:
+        from_walk = float(added.covariances[block].sum())
+        interest_variance += from_walk - longevity_variance
+        doubt = float(added.doubts[chosen].sum())
+        variance_error += sum(book.total(book.traits.doubt) for book in books) + float(added.own_doubts[chosen].sum())
+        variance_error += doubt * (2 * math.sqrt(abs(from_walk)) + doubt)
+        if interest_variance < _ROUNDING * mean**2 or self.model.dimension == 1:
             interest_variance = 0.0
-        std = math.sqrt(interest_variance + insurance_variance)
+        std = math.sqrt(interest_variance + longevity_variance + insurance_variance)
         if not std:
             return Risk(lives, Distribution.certain(mean), 0.0, 0.0)
         values = scenarios.values.products[chosen].sum(axis=0)
@@ -122,7 +139,7 @@ class _Portfolio:
         shares = np.array([part.rest.insurance_variance for part in parts])
         grain = math.sqrt(shares @ [part.grain**2 for part in parts] / shares.sum()) if shares.any() else 0.0
         law = replace(Sampled.of(values, mean, std), grain=grain, doubts=doubts)
-        return Risk(lives, law, interest_variance, insurance_variance, variance_error / (2 * std))
+        return Risk(lives, law, interest_variance, insurance_variance, variance_error / (2 * std), longevity_variance)
 
 
 def _scenarios_needed(law: Distribution, accuracy: Accuracy) -> float:
@@ -147,10 +164,10 @@ def _scenarios_needed(law: Distribution, accuracy: Accuracy) -> float:
 def _from_scenarios(portfolio: _Portfolio, care: Care) -> PortfolioRisk:
     books = portfolio.books
     accuracy = portfolio.accuracy
-    request = Request(accuracy.effort, _USUAL_STAND_IN_ERROR / accuracy.effort, portfolio.estimated)
+    request = Request(accuracy.effort, _USUAL_STAND_IN_ERROR / accuracy.effort, portfolio.estimated, portfolio.walks)
     if accuracy.precision:
         finer = max(_USUAL_PRECISION / accuracy.precision, 1)
-        request = Request(accuracy.effort * finer, accuracy.precision / 2, portfolio.estimated)
+        request = replace(request, effort=accuracy.effort * finer, precision=accuracy.precision / 2)
     scenarios = Scenarios(books, portfolio.model, np.maximum(np.diag(portfolio.covariances), 0), request, care)
     most = _MOST_VALUES / (len(books) + 2 * len(portfolio.estimated) + 3)
     if accuracy.precision is None:
@@ -164,7 +181,11 @@ def _from_scenarios(portfolio: _Portfolio, care: Care) -> PortfolioRisk:
         if wanted <= scenarios.count:
             break
     products = [total] if len(books) == 1 else [portfolio.risk([index], scenarios) for index in everything]
-    return PortfolioRisk(total, {book.name: risk for book, risk in zip(books, products, strict=True)}, scenarios)
+    policies = [index for index in everything if not books[index].is_asset]
+    unhedged = None if policies == everything else portfolio.risk(policies, scenarios)
+    return PortfolioRisk(
+        total, {book.name: risk for book, risk in zip(books, products, strict=True)}, scenarios, unhedged
+    )
 
 
 def _single_life(book: Book, model: RateModel, levels: Sequence[float]) -> PortfolioRisk:
@@ -176,11 +197,12 @@ def _single_life(book: Book, model: RateModel, levels: Sequence[float]) -> Portf
 
 def portfolio_risk(books: Sequence[Book], model: RateModel, accuracy: Accuracy) -> PortfolioRisk:
     """A single life goes to the grid if that can take it, and all else to scenarios."""
-    if sum(book.lives for book in books) == 1 and not beyond_grid(books[0].policies, model):
+    if [book.lives for book in books] == [1] and not (has_walk(books) or beyond_grid(books[0].policies, model)):
         return _single_life(books[0], model, accuracy.levels)
     report_progress("Solving for the interest risk")
     dates = dates_covering(max(book.policies.horizon.max() for book in books))
     covariances = interest.covariances(books, model, dates, accuracy.effort)
     estimated = tuple(index for index, book in enumerate(books) if not interest.is_exact(book, model, accuracy.effort))
-    portfolio = _Portfolio(books, model, accuracy, covariances, estimated)
+    walks = side_by_side(lambda book: walk_of(book, model, accuracy.effort), books, "Solving for longevity")
+    portfolio = _Portfolio(books, model, accuracy, covariances, estimated, walks, added_by(books, walks, model))
     return with_sound_bounds(lambda care: _from_scenarios(portfolio, care))

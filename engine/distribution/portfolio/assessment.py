@@ -5,17 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...assets import Assets
 from ...life.products.policies import Policies
 from ...rates import Calibration, Candidate, RateModel
 from ..result import Distribution
 from .aggregation import Accuracy, portfolio_risk
 from .book import Book
+from .hedges import as_books
 
 _SIDE_EFFORT = 0.15  # these figures only show how much the model matters, which is far more than their errors
 
 
 def largest_life(books: Sequence[Book]) -> Policies:
-    """One life of the policy with the largest payments."""
+    """One life of the policy with the largest payments, on the best estimate of mortality."""
     book = max(books, key=lambda book: book.traits.size.max())
     return replace(book.policies.take(np.array([book.traits.size.argmax()])), count=np.ones(1))
 
@@ -31,8 +33,8 @@ def alternatives(calibration: Calibration, most: int = 5) -> list[Candidate]:
 
 
 def under_alternative(
-    books: Sequence[Book], selected: RateModel, other: RateModel, levels: Sequence[float]
+    books: Sequence[Book], selected: RateModel, other: RateModel, levels: Sequence[float], assets: Assets | None
 ) -> Distribution:
     """The distribution on another model of the same curve, from fewer scenarios."""
-    moved = [book.under(selected, other) for book in books]
+    moved = [book.under(selected, other) for book in books] + as_books(assets, other)
     return portfolio_risk(moved, other, Accuracy(levels, effort=_SIDE_EFFORT)).total.distribution

@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...life.preparation import process_of
+from ...life.products.longevity import with_walk_held
 from ...life.products.policies import Policies
 from ...life.solver.discount import after_tax, kept_along_paths
 from ...life.tally import Tally
@@ -20,6 +21,7 @@ from .sampling import Design
 from .traits import Traits, has_too_many_pairs, is_too_much_to_measure, measure, roughly, variance_given_path
 from .variances import with_true_variances
 
+ASSETS = "the assets' "  # starts the name of a book that holds assets, as no product's name does
 _MOVED_ON = 64  # policies on which a change of model is measured
 
 
@@ -62,6 +64,9 @@ class Book:
         check_jumps(policies.product, traits.jumps)
         if is_rough or policies.product.clocked_states:
             traits = with_true_variances(traits, distinct, model)
+        if policies.product.longevity:
+            held = value_policies(with_walk_held(distinct, 1.0), model, tally=Tally.NONE, exact=exact)
+            traits = traits._replace(longevity=np.nan_to_num(held.reserves - reserve))
         return cls(distinct, traits, valuation.timeline)
 
     @classmethod
@@ -78,9 +83,13 @@ class Book:
         return self.policies.product.name
 
     @property
+    def is_asset(self) -> bool:
+        return self.name.startswith(ASSETS)
+
+    @property
     def lives(self) -> int:
         """The number of lives."""
-        return int(self.policies.count.sum())
+        return 0 if self.is_asset else int(self.policies.count.sum())
 
     @property
     def mean(self) -> float:
@@ -127,6 +136,11 @@ class Book:
         before, after = (chosen.count @ _guide(chosen, model) for model in (old, new))
         scaled = self.traits.scaled(after / before if before else 1.0)
         return Book(self.policies, scaled, self.timeline + timeline_of(chosen, new) - timeline_of(chosen, old))
+
+
+def has_walk(books: Iterable[Book]) -> bool:
+    """Whether longevity is random for any of them."""
+    return any(book.policies.product.longevity for book in books)
 
 
 def books_of(batches: Iterable[Policies], model: RateModel, exact: bool = False) -> list[Book]:

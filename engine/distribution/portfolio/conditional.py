@@ -15,6 +15,7 @@ from ...life.preparation import process_of
 from ...life.products.policies import Policies
 from ...life.solver.discount import after_tax, kept_along_paths
 from ...life.solver.moments import cell_matrices
+from ...life.solver.monomials import Key
 from ...life.solver.process import Process
 from ...rates import RateModel
 from ...simd import WIDTH, aligned, fma, load, splat, store
@@ -26,7 +27,7 @@ _PER_ENTRY = 0.004
 _MOST_DUE_DATES = 1000  # more than this are spread so evenly that a step's mean rate serves as well
 
 
-class _Pack(NamedTuple):
+class Pack(NamedTuple):
     """For `WIDTH` lives: `table` [step, rate state or 1, entry, lane], and the row and column of each entry.
 
     The unknowns have `degrees`, and `moments` [order - 1, unknown, lane] sums them to each life's moments.
@@ -76,9 +77,9 @@ def _compose(cells: Array, steps: Array, products: Array, table: Array) -> None:
                     table[steps[cell, lane], state, entry - 1, lane] = matrix[entry]
 
 
-def _pack(process: Process, states: Array, order: int, edges: Array) -> _Pack:
-    """Only the entries that can be other than zero are kept. The first, which keeps the constant at 1, is left out."""
-    cells, degrees, moments = cell_matrices(process, order)
+def tabulated(process: Process, states: Array, order: int, edges: Array) -> tuple[Pack, list[Key]]:
+    """The matrix of each step, and the unknowns. Entries that are always zero, and the constant's, are left out."""
+    cells, degrees, moments, keys = cell_matrices(process, order)
     places = sorted(cells)
     rows, columns = map(np.array, zip(*places, strict=True))
     is_used = np.zeros((len(degrees), len(degrees)), bool)
@@ -93,11 +94,11 @@ def _pack(process: Process, states: Array, order: int, edges: Array) -> _Pack:
     matrices, steps, products = map(np.ascontiguousarray, (matrices, steps, products))
     _compose(matrices, steps, products, table)
     own = np.ascontiguousarray(moments[:, states].transpose(0, 2, 1))
-    return _Pack(table, rows[1:], columns[1:], degrees, own)
+    return Pack(table, rows[1:], columns[1:], degrees, own), keys
 
 
 @bare
-def _apply(pack: _Pack, step: int, state: int, share: float, old: Array, new: Array) -> None:
+def _apply(pack: Pack, step: int, state: int, share: float, old: Array, new: Array) -> None:
     offset = (step * pack.table.shape[1] + state) * len(pack.rows) * WIDTH
     entry = 0
     while entry < len(pack.rows):
@@ -119,7 +120,7 @@ def _rescale(source: Array, target: Array, degrees: Array, factor: float) -> Non
 
 
 @kernel
-def _follow(pack: _Pack, edges: Array, paths: Paths, factors: Array, result: Array) -> None:
+def _follow(pack: Pack, edges: Array, paths: Paths, factors: Array, result: Array) -> None:
     """Fill `result` [path, unknown, lane]. After each step, money is multiplied by one of `factors`, if any."""
     unknowns = result.shape[1]
     old = aligned(unknowns * WIDTH)
@@ -169,7 +170,7 @@ class Conditional:
             self._tabulate(policies.take(slice(start, start + WIDTH))) for start in range(0, len(policies), WIDTH)
         ]
 
-    def _tabulate(self, policies: Policies) -> _Pack:
+    def _tabulate(self, policies: Policies) -> Pack:
         model = self._model
         points = np.broadcast_to(self._edges, (len(policies), len(self._edges)))
         process = process_of(policies, model, points=points)
@@ -177,7 +178,7 @@ class Conditional:
             process = process.on_curve(
                 self._discounting, model.dimension if policies.product.depends_on_interest else 1
             )
-        return _pack(process, policies.state, self._order, self._edges)
+        return tabulated(process, policies.state, self._order, self._edges)[0]
 
     @property
     def numbers(self) -> int:

@@ -15,7 +15,7 @@ from ..simulation.lives import with_sound_bounds
 from ..simulation.rate_path import draw_paths
 from . import consistency, sample_check
 from .aggregation import PortfolioRisk
-from .book import Book
+from .book import Book, has_walk
 from .comparisons import Comparison, Judge, against_simulation
 from .drawn import Drawn, microseconds
 from .scenarios import BLOCK_MICROSECONDS, discounts_by_tax, path_microseconds
@@ -71,7 +71,7 @@ def simulate_books(books: Sequence[Book], model: RateModel, paths: int, seed: in
         products = [Drawn(book, model, book.discounting(model).prices(dates), care) for book in books]
 
         def block(start: int) -> Array:
-            rates = draw_paths(model, dates[-1], start, min(size, paths - start), seed)
+            rates = draw_paths(model, dates[-1], start, min(size, paths - start), seed, has_walk(books))
             discounts = discounts_by_tax(books, model, rates, dates)
             random = np.random.default_rng([seed, start])
             return np.sum(

@@ -18,7 +18,8 @@ from ...rates import RateModel
 from ..simulation.bounds import Care
 from ..simulation.rate_path import Paths, discounts_along, draw_paths, most_pieces
 from . import drawn
-from .book import Book
+from .book import Book, has_walk
+from .longevity import Walk, walk_of
 from .stand_in import ExpectedValue, Noise, Setting
 
 _SEED = 20031231  # fixed: these quantiles do not change with the seed of the cross-check
@@ -37,7 +38,7 @@ class Values(NamedTuple):
 
     Attributes:
         products: The present values, [product, scenario].
-        expected: For each product whose interest risk is to be estimated, its mean given the path.
+        expected: For each product whose interest risk is to be estimated, its mean given the rate alone.
         discounted: And its expected cash flow, discounted along the path.
         mean: Given the path.
         variance: Given the path.
@@ -61,7 +62,14 @@ class Part:
     """How one product's present value is put together. `rest` has the lives that are not drawn."""
 
     def __init__(
-        self, book: Book, chosen: Array, setting: Setting, variance: float, estimate: bool, care: Care
+        self,
+        book: Book,
+        chosen: Array,
+        setting: Setting,
+        variance: float,
+        estimate: bool,
+        care: Care,
+        walk: Walk | None,
     ) -> None:
         coarse, self.rest = book.split(chosen, setting.model)
         self.grain = drawn.grain(book, ~chosen)
@@ -79,6 +87,9 @@ class Part:
             doubt = self.mean.doubt()
             self.doubt_of_mean += doubt
             self.doubt = doubt + self.noise.doubt() * _TAIL**2
+        self.walk = walk_of(self.rest, setting.model, setting.effort) if chosen.any() else walk
+        if self.walk:
+            self.doubt = self.doubt + (self.walk.doubt * self.walk.along(setting.pilot)) ** 2
         pieces = (self.drawn, self.mean, self.noise, self.mean_of_drawn)
         self.microseconds = sum(piece.microseconds for piece in pieces if piece)
 
@@ -89,10 +100,12 @@ class Part:
             mean = self.mean.along(paths, discounts)
             variance = self.noise.variance(paths)
             noise = np.sqrt(variance) * self.noise.standardised(paths.number, random)
+        expected = mean + self.mean_of_drawn.along(paths, discounts) if self.mean_of_drawn else mean
+        if self.walk:
+            mean = mean + self.walk.along(paths)
         value = mean + noise
         if self.drawn:
             value += self.drawn.total(paths, discounts, random)
-        expected = mean + self.mean_of_drawn.along(paths, discounts) if self.mean_of_drawn else mean
         discounted = np.broadcast_to(discounts @ self.flow, paths.number)
         return Values(value, expected, discounted, mean, variance, noise)
 
@@ -133,11 +146,13 @@ class Request:
         effort: Scales the work on each scenario.
         precision: In standard deviations, the error that a stand-in may bring before more time is spent on it.
         estimated: The products whose interest risk is to be estimated.
+        walks: Each product's response to random longevity.
     """
 
     effort: float
     precision: float
     estimated: tuple[int, ...]
+    walks: Sequence[Walk | None]
 
 
 class Scenarios:
@@ -157,7 +172,9 @@ class Scenarios:
             setting = Setting(
                 model, self.dates, books[index].discounting(model).prices(self.dates), pilot, request.effort
             )
-            return Part(books[index], masks[index], setting, variance, index in request.estimated, care)
+            return Part(
+                books[index], masks[index], setting, variance, index in request.estimated, care, request.walks[index]
+            )
 
         self.parts = side_by_side(plan, range(len(books)), "Preparing the products")
         self.microseconds = path_microseconds(model, self.dates) + sum(part.microseconds for part in self.parts)
@@ -171,7 +188,7 @@ class Scenarios:
 
     def paths(self, first: int, count: int) -> Paths:
         """Those of these scenarios."""
-        return draw_paths(self.model, self.dates[-1], first, count, _SEED)
+        return draw_paths(self.model, self.dates[-1], first, count, _SEED, has_walk(self._books))
 
     def _block(self, first: int) -> Values:
         paths = self.paths(first, self._size)

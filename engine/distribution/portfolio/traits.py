@@ -46,6 +46,7 @@ class Traits(NamedTuple):
         least: A lower bound on the present value.
         most: An upper bound.
         doubt: How far the variance may be off. It is zero where each policy's own was solved for.
+        longevity: The change in the reserve if the walk of longevity stayed one standard deviation high.
     """
 
     reserve: Array
@@ -59,6 +60,7 @@ class Traits(NamedTuple):
     least: Array
     most: Array
     doubt: Array
+    longevity: Array
 
     def take(self, rows: Array) -> "Traits":
         """Those of some policies."""
@@ -181,6 +183,7 @@ def _of_chunk(policies: Policies, model: RateModel, reserve: Array, size: Array)
         *activity(process, likeness),
         *bounds(process, policies, model),
         doubt=np.zeros(len(policies)),
+        longevity=np.zeros(len(policies)),
     )
 
 
@@ -235,6 +238,7 @@ def roughly(policies: Policies, model: RateModel, reserve: Array, size: Array) -
             np.abs(jumps),
             -unbounded,
             unbounded,
+            0 * size,
             0 * size,
         ]
     )

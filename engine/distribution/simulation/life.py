@@ -16,19 +16,23 @@ from .rate_path import PLAIN, SHIFT, START, STATE, RateLaw, discount_and_annuity
 _SAME_TIME = 1e-9
 _PARTS_A_YEAR = 4  # of a continuous payment that varies: its noise is then about a millionth of its value
 _GROWTH_STEP = 0.25  # years, over which the growth of the benefits is taken at its mean
-# What a life remembers: when it came into its state, the two levels of its benefits at some time, and their growth
-# since: original' = indexation original, and bought' = (indexation + dividend) bought + purchase.
-MEMORY = 7
-_ENTERED, _ORIGINAL, _BOUGHT, _SINCE, _INDEXATION, _DIVIDEND, _PURCHASE = range(MEMORY)
+# What a life remembers: its state, the two levels of its benefits at some time, when it came into the state, and their
+# growth since: original' = indexation original, and bought' = (indexation + dividend) bought + purchase.
+MEMORY = 8
+LAST_STATE, _ORIGINAL, _BOUGHT, _ENTERED, _SINCE, _INDEXATION, _DIVIDEND, _PURCHASE = range(MEMORY)
 
 
 class Setting(NamedTuple):
-    """All that a life is simulated in. `path` is one path's pieces; `stack` and `memory` are scratch space."""
+    """All that a life is simulated in.
+
+    `path` is one path's pieces and `walk` its row; the last two are scratch space.
+    """
 
     program: Program
     law: RateLaw
     prepared: Prepared
     path: Array
+    walk: Array
     stack: Array
     memory: Array
 
@@ -258,6 +262,20 @@ def _candidate(prepared: Prepared, policy: int, state: int, time: float, wait: f
 
 
 @bare
+def _intensity(setting: Setting, policy: int, rule: int, piece: int, time: float) -> float:
+    """Of a jump, with longevity's walk where it is."""
+    row = setting.program.rules[rule]
+    intensity = _value(setting, row[column.FORMULA], policy, piece, time)
+    if row[column.LOADING] == NONE:
+        return intensity
+    year = int(time + _SAME_TIME)
+    farthest = column.FARTHEST_WALK * math.sqrt(year)
+    walk = min(max(setting.walk[min(year, len(setting.walk) - 1)], -farthest), farthest)
+    loading = _value(setting, row[column.LOADING], policy, piece, time)
+    return intensity * math.exp(loading * walk - abs(loading) * farthest)
+
+
+@bare
 def _chosen_jump(setting: Setting, policy: int, state: int, piece: int, time: float, draw: float) -> tuple[int, float]:
     """The rule within whose intensity `draw` falls, if any, and the sum of the intensities."""
     program = setting.program
@@ -265,7 +283,7 @@ def _chosen_jump(setting: Setting, policy: int, state: int, piece: int, time: fl
     total = 0.0
     for rule in range(program.starts[state], program.starts[state + 1]):
         if _applies(setting, policy, rule, column.JUMP, time):
-            total += _value(setting, program.rules[rule, column.FORMULA], policy, piece, time)
+            total += _intensity(setting, policy, rule, piece, time)
             if chosen == NONE and draw < total:
                 chosen = rule
     return chosen, total
@@ -298,6 +316,7 @@ def live(setting: Setting, policy: int, state: int, wait: float, random: Any) ->
                 continue
         value += _stay(setting, policy, state, begin, time, random)
         if jump == NONE:
+            memory[LAST_STATE] = state
             return value
         value += _on_jump(setting, policy, state, jump, piece, time, random)
         rule = setting.program.rules[jump]

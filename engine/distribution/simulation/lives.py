@@ -16,7 +16,7 @@ from ...life.products.policies import Policies
 from ...life.solver.discount import kept_along_paths
 from ...rates import RateModel
 from .bounds import Care, Prepared, prepare
-from .life import MEMORY, Setting, live
+from .life import LAST_STATE, MEMORY, Setting, live
 from .machine import STACK
 from .program import Program, assemble
 from .rate_path import Paths, RateLaw, discounted_again, law_of
@@ -67,7 +67,7 @@ def _simulate(
     policies = len(line.ends)
     for number in range(len(values)):
         path = paths.pieces[paths.starts[number] : paths.starts[number + 1]]
-        setting = Setting(program, law, prepared, path, stack, memory)
+        setting = Setting(program, law, prepared, path, paths.walks[number], stack, memory)
         mark = random.standard_exponential()
         policy = 0
         while True:
@@ -90,6 +90,35 @@ def _simulate(
                 value += unmoved * live(setting, policy, line.states[policy], math.inf, random)
             values[number, min(policy, values.shape[1] - 1)] += value
             policy += 1
+
+
+@kernel
+def _follow_to_the_end(
+    program: Program,
+    law: RateLaw,
+    prepared: Prepared,
+    states: Array,
+    paths: Paths,
+    waits: Array,
+    random: Any,
+    ends: Array,
+) -> None:
+    setting = Setting(program, law, prepared, paths.pieces, paths.walks[0], np.empty(STACK), np.empty(MEMORY))
+    for policy in range(waits.shape[0]):
+        for life in range(waits.shape[1]):
+            ends[0, policy, life] = live(setting, policy, states[policy], waits[policy, life], random)
+            for entry in range(3):
+                ends[1 + entry, policy, life] = setting.memory[LAST_STATE + entry]
+
+
+class Ends(NamedTuple):
+    """By [policy, life]: its chance, what it was paid, its last state, and its original and its bought level."""
+
+    chances: Array
+    paid: Array
+    state: Array
+    original: Array
+    bought: Array
 
 
 class Lives:
@@ -124,3 +153,15 @@ class Lives:
     def changes(self, paths: Paths, random: np.random.Generator) -> Array:
         """The total, less what it would be if no life ever moved. Policies that do not move cost nothing."""
         return self._values(paths, random, columns=1, only_changes=True)[:, 0]
+
+    def ends(self, path: Paths, moving: int, random: np.random.Generator) -> Ends:
+        """On one path, a life of each policy that never moves, and then so many that may, at stratified times."""
+        may_move = -np.expm1(-self._line.lengths)[:, None]
+        shares = (np.arange(moving) + random.random((len(may_move), moving))) / moving
+        waits = np.column_stack([np.full(len(may_move), np.inf), -np.log1p(-may_move * shares)])
+        ends = np.empty((4, *waits.shape))
+        path = discounted_again(self._law, path)
+        _follow_to_the_end(self._program, self._law, self._prepared, self._line.states, path, waits, random, ends)
+        if np.isnan(ends).any():
+            raise _BoundExceededError
+        return Ends(np.column_stack([1 - may_move, np.repeat(may_move / moving, moving, axis=1)]), *ends)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, bare
-from ...life.products.formula import CLOCK, TIME_NAMES, Formula, Reserve
+from ...life.products.formula import CLOCK, TIME_NAMES, Formula, Reserve, combine, named, number
 from ...life.products.policies import Policies, calendar_year
-from ...life.products.product import Payment, Product, Transition, Window
+from ...life.products.product import Longevity, Payment, Product, Transition, Window
 from ...life.products.reserve_tables import ReserveTables
 from ...life.products.table import BETWEEN, BEYOND, Listing, Table
 from ...life.technical import with_reserves
@@ -26,6 +26,9 @@ FORM, TARGET, FORMULA, AMOUNT, PER_YEAR, ARREARS, FIXED, FORMULA_USES_RATE, FORM
 # An amount is multiplied by the levels that it follows. Going paid-up has formulas for the new levels.
 FOLLOWS_ORIGINAL, FOLLOWS_BOUGHT, IS_DELAYED, KEEPS_DURATION, NEW_ORIGINAL, NEW_BOUGHT = range(9, 15)
 FROM_AGE, UNTIL_AGE, FROM_TIME, UNTIL_TIME, FROM_DURATION, UNTIL_DURATION, AT_AGE, AT_TIME = range(15, 23)
+# A death's FORMULA is its intensity with longevity's walk at its worst. LOADING is the logarithm's slope in the walk.
+LOADING = 23
+FARTHEST_WALK = 5.0  # standard deviations; it is beyond them less than once in a million years
 NONE = -1
 
 
@@ -104,7 +107,7 @@ class _Assembler:
         self.code.append((operation, operand))
 
     def _rule(self, form: int, target: int, formula: Formula | None, window: Window) -> list[int]:
-        row = [NONE] * (AT_TIME + 1)
+        row = [NONE] * (LOADING + 1)
         row[FORM] = form
         row[TARGET] = target
         row[FORMULA] = self.formula(formula)
@@ -113,8 +116,15 @@ class _Assembler:
         row[FROM_AGE:AT_AGE] = map(self.formula, window)
         return row
 
-    def transition(self, transition: Transition, account: Account) -> list[int]:
-        row = self._rule(JUMP, transition.target, transition.intensity, transition.window)
+    def transition(self, transition: Transition, account: Account, longevity: Longevity | None) -> list[int]:
+        intensity = transition.intensity
+        loading = None
+        if longevity and transition.risk == "mortality":
+            loading = combine("*", number(longevity.step), longevity.loading)
+            farthest = combine("*", number(FARTHEST_WALK), combine("sqrt", combine("floor", named("t"))))
+            intensity = combine("*", intensity, combine("exp", combine("*", combine("abs", loading), farthest)))
+        row = self._rule(JUMP, transition.target, intensity, transition.window)
+        row[LOADING] = self.formula(loading)
         row[FIXED] = False
         row[KEEPS_DURATION] = transition.keeps_duration
         row[NEW_ORIGINAL], row[NEW_BOUGHT] = map(self.formula, account.after(transition))
@@ -137,7 +147,9 @@ class _Assembler:
 
     def rules(self, product: Product, state: int) -> list[list[int]]:
         account = Account(product, state)
-        moves = [self.transition(each, account) for each in product.transitions if each.source == state]
+        moves = [
+            self.transition(each, account, product.longevity) for each in product.transitions if each.source == state
+        ]
         return moves + [self.payment(each, state, account) for each in product.payments if state in each.states]
 
 

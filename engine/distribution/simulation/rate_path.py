@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ...arrays import Array, bare, kernel
 from ...rates import RateModel
@@ -38,10 +39,14 @@ class RateLaw(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Path k has the rows of `pieces` from `starts[k]` up to `starts[k + 1]`."""
+    """Path k has the rows of `pieces` from `starts[k]` up to `starts[k + 1]`.
+
+    `walks` [path, year] has longevity's random walk, in unit steps. It holds its last value.
+    """
 
     pieces: Array
     starts: Array
+    walks: Array
 
     @property
     def number(self) -> int:
@@ -199,21 +204,35 @@ def _fill(law: RateLaw, horizon: float, pieces: Array, starts: Array, key: np.ui
     return True
 
 
+@kernel
+def _fill_steps(chances: Array, key: np.uint64, first: int) -> None:
+    for number in range(len(chances)):
+        counter = _scrambled(key + np.uint64(first + number))
+        for year in range(1, chances.shape[1]):
+            chances[number, year] = _uniform(counter + np.uint64(year))
+
+
 def most_pieces(model: RateModel, horizon: float) -> float:
     """A bound on the mean number of pieces in a path."""
     return model.most_jumps(horizon) + int(np.sum(law_of(model).knots <= horizon)) + 2
 
 
-def draw_paths(model: RateModel, horizon: float, first: int, count: int, seed: int) -> Paths:
-    """Some of a seed's paths, which hold up to `horizon`. Each is the same however it is asked for."""
+def draw_paths(model: RateModel, horizon: float, first: int, count: int, seed: int, walk: bool = False) -> Paths:
+    """Some of a seed's paths, which hold up to `horizon`. Each is the same however it is asked for.
+
+    Without a `walk`, longevity's stays at zero.
+    """
     law = law_of(model)
     starts = np.zeros(count + 1, np.int64)
     room = int((count + 2) * most_pieces(model, horizon))
-    key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
+    key, key_of_walks = np.random.SeedSequence(seed).generate_state(2, np.uint64)
+    chances = np.full((count, 1 + walk * math.ceil(horizon)), 0.5)
+    _fill_steps(chances, key_of_walks, first)
+    walks = np.cumsum(scipy.special.ndtri(chances), axis=1)
     while True:
         pieces = np.empty((room, _COLUMNS))
         if _fill(law, horizon, pieces, starts, key, first):
-            return Paths(pieces, starts)
+            return Paths(pieces, starts, walks)
         room *= 2
 
 
@@ -227,7 +246,7 @@ def discounted_again(law: RateLaw, paths: Paths) -> Paths:
             in_piece = _interest(law, pieces, row, time, pieces[row + 1, CLOCK])
             pieces[row + 1, INTEREST] = pieces[row, INTEREST] + in_piece
             pieces[row + 1, DISCOUNT], pieces[row + 1, ANNUITY] = _discounted(pieces, row, time, in_piece)
-    return Paths(pieces, paths.starts)
+    return Paths(pieces, paths.starts, paths.walks)
 
 
 @kernel
@@ -249,3 +268,18 @@ def discounts_along(model: RateModel, paths: Paths, times: Array, kept: float = 
     if kept != 1:
         result *= kept
     return np.exp(result, out=result)
+
+
+@kernel
+def _find_states(paths: Paths, times: Array, states: Array) -> None:
+    for number in range(len(states)):
+        path = paths.pieces[paths.starts[number] : paths.starts[number + 1]]
+        for index in range(len(times)):
+            states[number, index] = path[piece_at(path, times[index]), STATE]
+
+
+def states_along(paths: Paths, times: Array) -> Array:
+    """The chain's states [path, time]."""
+    states = np.empty((paths.number, len(times)), np.int64)
+    _find_states(paths, times, states)
+    return states

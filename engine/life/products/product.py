@@ -136,6 +136,13 @@ class Tax(NamedTuple):
     on: Taxed
 
 
+class Longevity(NamedTuple):
+    """The standard deviation of the random walk's yearly `step`, and its `loading` on the logarithm of mortality."""
+
+    step: float
+    loading: Formula
+
+
 @dataclass(frozen=True, eq=False)
 class Product:
     """One product of a basis. Get it from `Basis.product`.
@@ -157,6 +164,7 @@ class Product:
         buys: The names of the benefits that a dividend buys, or None for all.
         is_tariff: Whether it serves as a technical basis, whose premiums and benefits are valued apart.
         line: Its line of business.
+        longevity: The random walk of its mortality, if any. Only the risk of a portfolio takes it into account.
     """
 
     name: str
@@ -175,6 +183,7 @@ class Product:
     buys: frozenset[str] | None = None
     is_tariff: bool = False
     line: Line = "other life"
+    longevity: Longevity | None = None
 
     def _rules(self) -> Iterator[tuple[tuple[int, ...], Window, list[Formula | None]]]:
         """Each transition, payment and growth: its states, its window, and the formulas that shape it."""

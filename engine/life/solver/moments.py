@@ -110,11 +110,13 @@ class CellMatrices(NamedTuple):
         matrices: By row and column, the entries [rate state, edge, lane] that are not always zero.
         degrees: Each unknown's power of money. The first is the constant 1.
         moments: [order - 1, state, unknown]: each moment as a sum of the unknowns.
+        keys: The unknowns.
     """
 
     matrices: dict[tuple[int, int], Array]
     degrees: Array
     moments: Array
+    keys: list[Key]
 
 
 def cell_matrices(process: Process, order: int) -> CellMatrices:
@@ -133,6 +135,7 @@ def cell_matrices(process: Process, order: int) -> CellMatrices:
         matrices,
         np.array([sum(len(factor.monomial) for factor in key) for key in equations.keys]),
         _gathered(powers, units, (order, len(process.rates)))[0],
+        list(equations.keys),
     )
 
 

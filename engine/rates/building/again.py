@@ -1,6 +1,7 @@
 """A curve built again from what it was made of: with another quote, another ultimate forward rate, or another VA."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,6 +54,22 @@ class Construction:
             return basic
         market = self.extrapolation.market(instruments, basic)
         return (self.with_va or self.extrapolation).adjusted(market, self.va).curve
+
+    @cached_property
+    def as_it_is(self) -> Curve:
+        """Its curve, kept for comparing others with."""
+        return self.curve()
+
+    @property
+    def last_liquid(self) -> float:
+        """The maturity from which the curve is extrapolated."""
+        weights = self.extrapolation.llfr_weights
+        return weights[0][0] if weights else float(self.maturities[-1])
+
+    def moved(self, before: Curve, after: Curve) -> "Construction":
+        """With each quote changed as it is from one curve to the other."""
+        earlier, later = (quotes_on(curve, self.maturities, self.coupons) for curve in (before, after))
+        return replace(self, rates=self.rates + later - earlier)
 
     def towards(self, ufr: float) -> "Construction":
         """With another ultimate forward rate."""
