@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint bench
+.PHONY: demo test quick lint docs bench
 
 demo: .venv/installed
 	$(BIN)/phaselife demo
@@ -22,6 +22,10 @@ lint: .venv/installed-dev
 	"$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" \
 	$(foreach layer,engine schemas data reports portfolio store tasks flows cli benchmarks,-p phaselife.$(layer)); \
 	status=$$?; rm -r $$scratch; exit $$status
+
+# The manual as a site, in site/. A broken link or anchor stops it.
+docs: .venv/installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 bench: .venv/installed-dev
 	$(call install,".[bench]")

@@ -13,7 +13,7 @@ import pandas as pd
 from phaselife.data import CurveOptions, read_basis, samples
 from phaselife.data.curves.reader import CurveFile
 from phaselife.data.files.source import InputFile, Notes
-from phaselife.data.samples.synthetic import write_synthetic
+from phaselife.data.samples.synthetic import MIX, write_synthetic
 from phaselife.engine.arrays import Array
 from phaselife.engine.distribution.one_year import behaviour, lives
 from phaselife.engine.distribution.one_year.outcomes import MATURITIES, Outcomes, Stress, extrapolated
@@ -113,8 +113,22 @@ def _against_whole_paths(basis_file: Path, frame: pd.DataFrame) -> None:
     )
 
 
+def _synthetic(path: Path, size: int, seed: int) -> pd.DataFrame:
+    write_synthetic(path, size, seed, datetime.date(2003, 12, 31), [list(MIX)[seed % len(MIX)]])
+    return pd.read_parquet(path)
+
+
+def _with_profit(size: int, seed: int) -> pd.DataFrame:
+    random = np.random.default_rng(seed)
+    pensions = random.lognormal(11, 0.7, size)
+    columns = {"age": random.uniform(30, 85, size), "sex": random.choice(["F", "M"], size), "pension": pensions}
+    return pd.DataFrame(columns).assign(
+        product="with_profit", premium=0.2 * pensions, guarantee=random.choice([0.015, 0.045], size)
+    )
+
+
 def coverage() -> None:
-    """Seeded books of the sample products, with options, bonus, r and duration, from one life to thousands."""
+    """Seeded books of the sample products, with options, bonus and r, from one life to thousands."""
     with_profit = samples.FOLDER / samples.MODEL_BASIS
     _against_whole_paths(with_profit, pd.read_csv(samples.FOLDER / samples.MODEL_BOOK).head(4))
     _against_whole_paths(samples.FOLDER / samples.BASIS, pd.read_csv(samples.FOLDER / samples.PENSION_BOOK).head(4))
@@ -122,19 +136,15 @@ def coverage() -> None:
     covered = []
     with tempfile.TemporaryDirectory() as folder:
         samples.write_samples(Path(folder))
-        basis = Path(folder) / samples.BASIS
-        basis.write_text(basis.read_text() + '\n[longevity]\nstep = 0.03\nloading = "(110 - age) / 45"\n')
-        for seed in range(12):
-            random = np.random.default_rng(seed)
-            book = Path(folder) / f"{seed}.parquet"
-            products = list(
-                random.choice(
-                    ["pension", "endowment", "annuity", "term_insurance", "disability_cover", "guaranteed_pension"],
-                    1 + seed % 2,
-                    replace=False,
-                )
-            )
-            write_synthetic(book, (1, 6, 60, 900)[seed // 3], seed, datetime.date(2003, 12, 31), products)
+        plain = Path(folder) / samples.BASIS
+        plain.write_text(plain.read_text() + '\n[longevity]\nstep = 0.03\nloading = "(110 - age) / 45"\n')
+        for seed in range(18):
+            size = (1, 6, 60, 900)[seed % 4]
+            if seed < 14:
+                book = _synthetic(Path(folder) / f"{seed}.parquet", size, seed)
+            else:
+                book = _with_profit(size, seed)
+            basis = plain if seed < 14 else with_profit
             usual = one_year(book, basis, model, paths=50_000, seed=seed)
             with ExitStack() as stack:
                 for module in (behaviour, lives, longevity):
@@ -144,7 +154,8 @@ def coverage() -> None:
                 abs(usual.quantiles[at] - value) <= usual.quantile_errors[at] for at, value in finer.quantiles.items()
             ]
             report(
-                f"{' and '.join(products)}: check {'passed' if usual.cross_check.passed else 'FAILED'}, error "
+                f"{size} {' and '.join(book['product'].unique())}: check "
+                f"{'passed' if usual.cross_check.passed else 'FAILED'}, error "
                 f"{usual.quantile_errors[0.995] / usual.std:.3f} deviations"
             )
     report(f"the stated errors covered {sum(covered)} of {len(covered)} quantiles")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from phaselife.data import samples, write_model
 from phaselife.data.samples.synthetic import write_synthetic
-from phaselife.engine.rates.building.origin import Origin
+from phaselife.engine.rates.curve import Origin
 from phaselife.flows.server import free_port, own_server
 
 from .common import DATE, curve, model, report

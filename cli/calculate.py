@@ -1,12 +1,9 @@
 """The commands that leave a run in the store."""
 
-import contextlib
-import tempfile
-from pathlib import Path
 from typing import Unpack
 
 from ..schemas import options as declared
-from ..schemas.declarations import Options, options_in
+from ..schemas.declarations import Options
 from ..schemas.options import BasisFile, CurveFile, Model, OptionalCurveFile, PortfolioFile
 from .options import Json
 
@@ -19,21 +16,11 @@ def _record(name: str, options: Options, json: bool) -> None:
 
 
 def demo(*, json: Json = False, **options: Unpack[declared.Recording]) -> None:
-    """Run the whole job on the bundled samples: the FSA's curve of 2003 and a made-up Danish pension book."""
-    from ..data import samples
-    from ..flows import commands
-    from ..flows.session import Session
-    from ..schemas.runs import Run
-    from .summaries import perform
+    """Close a month for a small with-profit book: the curve, the reserve, its quantiles, solvency and one year."""
+    from ..flows.demo import demo as work
+    from .summaries import perform, print_headlines
 
-    def work(session: Session) -> Run:
-        files = {"curve": samples.CURVE, "portfolio": samples.PENSION_BOOK, "basis": samples.BASIS}
-        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            samples.write_samples(Path())
-            defaults = {name: each.default for name, each in options_in(declared.WholeRun).items()}
-            return commands.run(session, defaults | files)
-
-    perform(work, options["store"], options["dask"], json)
+    perform(work, options["store"], options["dask"], json, print_headlines)
 
 
 def run(

@@ -1,13 +1,14 @@
 """Results in words and tables, for an actuary."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import typer
 
 from ..reports import volatility
 from ..reports.calibration import candidates_table
 from ..reports.one_year import OneYearReport
+from ..reports.overview import headline_table, verdict_of
 from ..reports.risk import RiskReport
 from ..reports.solvency import SolvencyReport
 from ..reports.tables import Table
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _FILES_TO_OPEN = ("model", "valuations", "rejected", "history", "workbook", "templates", "valuation_report", "report")
 _MOST_DIFFERENCES = 20
+_Run = TypeVar("_Run", bound=Run)
 
 
 def _calibration(result: CalibrationResult) -> None:
@@ -95,18 +97,33 @@ def _figures(run: Run) -> None:
     line()
 
 
+def print_headlines(job: JobRun) -> None:
+    """One screen, and the page that leads to the rest."""
+    _parts([headline_table(job), verdict_of(job).text])
+    if "overview" in job.outputs:
+        line(f"Overview:   {job.outputs['overview']}")
+
+
 def print_run(run: Run) -> None:
     """What was assumed, the figures, and the files to open."""
     points(run.assumed)
     line()
     _figures(run)
+    if isinstance(run, JobRun):
+        print_headlines(run)
     line(f"Run:        {run.run_id}")
     for name in _FILES_TO_OPEN:
         if name in run.outputs:
             line(f"{name.split('_')[0].capitalize() + ':':<12}{run.outputs[name]}")
 
 
-def perform(work: Callable[["Session"], Run], store: FilePath | None, dask: str | None, json: bool) -> None:
+def perform(
+    work: Callable[["Session"], _Run],
+    store: FilePath | None,
+    dask: str | None,
+    json: bool,
+    printer: Callable[[_Run], None] = print_run,
+) -> None:
     """Do a recorded run and print it. A failed check exits 1, and a backfill with bad dates 2."""
     from ..flows.session import Session
 
@@ -116,7 +133,7 @@ def perform(work: Callable[["Session"], Run], store: FilePath | None, dask: str 
     if json:
         emit_json(run.as_json())
     else:
-        print_run(run)
+        printer(run)
     if isinstance(run, BackfillResult) and run.failed:
         raise typer.Exit(2)
     if not run.passed:

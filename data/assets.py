@@ -13,8 +13,9 @@ from ..engine.life.products.policies import ages_on
 from ..engine.rates.swaptions import LONGEST
 from .files import table as tables
 from .files import values
-from .files.sheets import column_letters, read_sheets
+from .files.sheets import read_sheets
 from .files.source import FileOptions, InputFile, Notes
+from .files.workbooks import column_letters
 from .files.years import unit_in_heading, years_of
 
 _HEADINGS = {

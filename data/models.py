@@ -7,7 +7,7 @@ from typing import Any
 
 from ..engine.errors import InputError
 from ..engine.rates import RateModel
-from ..engine.rates.building.origin import Origin
+from ..engine.rates.curve import Origin
 from ..schemas.documents import JsonObject, validated
 from ..schemas.model_file import ModelSpec, OriginSpec
 from .files.source import InputFile

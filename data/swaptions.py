@@ -30,6 +30,8 @@ _LOGNORMAL = r"\blog ?normal|\bblack\b|\bshifted\b|\b(sln|ln) ?vol|\bsln\b"
 _OTHER_QUOTES = r"\b(premiums?|prices?|daily|per day|bp day|caps?|caplets?|floors?)\b"
 _NORMAL = r"\bnormal|bachelier|\bn ?vol|\bbps?\b|bpvol|basis ?p"
 _PLAUSIBLE = (0.0005, 0.04)  # a normal volatility; units are a hundred times apart, and this spans less
+_SHORTEST_TENOR = 0.24  # years: a swap has at least one period of three months
+_ANY_TENOR = 30  # years, past which only multiples of five are quoted
 _SPIKE = 6  # times the median, either way: a slipped decimal mark is ten
 
 
@@ -38,9 +40,10 @@ def _is_header(row: list[Any], below: list[Any]) -> bool:
     expiries = [label for label in labels if re.fullmatch(_EXPIRY, label)]
     if expiries and any(re.fullmatch(_TENOR, label) for label in labels if label != expiries[0]):
         return True
-    lengths = [cell for cell in row if not math.isnan(years_of(cell))]
+    lengths = [years for years in map(years_of, row) if not math.isnan(years)]
     first_below = next((cell for cell in below if values.as_text(cell)), "")
-    return len(lengths) >= max(len(labels) - 1, 1) and not math.isnan(years_of(first_below))
+    has_units = len(lengths) > 1 and not any(map(is_number, row))
+    return len(lengths) >= max(len(labels) - 1, 1) and (has_units or not math.isnan(years_of(first_below)))
 
 
 _KIND = Kind(
@@ -65,11 +68,11 @@ def _lengths(table: Table, column: int) -> list[float]:
     return [years_of(text, unit) for text in table.texts(column)]
 
 
-def _of_date(table: Table, date: datetime.date | None, notes: Notes) -> Table:
+def _of_date(table: Table, date: datetime.date | None, month_first: bool, notes: Notes) -> Table:
     columns = table.matching(r"(quote |valuation |trade )?(date|dato)|as of|asof")
     if not columns:
         return table
-    days = values.dates(values.column_of(table.texts(columns[0])))[0].tolist()
+    days = values.dates(values.column_of(table.texts(columns[0])), month_first)[0].tolist()
     if None in days:
         row = table.rows[days.index(None)]
         raise table.refusal(
@@ -122,16 +125,29 @@ def _long(table: Table, notes: Notes) -> tuple[list[_Quote], list[str]]:
     return [_Quote(*key, (row, column)) for key, row in zip(keys, table.rows, strict=True)], words
 
 
+def _rows_are_tenors(table: Table, corner: str, down: list[float], across: list[float]) -> bool:
+    """A corner that names both has the rows first. One word may label either side, but only expiries have months."""
+    named = [word in ("tenor", "swap") for word in re.findall(r"expir|option|tenor|swap", corner)]
+    has_months = [min(lengths, default=1) < 1 for lengths in (down, across)]
+    if len(set(named)) == 2 and not re.fullmatch(r"option tenors?", corner):
+        return named[0]
+    if has_months[0] != has_months[1]:
+        return has_months[1]
+    if named and all(named):
+        raise table.refusal(
+            f"its corner, {corner!r}, does not tell whether each row is an expiry or a tenor. Name the rows first, as "
+            "in: expiry / tenor."
+        )
+    return False
+
+
 def _grid(table: Table, notes: Notes) -> tuple[list[_Quote], list[str]]:
     side = next(column for column in table.headings if any(table.texts(column)))
     across = {
         column: years_of(text) for column, text in table.without(side).headings.items() if any(table.texts(column))
     }
     down = _lengths(table, side)
-    corner = table.labels[side]
-    first_named = re.search(r"expir|option|tenor|swap", corner)
-    only_across_has_months = min(across.values(), default=1) < 1 <= min(down, default=1)
-    turned = first_named[0] in ("tenor", "swap") if first_named else only_across_has_months
+    turned = _rows_are_tenors(table, table.labels[side], down, list(across.values()))
     notes.assume(f"The swaptions have a row for each {'tenor' if turned else 'expiry'}.")
     quotes = []
     for row, first in zip(table.rows, down, strict=True):
@@ -183,6 +199,8 @@ def _problems(table: Table, quotes: list[_Quote], numbers: Array) -> list[str]:
         why = None
         if not (quote.expiry > 0 and quote.tenor > 0 and quote.expiry + quote.tenor <= LONGEST):
             why = f"needs an expiry and a tenor, such as 6M or 10Y, that end within {LONGEST:g} years"
+        elif quote.tenor < _SHORTEST_TENOR or (quote.tenor > _ANY_TENOR and quote.tenor % 5):
+            why = f"has a tenor of {quote.tenor:.3g} years, which no market quotes; check the header"
         elif math.isnan(quote.offset):
             why = "has a strike that is not a number"
         elif not 0 < number < math.inf:
@@ -200,15 +218,20 @@ def _problems(table: Table, quotes: list[_Quote], numbers: Array) -> list[str]:
 
 
 def load_swaptions(
-    file: InputFile, date: datetime.date | None, unit: Unit | None, sheet: str | None, notes: Notes
+    file: InputFile,
+    date: datetime.date | None,
+    unit: Unit | None,
+    sheet: str | None,
+    notes: Notes,
+    month_first: bool = False,
 ) -> Swaptions:
     """Those of this date, if the file has several."""
-    table = find_table(read_sheets(file, sheet), _KIND, FileOptions(), notes)
+    table = find_table(read_sheets(file, sheet), _KIND, FileOptions(), notes).without_leftovers(notes)
     notes.assume(f"Read {table.sheet.title} as {table.sheet.form}.")
     is_long = table.matching(_EXPIRY) and table.without(table.matching(_EXPIRY)[0]).matching(_TENOR)
     if not table.rows:
         raise table.refusal("it has no quotes. Save or copy it again.")
-    quotes, words = _long(_of_date(table, date, notes), notes) if is_long else _grid(table, notes)
+    quotes, words = _long(_of_date(table, date, month_first, notes), notes) if is_long else _grid(table, notes)
     cells = values.column_of(table.sheet.cell(*quote.at) for quote in quotes)
     numbers = values.numbers(cells, values.decimal_mark(cells))[0]
     if problems := _problems(table, quotes, numbers):
@@ -226,7 +249,11 @@ def load_swaptions(
 
 
 def read_swaptions(
-    path: str | Path, date: datetime.date | None = None, unit: Unit | None = None, sheet: str | None = None
+    path: str | Path,
+    date: datetime.date | None = None,
+    unit: Unit | None = None,
+    sheet: str | None = None,
+    month_first: bool = False,
 ) -> Swaptions:
     """Read normal volatilities; docs/files.md shows the layouts. What is suspect is given as a Python warning.
 
@@ -235,9 +262,10 @@ def read_swaptions(
         date: The quotes to take, if the file has several dates.
         unit: `bp`, `percent` or `fraction`; by default from the labels, or else from the size.
         sheet: The one to read, if several hold swaptions.
+        month_first: Whether its dates have the month first.
     """
     notes = Notes()
-    quotes = load_swaptions(InputFile.at(path), date, unit, sheet, notes)
+    quotes = load_swaptions(InputFile.at(path), date, unit, sheet, notes, month_first)
     for text in notes.warnings:
         warnings.warn(text, stacklevel=2)
     return quotes

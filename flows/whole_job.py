@@ -15,6 +15,7 @@ from ..store.draft import Draft, recording
 from ..store.inputs import StoredInputs
 from ..store.intake import MarketFiles
 from ..store.settings import CalibrationSettings, as_json
+from ..store.summary import write_overview
 from .recording import KINDS, calibrate, value
 from .session import Session
 
@@ -105,6 +106,7 @@ def run(session: Session, plan: Plan, files: Options, month: Month | None = None
             movement = compare.movement(store, month.earlier, *parts[:2]) if month and is_risk else None
             add(value(session, settings, files, month.flags if month else (), movement))
         _sum_up(draft, *parts)
+        write_overview(draft)
         replaced = (month and month.replaces) or _corrected_job(store, parts[0])
         draft.record.supersedes = replaced.run_id if replaced else None
     return draft.record

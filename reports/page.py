@@ -10,7 +10,15 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from .plots import Plot
 from .tables import Table
 
-Part = str | Plot | Table
+
+class Link(NamedTuple):
+    """To another of our pages, by its address from this one."""
+
+    text: str
+    address: str
+
+
+Part = str | Plot | Table | Link
 _TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).parent),
     autoescape=True,

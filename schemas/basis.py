@@ -166,7 +166,7 @@ class TableSpec(Document):
     improvements: str | None = None
     female_improvements: str | None = None
     male_improvements: str | None = None
-    base_year: Annotated[int, Field(ge=1800, le=2300)] | None = None
+    base_year: Annotated[float, Field(ge=1800, le=2300)] | None = None
     between: Between | None = None
     beyond: Beyond = "hold"
 

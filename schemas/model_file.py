@@ -8,8 +8,7 @@ from pydantic import ConfigDict, Field, SerializerFunctionWrapHandler, model_ser
 
 from ..engine.rates import Curve, Periods, RateModel, Shift, TimeScale
 from ..engine.rates.birth_death import START
-from ..engine.rates.building.extrapolation import Extrapolation
-from ..engine.rates.building.origin import Origin
+from ..engine.rates.curve import Extrapolation, Origin
 from ..engine.rates.model import Anchor, AnchorSource
 from ..engine.rates.time_dependence import ScaleKind
 from .documents import Document, JsonObject

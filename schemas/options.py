@@ -57,7 +57,7 @@ class CurveReading(TypedDict, total=False):
     maturity_column: Annotated[str | None, Option("The heading of the maturities, or such as `column A`.")]
     maturity_unit: Annotated[TimeUnit | None, Option("Of maturities that are bare numbers.")]
     date_column: Annotated[str | None, Option("The heading of the curve's dates.")]
-    month_first: Annotated[bool, Option("The curve file's dates have the month first.", False)]
+    month_first: Annotated[bool, Option("The dates of the curves and the swaptions have the month first.", False)]
     accept_spikes: Annotated[bool, Option("Accept a quote far from its neighbours.", False)]
 
 

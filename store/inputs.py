@@ -132,7 +132,9 @@ class StoredInputs:
         """What a calibration to the curve of this date takes its volatility from, if anything."""
         settings = self.calibration_settings
         if quotes := self.file("swaptions"):
-            return load_swaptions(quotes, date, settings.swaption_unit, settings.swaption_sheet, notes)
+            return load_swaptions(
+                quotes, date, settings.swaption_unit, settings.swaption_sheet, notes, settings.curve.month_first
+            )
         if history := self.file("history"):
             is_the_curves = any(file.path == history.path for file, _ in self.files("curve"))
             return load_history(history, settings.curve, is_the_curves, date, notes)

@@ -2,6 +2,7 @@
 
 from typing import TypeVar
 
+from ..reports.overview import overview_page
 from ..schemas.record import Record
 from ..schemas.runs import (
     BackfillRun,
@@ -16,6 +17,7 @@ from ..schemas.runs import (
     WithdrawalRun,
 )
 from .archive import Store
+from .draft import Draft
 
 _Run = TypeVar("_Run", bound=Run)
 _KINDS: dict[str, type[Run]] = {
@@ -43,7 +45,7 @@ def run_as(kind: type[_Run], store: Store, record: Record) -> _Run:
     if kind is JobRun:
         calibration, valuation, risk, *more = (run_of(store, store.record(parent)) for parent in record.parents)
         parts = {"calibration": calibration, "valuation": valuation, "risk": risk}
-        outputs = calibration.outputs | valuation.outputs | risk.outputs
+        outputs |= calibration.outputs | valuation.outputs | risk.outputs
         if "report" in calibration.outputs:
             outputs["calibration_report"] = calibration.outputs["report"]
         if "report" in valuation.outputs:
@@ -66,3 +68,12 @@ def run_as(kind: type[_Run], store: Store, record: Record) -> _Run:
 def run_of(store: Store, record: Record) -> Run:
     """Any record. One that failed has no figures."""
     return run_as(_KINDS[record.kind] if record.status == "finished" else Run, store, record)
+
+
+def write_overview(draft: Draft) -> None:
+    """The page of a whole job whose parts are finished. Runs' folders lie side by side, so its links are relative."""
+    job = run_as(JobRun, draft.store, draft.record)
+    parts = {name: part for name, part in job if isinstance(part, Run) and "report" in part.outputs}
+    page = overview_page(job, {name: f"../{part.run_id}/report.html" for name, part in parts.items()})
+    page.write(draft.outputs / "overview.html")
+    draft.record.outputs["overview"] = "overview.html"

@@ -60,7 +60,7 @@ def public_api():
             yield name
             continue
         is_result = name.endswith(
-            ("Valued", "Assessed", "Solvency")
+            ("Valued", "Assessed", "Solvency", "OneYear")
         )  # their fields are promised, and not how they are made
         yield name if is_result else f"{name}({arguments(found)})"
         if is_result:
@@ -84,7 +84,12 @@ def test_every_public_name_is_documented_and_typed():
 def test_every_package_is_shipped():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = [path.parent.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
-    assert set(listed) == {".".join(["phaselife", *folder.parts]) for folder in folders}
+    assert set(listed) == {".".join(["phaselife", *folder.parts]) for folder in [Path(), *folders]}
+
+
+def test_the_version_is_the_project_s():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert importlib.import_module("phaselife").__version__ == version
 
 
 def test_the_public_api_is_as_promised():
@@ -128,8 +133,8 @@ def test_the_manuals_examples_run(flow_cli, page):
             names = example.globs
         for example in text.replace("\\\n", "").split("$ phaselife ")[1:] if kind == "console" else ():
             command, *shown = example.splitlines()
-            out = flow_cli(*shlex.split(command, comments=True)).out
-            assert [line for line in shown if line not in out] == [], out
+            out = " ".join(flow_cli(*shlex.split(command, comments=True)).out.split())
+            assert [line for line in shown if " ".join(line.split()) not in out] == [], out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

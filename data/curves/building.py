@@ -7,12 +7,10 @@ from typing import NamedTuple
 from ...engine.arrays import Array
 from ...engine.errors import InputError
 from ...engine.rates.building import recipe
-from ...engine.rates.building.extrapolation import Extrapolation
 from ...engine.rates.building.instruments import Instruments
-from ...engine.rates.building.origin import Origin
 from ...engine.rates.building.published import read_back
 from ...engine.rates.building.smoothing_point import USUAL_ALPHA, last_liquid_forward
-from ...engine.rates.curve import Curve
+from ...engine.rates.curve import Curve, Extrapolation, Origin
 from ..files.source import Notes
 from .quotes import CurveOptions, Published
 

@@ -30,7 +30,11 @@ def _holds_dates(table: Table, column: int, options: CurveOptions, is_first: boo
     if not is_first and any(re.fullmatch(r"\d{1,5}", text) for text in first.texts(column)):
         return False
     in_either_order = any(values.date_of(text, month_first=None) for text in first.texts(column) if not text.isdigit())
-    return in_either_order or not np.isnat(_parsed(first, column, options)).all()
+    return (
+        in_either_order
+        or any(map(values.lacks_century, first.texts(column)))
+        or not np.isnat(_parsed(first, column, options)).all()
+    )
 
 
 def date_columns(table: Table, options: CurveOptions, is_wide: bool) -> list[int]:

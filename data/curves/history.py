@@ -1,8 +1,11 @@
 """Earlier curves, from which a volatility is estimated."""
 
 import datetime
+import itertools
 from collections.abc import Iterable
 from dataclasses import replace
+
+import numpy as np
 
 from ...engine.errors import InputError
 from ...engine.rates import Curve, History
@@ -16,6 +19,26 @@ from .reader import CurveFile
 _LIQUID_IN_EURO = 20.0
 _LIQUID_ELSEWHERE = 10.0
 _MOST_NAMED = 5
+_SPIKE = 8  # median monthly changes: five standard deviations of a normal law
+_LEAST_SPIKE = 0.01  # in 2022, the Danish rates moved by 0.7 points in a month, and back
+_LONGEST_GAP = 400  # days: a history of year ends has none longer
+
+
+def _check_whole(curves: list[Curve], name: str, notes: Notes) -> None:
+    """One wrong row moves a volatility severalfold."""
+    levels = np.array([np.interp([2, 5, 10], curve.maturities, curve.yields).mean() for curve in curves])
+    changes = np.diff(levels)
+    limit = max(_SPIKE * float(np.median(np.abs(changes))), _LEAST_SPIKE) if len(changes) else 0.0
+    is_large = np.abs(changes) > limit
+    is_spike = is_large[:-1] & is_large[1:] & (changes[:-1] * changes[1:] < 0)
+    at_the_ends = is_large[:1] & ~is_large[1:2].any(), is_large[-1:] & ~is_large[-2:-1].any()
+    for row in np.flatnonzero(np.concatenate([at_the_ends[0], is_spike, at_the_ends[1]])[: len(curves)]):
+        notes.warn(
+            f"In {name}, the curve of {curves[row].date} lies far from its neighbours. Check that row, or remove it."
+        )
+    for earlier, later in itertools.pairwise(curve.date for curve in curves if curve.date):
+        if (later - earlier).days > _LONGEST_GAP:
+            notes.warn(f"{name} has no curve between {earlier} and {later}. Check the dates of those two rows.")
 
 
 def _curves(file: CurveFile, name: str, until: datetime.date, notes: Notes) -> list[Curve]:
@@ -34,6 +57,7 @@ def _curves(file: CurveFile, name: str, until: datetime.date, notes: Notes) -> l
         dates = ", ".join(map(str, list(failures)[:_MOST_NAMED]))
         notes.warn(f"{len(failures)} months of {name} cannot be read, and are left out of the history: {dates}.")
     if curves:
+        _check_whole(curves, name, notes)
         notes.assume(f"The history: {' '.join(reading.assumed)}")
         for text in reading.warnings:
             notes.warn(f"The history: {text}")

@@ -19,10 +19,12 @@ from .meaning import quote_named
 from .quotes import CurveOptions, Point, Quotes
 
 _MATURITY = r"(time to |residual |remaining )?(maturity|maturities|tenor|(rest)?loebetid|(rest)?laufzeit)\b(?! date).*"
+_MATURITY_DATE = r"(maturity|end|pillar|payment|expiry) date|udloebsdato|forfaldsdato"
 _TIME = r"(term|years?|aar|months|maaneder|days|t|time|tid)( in| i)?( years| yrs| aar| months| days| y| m)?"
 _UNNAMED = r"|x|n|index|periode?|unnamed 0|country|land"
 _REMARKS = r"bemaerkninger|notes?|noter|remarks|comments"
 _OBSERVATION = "obs value"  # in every SDMX download
+_FIRST_DAY_NUMBER = 36_600  # of Excel, early in 2000. A smaller number is a maturity in days, and not a date.
 _LONGEST_HEADING = 200  # a first maturity; a larger number in a heading is a year or a code
 
 
@@ -48,7 +50,7 @@ def _is_header(row: list[Any], below: list[Any]) -> bool:
         return True
     if len(row) < 2 or any(is_number(cell) and not date_of(cell) for cell in row):
         return False
-    named = any(re.fullmatch(f"{_MATURITY}|{_TIME}|{_OBSERVATION}", text) for text in labels)
+    named = any(re.fullmatch(f"{_MATURITY}|{_MATURITY_DATE}|{_TIME}|{_OBSERVATION}", text) for text in labels)
     over_maturities = bool(below) and not math.isnan(years_of(below[0])) and (is_data(below) or _is_pair(below))
     return (named and len(labels) > 1) or (over_maturities and is_filled(row[1:]))
 
@@ -168,7 +170,7 @@ def _wide(table: Table, options: CurveOptions, notes: Notes) -> Quotes:
 def _maturity_column(table: Table, options: CurveOptions) -> int:
     if options.maturity_column:
         return table.column(options.maturity_column, "--maturity-column")
-    if named := table.matching(_MATURITY) or table.matching(_TIME):
+    if named := table.matching(_MATURITY) or table.matching(_TIME) or table.matching(_MATURITY_DATE):
         return named[0]
     if table.matching(_OBSERVATION):
         coded = [
@@ -219,11 +221,22 @@ def _values_column(table: Table, options: CurveOptions, notes: Notes) -> tuple[i
 def _long(table: Table, options: CurveOptions, notes: Notes) -> Quotes:
     """A row for each maturity."""
     sheet = table.sheet
-    dates = date_columns(table, options, is_wide=False)
+    named = [_maturity_column(table, options)] if options.maturity_column else table.matching(_MATURITY_DATE)
+    dates = date_columns(table.without(*named), options, is_wide=False)
     side = _maturity_column(table.without(*dates), options)
-    years, words = maturities(
-        table, dict(zip(table.rows, table.texts(side), strict=True)), table.headings[side], options, notes
-    )
+    cells = dict(zip(table.rows, table.texts(side), strict=True))
+    due = {}
+    if all(date_of(text, month_first=None) and not years_of(text) < _FIRST_DAY_NUMBER for text in cells.values()):
+        due = dict(zip(table.rows, row_dates(table, [side], options, notes), strict=True))
+    years, words = ({}, "") if due else maturities(table, cells, table.headings[side], options, notes)
+    if (
+        dates
+        and not options.date_column
+        and len(set(table.texts(dates[0]))) == len(set(cells.values())) == len(cells) > 1
+    ):
+        notes.assume(f"Each maturity has its own {table.headings[dates[0]]!r}, so that is not the curve's date.")
+        table = table.without(*dates)
+        dates = []
     if words:
         table = table.only(row in years for row in table.rows)
     others = table.without(side, *dates)
@@ -234,7 +247,7 @@ def _long(table: Table, options: CurveOptions, notes: Notes) -> Quotes:
         by_date = {column: None}
         words = f"{words} {'' if is_country else table.labels[column]}"
     days = row_dates(table, dates, options, notes)
-    keys = [(day, years.get(row, row)) for row, day in zip(table.rows, days, strict=True)]
+    keys = [(day, due.get(row) or years.get(row, row)) for row, day in zip(table.rows, days, strict=True)]
     table.refuse_repeats(keys, "curves", used=[side, *dates, *by_date])
     described = [
         text for column in others.without(*by_date).headings for text in set(table.texts(column)) if not is_number(text)
@@ -245,6 +258,8 @@ def _long(table: Table, options: CurveOptions, notes: Notes) -> Quotes:
             quotes.points.setdefault(heading_day or day, []).append(
                 Point(years.get(row, math.nan), (row, column), (row, side))
             )
+    quotes.due = {(row, side): day for row, day in due.items()}
+    table.account_for([side, *dates, *by_date], notes)
     quotes.country = table.headings[column] if is_country else None
     return quotes
 
@@ -255,7 +270,7 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
     title = table.sheet.title
     if not table.rows:
         raise InputError(f"{title} has a header, but no quotes under it. Save or copy it again.")
-    table, country = _of_country(table, options, notes)
+    table, country = _of_country(table.without_leftovers(notes), options, notes)
     if _across(list(table.headings.values())) and not options.maturity_column and not _is_long(table):
         quotes = _wide(table, options, notes)
     else:

@@ -1,6 +1,7 @@
 """What a curve's numbers are: prices or rates, in which unit, and how compounded. Unclear evidence is refused."""
 
 import re
+from pathlib import PurePath
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from ...engine.arrays import Array
 from ...engine.errors import InputError
 from ...schemas.options import Compounding, Quote, Unit
 from ..files.source import Notes
+from ..files.values import label
 from ..files.words import unknown_words
 from .quotes import UNIT_WORDS, UNITS, CurveOptions, Quotes, unit_named
 
@@ -27,6 +29,8 @@ _OTHER_RATES = (
     r"\bpar\b|\bswap ?(rate|rente)|semi ?annual|halvaarlig|(quarterly|monthly|daily) compound|instantaneous"
     r"|\bytm\b|to maturity yield|yields? to maturity|constant maturity|simple (interest|rate|compound)"
 )
+_PLAINLY_ZERO = r"zero|spot|nulkupon"
+_FREQUENCIES = {r"semi ?annual|half ?year|halvaarlig|\bsemi\b|\bs a\b": 2, r"quarterly|kvartal": 4}
 # In a title, where most words are harmless, these are not.
 _SUSPECT = (
     r"\b(shock\w*|stress\w*|stoed|spreads?|changes?|differences?|real|inflation|breakeven|volatilit\w*|cumulative"
@@ -68,10 +72,12 @@ def quote_named(wording: str) -> Quote | None:
 
 def _quote_of(maturities: Array, values: Array, title: str) -> Quote:
     """Prices start near 1 or 100 and fall steadily. Rates near 1 % can look like that on a short curve."""
+    if not len(values):
+        return "zero"
     with np.errstate(all="ignore"):
         prices = values / (100 if np.median(values) > 5 else 1)
         forwards = np.diff(-np.log(prices), prepend=0) / np.diff(maturities, prepend=0)
-    if not len(values) or np.mean((forwards > -0.02) & (forwards < 0.4)) < 0.8 or not -0.02 < forwards[0] < 0.4:
+    if np.mean((forwards > -0.02) & (forwards < 0.4)) < 0.8 or not -0.02 < forwards[0] < 0.4:
         return "zero"
     if maturities[-1] >= 10 and len(values) >= 8 and prices[-1] < 0.8 * prices[0]:
         return "price"
@@ -109,15 +115,39 @@ def _named(patterns: dict[_Label, str], quotes: Quotes) -> _Label | None:
     return next((key for part in parts for key, pattern in patterns.items() if re.search(pattern, part)), None)
 
 
+def _coupons_named(labels: str) -> int | None:
+    return next((count for pattern, count in _FREQUENCIES.items() if re.search(pattern, labels)), None)
+
+
+def _check_coupons(labels: str, title: str, options: CurveOptions, notes: Notes) -> None:
+    """A frequency in the labels may be that of either leg, so the user must say."""
+    named = _coupons_named(labels)
+    if named and options.coupons is None:
+        raise InputError(
+            f"{title}: its labels speak of {named} payments a year. If that is the fixed leg's, give --coupons {named}"
+        )
+    if named and options.coupons != named:
+        notes.warn(
+            f"{title}: its labels speak of {named} payments a year, and the fixed leg is given {options.coupons}."
+        )
+
+
 def _check_words(quotes: Quotes, options: CurveOptions, notes: Notes) -> None:
     """Refuse or warn of words that may give the numbers another meaning, unless the user has said what they are."""
     title = quotes.sheet.title
-    other = re.search(_OTHER_RATES, f"{quotes.heading} | {quotes.titles}")
+    labels = f"{quotes.heading} | {quotes.titles}"
+    is_legend = all(re.search(_PLAINLY_ZERO, part) for part in (quotes.heading, quotes.titles))  # of several series
+    other = re.search(_OTHER_RATES, quotes.heading if is_legend else labels)
+    with_name = f"{labels} | {label(PurePath(quotes.sheet.file).name)}"
+    if not other and options.quote is None and not re.search(f"{_PLAINLY_ZERO}|{_QUOTES['price']}|forward", with_name):
+        other = re.search(r"\b(swaps?|irs)\b", with_name)
+    if options.quote == "par":
+        _check_coupons(labels, title, options, notes)
     if other and options.quote in (None, "forward"):
         raise InputError(
             f"{title}: its labels say {other[0]!r}. A curve holds prices, zero rates or one-year forwards, compounded "
-            "annually or continuously. For par swap rates, give --quote par, and else convert the numbers. If they are "
-            "zero rates after all, say so with --quote zero."
+            "annually or continuously. If they are zero rates after all, say so with --quote zero. For par swap "
+            f"rates, give --quote par --coupons {_coupons_named(labels) or 1}"
         )
     known = f"{_KNOWN}|par|swaps?|swaprente|irs|fixed" if options.quote == "par" else _KNOWN
     unknown = [] if options.column else unknown_words(quotes.heading, known)

@@ -77,7 +77,10 @@ class Point(NamedTuple):
 
 @dataclass
 class Quotes:
-    """The points of each date in a sheet. The labels of their `heading` and `titles` may tell what they are."""
+    """The points of each date in a sheet. The labels of their `heading` and `titles` may tell what they are.
+
+    Where maturities are given as dates, `due` has those, by their cells.
+    """
 
     sheet: Sheet
     heading: str
@@ -86,3 +89,4 @@ class Quotes:
     country: str | None = None
     va: bool | None = None
     published: Published | None = None
+    due: dict[tuple[int, int], datetime.date | None] = field(default_factory=dict)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ...engine.errors import InputError, listing
-from ...engine.rates.building.origin import Origin
-from ...engine.rates.curve import MAX_POINTS, Curve
+from ...engine.life.products.policies import ages_on
+from ...engine.rates.curve import MAX_POINTS, Curve, Origin
 from ...schemas.curve import curve_problems
 from ...schemas.options import FilePath
 from ..files import values
@@ -93,12 +93,25 @@ class CurveFile:
         place += f", maturity {point.maturity:g}" if column == "quote" and point.maturity >= 0 else ""
         return f"{place}: {repr(text[:40]) if text else 'the cell'} {problem}"
 
-    def _points(self, date: datetime.date | None, notes: Notes) -> list[Point]:
-        """Those of a date in order, without the blanks at its ends."""
+    def _dated(self, point: Point, today: datetime.date | None) -> Point:
+        """With its maturity in years, if the file gives a date."""
+        due = self._quotes.due.get(point.maturity_at)
+        if due is None:
+            return point
+        if today is None:
+            raise InputError(
+                f"{self._sheet.title} has dates for maturities. To count the years to those, give the curve's own "
+                "date, as with --date 2024-12-31"
+            )
+        return point._replace(maturity=float(ages_on(due, np.array([today], "datetime64[D]"))[0]))
+
+    def _points(self, date: datetime.date | None, today: datetime.date | None, notes: Notes) -> list[Point]:
+        """The quotes that the file has under a date, in order, without the blanks at their ends."""
         sheet = self._sheet
-        points = sorted(
-            self._quotes.points[date], key=lambda point: -1 if math.isnan(point.maturity) else point.maturity
-        )
+        points = [self._dated(point, today) for point in self._quotes.points[date]]
+        points.sort(key=lambda point: -1 if math.isnan(point.maturity) else point.maturity)
+        if len(points) == 1 and len({each.maturity for some in self._quotes.points.values() for each in some}) > 1:
+            notes.warn(f"{sheet.title} has several maturities, and only one on {date}. Check its column of dates.")
         if len(points) > MAX_POINTS:
             raise InputError(
                 f"{sheet.title} has {len(points):,} quotes for one curve; the limit is {MAX_POINTS:,}. Thin them out."
@@ -153,7 +166,7 @@ class CurveFile:
         notes = Notes(list(self._notes.assumed), list(self._notes.warnings))
         sheet = self._sheet
         key = self._choose(date, notes)
-        points = self._points(key, notes)
+        points = self._points(key, key or date, notes)
         cells = self._cells(points)
         maturities = np.array([point.maturity for point in points])
         quotes, unreadable = values.numbers(cells, self._decimal)
@@ -176,6 +189,8 @@ class CurveFile:
         quotes = quotes * meaning.factor
         frame = pd.DataFrame({"maturity": maturities, "quote": quotes, "price": _prices(maturities, quotes, meaning)})
         problems = curve_problems(frame, meaning.quote, self.options.accept_spikes)
+        for row in np.flatnonzero(np.isnan(maturities)):  # without a maturity, nothing can be said of the price
+            problems.pop((int(row), "quote"), None)
         for row in np.flatnonzero(signed.any() & ~signed & np.isfinite(quotes) & (quotes != 0)):
             problems[int(row), "quote"] = "has no percent sign, while others do; write them all alike"
         for row in np.flatnonzero(unreadable):

@@ -13,19 +13,15 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from python_calamine import CalamineWorkbook, SheetVisibleEnum
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ...engine.errors import InputError, suggest
-from .source import MIB, InputFile, kind_of
+from .source import MIB, InputFile, Notes, kind_of
 from .text import delimited
-from .workbooks import MAX_CELLS, Rows, old_rows, zipped_rows
+from .values import Uncalculated, plain
+from .workbooks import MAX_CELLS, Rows, column_letters, old_rows, zipped_rows
 
 MAX_UNPACKED_BYTES = 512 * MIB
-
-
-def column_letters(column: int) -> str:
-    """A, B, ... AA for columns counted from 0."""
-    return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
 
 
 @dataclass(eq=False)
@@ -49,6 +45,20 @@ class Sheet:
     def title(self) -> str:
         """The file, and the sheet in it."""
         return f"{self.file}, sheet {self.name!r}" if self.name else self.file
+
+    @property
+    def choices(self) -> list[str]:
+        """What a user may call it: by its name and, in a zip, by its file or by both. The last is the fullest."""
+        member = re.search(r" \((.*)\)$", self.file)
+        return [self.name, *([member[1], f"{member[1]}/{self.name}".rstrip("/")] if member else [])]
+
+    def warn_if_uncalculated(self, notes: Notes) -> None:
+        cells = ((row, column, cell) for row, some in enumerate(self.rows) for column, cell in enumerate(some))
+        if places := [self.place(row, column) for row, column, cell in cells if isinstance(cell, Uncalculated)]:
+            notes.warn(
+                f"{self.title} was never calculated, and {len(places):,} of its formulas read as 0, the first in "
+                f"{places[0]}. Open it in a spreadsheet, and save it again."
+            )
 
     def cell(self, row: int, column: int) -> Any:
         """A cell's value, with text stripped, or "" if there is none."""
@@ -104,6 +114,7 @@ def _workbook(content: bytes, archive: zipfile.ZipFile | None, name: str) -> lis
             shows_errors,
         )
         for sheet in book.sheets_metadata
+        if sheet.typ != SheetTypeEnum.ChartSheet
     ]
 
 
@@ -169,8 +180,10 @@ def read_sheets(file: InputFile, only: str | None = None) -> list[Sheet]:
     sheets = _sheets(file.content(), file.name, False)
     if only is None:
         sheets = [sheet for sheet in sheets if not sheet.hidden] or sheets
-    chosen = [sheet for sheet in sheets if only is None or sheet.name.strip().casefold() == only.strip().casefold()]
+    chosen = [sheet for sheet in sheets if only is None or plain(only) in map(plain, sheet.choices)]
     if not chosen:
+        if only is None:
+            raise InputError(f"{file.name} has no sheet of cells. Give the workbook that holds the numbers.")
         raise InputError(
             f"{file.name} has no sheet {only!r}. {suggest(only or '', filter(None, (each.name for each in sheets)))}"
         )

@@ -1,6 +1,7 @@
 """Finds the table in a sheet, for curves, life tables, portfolios and swaptions alike, and describes it."""
 
 import re
+import shlex
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -8,9 +9,10 @@ from typing import Any, NamedTuple
 from ...engine.arrays import Array
 from ...engine.errors import InputError, suggest
 from . import values
-from .sheets import Sheet, column_letters
+from .sheets import Sheet
 from .source import FileOptions, Notes
 from .values import is_number
+from .workbooks import column_letters
 
 _SEARCHED_ROWS = 40  # that are not empty: titles and remarks may stand above the header
 _SHOWN_HEADINGS = 12
@@ -128,16 +130,46 @@ class Table:
         """With fewer columns."""
         return replace(self, headings={column: text for column, text in self.headings.items() if column not in columns})
 
+    def without_leftovers(self, notes: Notes) -> "Table":
+        """Without the rows that have no digit, such as one of units. Among the data, those get a warning."""
+        has_digit = [any(re.search(r"\d", values.as_text(cell)) for cell in self.sheet.rows[row]) for row in self.rows]
+        if all(has_digit) or not any(has_digit):
+            return self
+        rows = _listed(
+            (str(row + 1) for row, kept in zip(self.rows, has_digit, strict=True) if not kept), _SHOWN_VALUES
+        )
+        say = notes.assume if all(has_digit[has_digit.index(True) :]) else notes.warn
+        say(f"In {self.sheet.title}, these rows have no numbers, and are left out: {rows}.")
+        return self.only(has_digit)
+
+    def account_for(self, used: Iterable[int], notes: Notes) -> None:
+        """Say which other columns hold numbers. One that is headed like a used one may be the rest of the table."""
+        used = set(used)
+        counts = {column: sum(map(is_number, self.texts(column))) for column in self.headings if column not in used}
+        names = {column: f"column {column_letters(column)}" for column, count in counts.items() if count}
+        headed = {self.headings[column] for column in used if column in self.headings} - {""}
+        if repeats := [name for column, name in names.items() if self.headings[column] in headed]:
+            notes.warn(
+                f"{self.sheet.title}: the headings come again in {' and '.join(repeats)}, whose numbers are not read. "
+                "If the table goes on there, put them under the others."
+            )
+        elif names:
+            listed = _listed((self.headings[column] or name for column, name in names.items()), _SHOWN_VALUES)
+            notes.assume(f"Of {self.sheet.title}, {sum(counts.values()):,} numbers are not used, under {listed}.")
+
     def keeping(self, conditions: Iterable[tuple[str, str]], notes: Notes) -> "Table":
         """With the rows whose cells are as the user says."""
         table = self
         for heading, wanted in conditions:
             column = table.column(heading, self.kind.keep_option.format(heading, wanted))
             texts = table.texts(column)
-            kept = [text.casefold() == wanted.strip().casefold() for text in texts]
+            kept = [values.plain(text) == values.plain(wanted) for text in texts]
             if not any(kept):
                 raise self.refusal(f"no row has {heading} = {wanted}. {suggest(wanted, sorted(set(texts))[:50])}")
-            notes.assume(f"Of {self.sheet.title}, the {sum(kept):,} rows with {heading} = {wanted} are read.")
+            notes.assume(
+                f"Of {self.sheet.title}, the {sum(kept):,} rows with {heading} = {wanted} are read, and "
+                f"{kept.count(False):,} left out."
+            )
             table = replace(table.only(kept).without(column), kept=(*table.kept, wanted))
         return table
 
@@ -182,6 +214,7 @@ def is_remark(row: Sequence[Any]) -> bool:
 
 def _rows_from(sheet: Sheet, first: int, notes: Notes) -> list[int]:
     """Without the empty ones, and the remarks under the last."""
+    sheet.warn_if_uncalculated(notes)
     rows = [row for row in range(first, len(sheet.rows)) if is_filled(sheet.rows[row])]
     while len(rows) > 1 and is_remark(sheet.rows[rows[-1]]):
         notes.assume(f"Row {rows.pop() + 1} of {sheet.title} is a remark.")
@@ -255,9 +288,15 @@ def candidates(sheets: Sequence[Sheet], kind: Kind, options: FileOptions) -> lis
 def the_one(found: Sequence[tuple[Sheet, int]], kind: Kind) -> tuple[Sheet, int]:
     """The only one of these."""
     if len(found) > 1:
-        names = _listed((sheet.name or sheet.file for sheet, _ in found), _SHOWN_HEADINGS)
+        names = [sheet.choices[-1] or sheet.file for sheet, _ in found]
+        example = (
+            f"{kind.sheet_option} {shlex.quote(names[0])}"
+            if kind.sheet_option[0] == "-"
+            else kind.sheet_option.replace("...", names[0])
+        )
         raise InputError(
-            f"{found[0][0].file}: more than one sheet holds {kind.name} ({names}). Choose with {kind.sheet_option}."
+            f"{found[0][0].file}: more than one sheet holds {kind.name} "
+            f"({', '.join(map(repr, names[:_SHOWN_HEADINGS]))}). Choose one, as with {example}"
         )
     return found[0]
 

@@ -15,7 +15,9 @@ from ...engine.arrays import Array
 from ...engine.errors import InputError
 from ...schemas.options import Decimal as Decimal
 
-TRUTHS = dict.fromkeys(["true", "yes", "sand", "ja"], 1.0) | dict.fromkeys(["false", "no", "falsk", "nej"], 0.0)
+TRUTHS = dict.fromkeys(["true", "yes", "sand", "ja", "j", "y"], 1.0) | dict.fromkeys(
+    ["false", "no", "falsk", "nej", "n"], 0.0
+)
 SEXES = dict.fromkeys(
     ["f", "female", "females", "woman", "women", "w", "k", "kvinde", "kvinder", "frau", "frauen", "weiblich"], 0.0
 )
@@ -34,6 +36,10 @@ _TIME = r"(?:[ T]\d\d?[:.]\d\d[\d:.]*(?:Z|[-+][\d:]+)?)?"
 
 class Percentage(float):
     """A workbook's number that is shown with a percent sign. It holds the fraction."""
+
+
+class Uncalculated(float):
+    """The zero that stands for a formula's result in a workbook which no spreadsheet has opened."""
 
 
 def label(cell: Any) -> str:
@@ -58,6 +64,11 @@ def as_text(cell: Any) -> str:
     if np.isnan(cell):
         return ""
     return str(int(cell)) if cell.is_integer() else repr(float(cell))
+
+
+def plain(text: str) -> str:
+    """For comparing: in lower case, and with any run of any kind of space as one."""
+    return " ".join(text.casefold().split())
 
 
 def column_of(cells: Iterable[Any]) -> pd.Series:
@@ -177,11 +188,8 @@ def _days(column: pd.Series) -> Array:
 
 def month_ends(column: pd.Series) -> Array:
     """The last day of months such as 202412, 2024-12, 2024M12 or Dec 2024; NaT for other cells."""
-    text = (
-        texts(column)
-        .map(lambda cell: _month_as_number(f"1 {cell}").removesuffix("-1").removeprefix("1 "))
-        .astype("str")
-    )
+    text = texts(column).map(lambda cell: _month_as_number(f"1 {cell}")).astype("str")
+    text = text.str.replace(r"^1 |(?<=\d)-1$", "", regex=True, n=1)
     parts = text.str.extract(r"^(1[89]\d\d|2[01]\d\d)(?:[-/M](?=\d\d?$)|(?=\d\d$))(0?[1-9]|1[0-2])$")
     first = pd.to_datetime(parts[0] + "-" + parts[1], format="%Y-%m", errors="coerce").to_numpy()
     return (first.astype("datetime64[M]") + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")
@@ -228,6 +236,11 @@ def day_of(name: str, given: datetime.date | str | None) -> datetime.date | None
     if day is None:
         raise InputError(f"{name}: {given!r} is not a date. Write it as 2024-12-31.")
     return day
+
+
+def lacks_century(cell: Any) -> bool:
+    """Whether a cell looks like a date whose year has two digits."""
+    return bool(re.fullmatch(r"\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\1\d\d", as_text(cell)))
 
 
 def date_problem(cell: Any) -> str:

@@ -14,6 +14,7 @@ _WORDS: dict[TimeUnit, str] = {
     "weeks": "w|wk|weeks?|uge|uger",
     "days": "d|days?|dag|dage",
 }
+_IN_DAYS = {"O/N": "1D", "T/N": "2D"}  # overnight, and tomorrow to the next day
 _PART = r"(\d+(?:[.,]\d+)?)[\s_-]*([^\W\d_]*)\.?\s*"
 
 
@@ -25,6 +26,7 @@ def unit_of(word: str) -> TimeUnit | None:
 def years_of(cell: Any, unit: TimeUnit = "years") -> float:
     """NaN if the cell is no length of time. A bare number is in `unit`."""
     text = as_text(cell)
+    text = _IN_DAYS.get(text.upper(), text)
     if len(text) > 30 or not re.fullmatch(f"({_PART}){{1,2}}", text):
         return math.nan
     parts = re.findall(_PART, text)

@@ -24,10 +24,12 @@ _AT_ONCE = 20_000  # lines of text as Python objects, some ten megabytes
 _Rows = Callable[[], Iterable[list[Any]]]
 
 
-def _kind(basis: Basis) -> Kind:
+def _kind(basis: Basis, fewest: int) -> Kind:
+    """A header has at least so many known headings, if it has as many cells."""
+
     def is_header(row: list[Any], _: list[Any]) -> bool:
         cells = [text for text in map(values.as_text, row) if text]
-        return known_headings(cells, basis) >= (1 if len(row) == 1 else 2)
+        return known_headings(cells, basis) >= min(len(row), fewest) and bool(cells)
 
     needs = (
         "a column age or birth_date, with the products' parameters. Map other headings under [portfolio] in the basis"
@@ -93,12 +95,15 @@ def cell_chunks(file: InputFile, size: int, basis: Basis, options: FileOptions, 
         sheets = [Sheet(file.name, "", text.form, lambda: list(itertools.islice(text.rows(), _HEAD)), text.separator)]
     else:
         sheets = read_sheets(file, options.sheet)
-    kind = _kind(basis)
-    found = tables.candidates(sheets, kind, FileOptions(header_row=basis.layout.header_row))
+    for fewest in (2, 1):  # one known heading may stand in a title, so it counts only if no row has two
+        kind = _kind(basis, fewest)
+        if found := tables.candidates(sheets, kind, FileOptions(header_row=basis.layout.header_row)):
+            break
     if not found:
         raise tables.not_found(sheets, kind)
     sheet, top = tables.the_one(found, kind)
     notes.assume(f"Read {sheet.title} as {sheet.form}.")
+    sheet.warn_if_uncalculated(notes)
     blocks = partial(_blocks, sheet, text.rows if text else lambda: sheet.rows, top, min(size, _AT_ONCE))
     decimal = options.decimal or _decimal_mark(blocks())
     for chunk in blocks():

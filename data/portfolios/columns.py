@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from ...engine.errors import InputError
 from ...engine.life.products.formula import Formula
 from ...engine.life.products.parser import Vocabulary, parse
-from ...engine.life.products.product import PAID_UP
+from ...engine.life.products.product import ENTRY_AGE, PAID_UP
 from ..bases.layout import is_valid, valid_values
 from ..bases.reader import Basis
 from ..files.source import Notes
@@ -16,6 +16,8 @@ from ..files.values import label, texts
 from .chunk import Chunk
 
 _SHOWN_HEADINGS = 30
+_LOOKED_AT = 100_000  # rows of an unused column, in each chunk
+_MOST_CODES = 30  # a column with more values is no status
 _TEXT_COLUMNS = ("policy_id", "person_id", "product", "birth_date", "state", "sex")
 _ALIKE = 0.72  # of two headings' letters: one slip in a word of four
 _SPELLINGS = {
@@ -28,6 +30,15 @@ _SPELLINGS = {
     "sex": ("sex", "gender", "koen"),
     "count": ("count", "antal"),
 }
+_IN_DANISH = {"fripolice": PAID_UP}
+VALUATION_DATE = "valuation_date"  # in a formula, unless the file has such a column
+_OF_ENTRY = r"(?=.*\b(age|alder)).*(entry|issue|inception).*|.*(tegnings|indtraedelses)alder|(entry|issue)age"
+_DECIDES_IN_FORCE = (
+    r".*(status|in ?force|\bactive\b|\baktiv\b|ikraft|(exit|termination|lapse|surrender|death) date|ophoer).*"
+)
+_ENDED = (
+    r"lapsed?|surrendered|terminated|cancell?ed|expired|matured|dead|deceased|closed|ophoert|doed|genkoebt|udloebet"
+)
 
 
 def _key(heading: object) -> str:
@@ -42,7 +53,8 @@ def fixed_name(heading: object) -> str | None:
 def _name_of(heading: str, parameters: Collection[str]) -> str | None:
     if heading in parameters:
         return heading
-    alike = [name for name in parameters if _key(name) == _key(heading)]
+    key = _key(_IN_DANISH.get(_key(heading), heading))
+    alike = [name for name in parameters if _key(name) in (key, _key(heading))]
     return alike[0] if len(alike) == 1 else fixed_name(heading)
 
 
@@ -128,14 +140,27 @@ def _mapped(chunk: Chunk, basis: Basis, notes: Notes) -> Columns:
             needed_position(chunk, source, name)
         else:
             try:
-                columns.formulas[name] = parse(source, Vocabulary(spellings, basis.layout.tables))
+                columns.formulas[name] = parse(source, Vocabulary({*spellings, VALUATION_DATE}, basis.layout.tables))
             except InputError as error:
                 raise _refusal(
                     chunk, f"portfolio.{name} in the basis is no column of it, nor a formula. {error}"
                 ) from None
-            columns.inputs |= {word: spellings[word] for word in columns.formulas[name].names}
+            columns.inputs |= {word: spellings[word] for word in columns.formulas[name].names & spellings.keys()}
         notes.assume(f"The portfolio's {name} is {source!r}, as the basis says.")
     return columns
+
+
+def _may_end_policies(chunk: Chunk, position: int) -> bool:
+    """By its heading, if its cells differ, or by words such as `lapsed` among them."""
+    is_named = re.fullmatch(_DECIDES_IN_FORCE, label(chunk.headings[position]))
+    if not (is_named or chunk.is_text[position]):
+        return False
+    try:
+        cells = texts(chunk.column(position)[:_LOOKED_AT]).unique()
+    except InputError:  # a column of a type that cannot be read does no harm while it is unused
+        return False
+    is_code = len(cells) <= _MOST_CODES
+    return bool(is_named and len(cells) > 1) or (is_code and any(re.fullmatch(_ENDED, label(cell)) for cell in cells))
 
 
 def _note_unused(chunk: Chunk, position: int, absent: list[str], basis: Basis, notes: Notes) -> None:
@@ -156,6 +181,12 @@ def _note_unused(chunk: Chunk, position: int, absent: list[str], basis: Basis, n
         notes.warn(
             f"The portfolio's column {heading!r} is not used. If it means {meant!r}, rename it, or add "
             f'{meant} = "{heading}" under [portfolio] in the basis: that is now taken as not given.'
+        )
+    elif _may_end_policies(chunk, position):
+        commonest = texts(chunk.column(position)).mode()[0]
+        notes.warn(
+            f"The portfolio's column {heading!r} is not used, so every row counts as in force. To leave some out, add "
+            f'this under [portfolio] in the basis: keep = {{ "{heading}" = "{commonest}" }}'
         )
     elif heading:
         notes.assume(f"The portfolio's column {heading!r} is not used.")
@@ -194,6 +225,12 @@ def identify(chunk: Chunk, basis: Basis, notes: Notes, carried: Sequence[str]) -
     if "policy_id" not in columns.names:
         notes.assume("The policies have no ids, and are numbered from 1.")
     absent = [name for name in (*parameters, "state", "sex", "count") if name not in columns.names]
+    if ENTRY_AGE in absent and any(ENTRY_AGE in product.names for product in basis.products.values()):
+        for heading in (text for text in chunk.headings if re.fullmatch(_OF_ENTRY, label(text))):
+            notes.warn(
+                f"The portfolio's {heading!r} looks like the age at entry, but today's age is taken for that. Add this "
+                f'under [portfolio] in the basis: {ENTRY_AGE} = "{heading}"'
+            )
     for position in unused:
         _note_unused(chunk, position, absent, basis, notes)
     return columns

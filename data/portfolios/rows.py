@@ -11,14 +11,14 @@ from ...engine.arrays import Array
 from ...engine.errors import InputError, suggest
 from ...engine.life.products.formula import Evaluator, Formula
 from ...engine.life.products.policies import ages_on
-from ...engine.life.products.product import PAID_UP
+from ...engine.life.products.product import DURATION, PAID_UP
 from ...schemas.frames import failures
 from ...schemas.portfolio import portfolio_schema
 from ..bases.reader import Basis
 from ..files import values
 from ..files.source import FileOptions, Notes
 from .chunk import Chunk
-from .columns import identify, needed_position, parameters_of, position_of
+from .columns import VALUATION_DATE, identify, needed_position, parameters_of, position_of
 from .persons import PERSON
 from .sources import Portfolio
 
@@ -72,17 +72,34 @@ class _Parser:
                 positions, spellings = values.coded(self.raw[name])
                 self.raw[name] = pd.Series(values.spelt_out(positions, [codes.get(text, text) for text in spellings]))
 
+    def today(self) -> pd.Series:
+        if self.date is None:
+            raise InputError(f"The basis uses {VALUATION_DATE}, and the model has no date. Give it with --date.")
+        return pd.Series(np.full(self.size, self.date, "datetime64[D]"))
+
+    def as_numbers(self, word: str, column: pd.Series) -> tuple[Array, Array]:
+        """A formula's input, and its unreadable cells. A date is a year with a fraction, a man is 1, and so is yes."""
+        numbers, bad = values.numbers(column, self.mark(word, column))
+        if np.isfinite(numbers).any() or not bad.any():
+            return numbers, bad
+        days = values.dates(column, self.options.month_first)[0]
+        years = days.astype("datetime64[Y]")
+        starts, ends = (each.astype("datetime64[D]") for each in (years, years + np.timedelta64(1, "Y")))
+        dated = years.astype(float) + 1970 + (days - starts) / (ends - starts)
+        best = max(dated, values.sexes(column)[0], values.truths(column), key=lambda each: np.isfinite(each).sum())
+        return best, bad & np.isnan(best)
+
     def computed(self, name: str, formula: Formula, positions: dict[str, int]) -> pd.Series:
         """A formula over the file's columns. Where all of those are empty, so is the result."""
         inputs = {}
         for word in formula.names:
-            column = self.chunk.column(positions[word])
-            numbers, bad = values.numbers(column, self.mark(word, column))
-            if bad.all():
-                numbers, bad = values.sexes(column)
+            column = self.chunk.column(positions[word]) if word in positions else self.today()
+            numbers, bad = self.as_numbers(word, column)
             inputs[word] = numbers
             for row in np.flatnonzero(bad).tolist():
-                self.problems[row, name] = f"needs a number in {word}, not {values.as_text(column[row])[:40]!r}"
+                self.problems[row, name] = (
+                    f"needs a number or a date in {word}, not {values.as_text(column[row])[:40]!r}"
+                )
         result = np.broadcast_to(Evaluator(inputs.__getitem__)(formula), self.size)
         all_empty = np.isnan(list(inputs.values())).all(axis=0) & bool(inputs)
         for row in np.flatnonzero(~np.isfinite(result) & ~all_empty).tolist():
@@ -116,6 +133,16 @@ class _Parser:
             wanted = "true or false"
         self.problems |= {(row, name): f"is not {wanted}; correct it" for row in np.flatnonzero(bad).tolist()}
         return numbers
+
+    def counts(self) -> Array:
+        """Among rows that give a number of lives, one that gives none is no single life."""
+        counts = self.numbers("count")
+        is_empty = np.isnan(counts)
+        if "count" in self.raw and is_empty.all():
+            self.notes.warn("The portfolio's column count is empty, so each of those rows is taken as one life.")
+        for row in np.flatnonzero(is_empty & ~is_empty.all()).tolist():
+            self.problems.setdefault((row, "count"), "is empty; give the number of lives, which may be 1")
+        return np.where(is_empty, 1.0, counts)
 
     def births(self) -> Array:
         column = self.raw["birth_date"]
@@ -189,6 +216,18 @@ class _Parser:
                         f"Some {product.name} policies have an empty {name}, whose default is {default:g}."
                     )
 
+    def warn_of_durations(self, frame: pd.DataFrame, products: Array) -> None:
+        """A life that has left its first state, and gives no duration, would start its waiting period again."""
+        is_unknown = frame[DURATION].isna().to_numpy() if DURATION in frame else True
+        for index, product in enumerate(self.products):
+            for state in set(product.clocked_states) - {0}:
+                if np.any((products == index) & (frame["state"].to_numpy() == state) & is_unknown):
+                    self.notes.warn(
+                        f"Some {product.name} policies are {product.states[state]} and give no duration, so they are "
+                        "taken to have become so today. That state's payments depend on it: fill in the column "
+                        "duration."
+                    )
+
     def explained(self, row: int, name: str, why: str, product: int) -> str | None:
         """A cell's problem in words. An age that is missing for a bad birth date needs none of its own."""
         if name == "age" and "birth_date" in self.raw and (row, name) not in self.problems:
@@ -220,7 +259,7 @@ class _Parser:
         products = positions[codes]
         mended = [names[at] if at >= 0 else text for at, text in zip(positions, spellings, strict=True)]
         sexes = self.sexes(products)
-        counts = self.numbers("count")
+        counts = self.counts()
         given = [name for name in self.parameters if name in self.raw]
         frame = pd.DataFrame(
             {
@@ -229,12 +268,13 @@ class _Parser:
                 "state": self.states(products),
                 "age": self.ages(),
                 "sex": sexes,
-                "count": np.where(np.isnan(counts), 1.0, counts),
+                "count": counts,
                 **{name: self.numbers(name) for name in given},
             },
             copy=False,
         )
         self.note_defaults(frame, given, products)
+        self.warn_of_durations(frame, products)
         reasons = self.reasons(frame, given, products)
         return frame.rename(columns={name: parameter_column(name) for name in given}).assign(
             product=values.spelt_out(codes, mended),
@@ -246,11 +286,10 @@ class _Parser:
         )
 
 
-def _kept(chunk: Chunk, basis: Basis, notes: Notes) -> Chunk:
+def _kept(chunk: Chunk, basis: Basis) -> Chunk:
     for heading, wanted in basis.layout.keep.items():
-        cells = values.texts(chunk.column(needed_position(chunk, heading, "keep")))
-        chunk = chunk.only((cells.str.casefold() == wanted.casefold()).to_numpy(bool))
-        notes.assume(f"Only the portfolio's rows with {heading} = {wanted} are read.")
+        codes, spellings = values.coded(chunk.column(needed_position(chunk, heading, "keep")))
+        chunk = chunk.only(np.array([values.plain(text) == values.plain(wanted) for text in spellings])[codes])
     return chunk
 
 
@@ -266,9 +305,10 @@ def read_batches(
     """Parsed rows, about `size` at a time. `problem` is empty for a good row; `source` and `row` say where it is."""
     waiting = list[pd.DataFrame]()
     columns = None
-    done = 0
+    done = left_out = 0
     for whole in portfolio.chunks(size, basis, options, notes):
-        chunk = _kept(whole, basis, notes)
+        chunk = _kept(whole, basis)
+        left_out += len(whole.rows) - len(chunk.rows)
         if not len(chunk.rows):
             continue
         parser = _Parser(chunk, basis, date, options, notes, by, before=done)
@@ -283,6 +323,10 @@ def read_batches(
         if sum(map(len, waiting)) > size / 2:
             yield pd.concat(waiting, ignore_index=True)
             waiting = []
+    if kept := " and ".join(f"{heading} = {wanted}" for heading, wanted in basis.layout.keep.items()):
+        notes.assume(
+            f"Only the portfolio's rows with {kept} are read; {left_out:,} of {done + left_out:,} are left out."
+        )
     if waiting:
         yield pd.concat(waiting, ignore_index=True)
     if columns is None:

@@ -14,6 +14,7 @@ from ...schemas.life_table import life_table_schema
 from ..files import values
 from ..files.source import InputFile, Notes
 from ..files.table import Table
+from ..files.workbooks import column_letters
 from . import columns, soa
 from .columns import Run
 from .headings import ENTRY, Quantity, heading_of, per_named, sex_named
@@ -22,6 +23,7 @@ _BENCHMARK = ["alder", "kvinder", "maend"]
 _READABLE: dict[Quantity, Quantity] = {"q": "q", "p": "p", "intensity": "intensity", "survivors": "survivors"}
 _READABLE |= {"central rates": "intensity", "improvements": "improvements"}
 _AGE_CELL = r"(\d+)(?:[.,]0+)?(?: ?[-\u2013] ?(\d+))? ?(?:\+|[^\W\d][^\d]*)?"
+_OF_COLUMNS = r"durations?|dur|select|policy|varighed|calendar|cohort|born|birth|over"  # which `by` accounts for
 _SEX_WORDS = ("female", "male")
 
 
@@ -115,10 +117,11 @@ def _check_labels(runs: list[Run], file: InputFile, spec: TableSpec, role: float
     sexes = {run.sex for run in runs}
     for run in runs:
         heading = heading_of(table.headings[run.column])
-        if heading.unknown and not (spec.column or spec.female_column):
+        unknown = [word for word in heading.unknown if not (spec.by and re.fullmatch(_OF_COLUMNS, word))]
+        if unknown and not (spec.column or spec.female_column):
             notes.warn(
                 f"{table.sheet.title}: the heading {table.headings[run.column]!r} says "
-                f"{', '.join(map(repr, heading.unknown))}, "
+                f"{', '.join(map(repr, unknown))}, "
                 "which was not understood, and may change what the numbers mean. Confirm the column by naming it."
             )
         if spec.female_column and heading.sex not in (None, run.sex):
@@ -179,8 +182,8 @@ def _assembled(series: dict[tuple[float | None, int], pd.Series], table: Table) 
     ages = np.arange(frame.index[0], frame.index[-1] + 1)
     cells = np.array([[series[sex, key].reindex(ages) for key in keys] for sex in sexes])
     known = np.isfinite(cells).any(axis=1).all(axis=0)
-    if not known[-1]:
-        raise table.refusal("each sex needs values up to the same last age. Make them alike.")
+    if not known.any():
+        raise table.refusal("the sexes have no age in common. Check their columns.")
     return cells[..., known.argmax() :], int(ages[known.argmax()]), keys[0]
 
 
@@ -199,11 +202,21 @@ def read_cells(file: InputFile, spec: TableSpec, wanted: Quantity | None, role: 
     (holds,) = quantities
     by_entry = _by_entry(table, runs[0].side, spec)
     first_key = min(run.key or 0 for run in runs) if spec.by == "duration" else 0
-    series = {}
+    series = dict[tuple[float | None, int], pd.Series]()
+    first_columns = dict[tuple[float | None, int], int]()
     for run in runs:
         key = (run.key or 0) - first_key
         found = _checked(run, holds, _per(run, holds, spec))
-        series[run.sex, key] = found.set_axis(found.index + key) if by_entry else found
+        found = found.set_axis(found.index + key) if by_entry else found
+        first = first_columns.setdefault((run.sex, key), run.column)
+        if (run.sex, key) in series:
+            found = pd.concat([series[run.sex, key], found]).sort_index()
+            if np.any(np.diff(found.index) != 1):
+                raise table.refusal(
+                    f"columns {column_letters(first)} and {column_letters(run.column)} are both headed "
+                    f"{table.headings[run.column]!r}, and their ages do not follow on. Correct one of them."
+                )
+        series[run.sex, key] = found
     if not spec.by and len({found.index.min() for found in series.values()}) > 1:
         notes.warn(f"{table.sheet.title}: the sexes start at different ages, and the table starts at the later.")
     names = list(dict.fromkeys(repr(table.headings[run.column]) for run in sorted(runs, key=lambda run: run.sex or 0)))

@@ -148,8 +148,12 @@ def _numbered(table: Table, columns: list[int]) -> list[int] | None:
     keys = list[int]()
     for column in columns:
         numbers = re.findall(r"\d+", table.headings[column])
-        if keys and column == columns[-1] and table.labels[column].startswith("ult"):
+        since_entry = re.search(r"\[x[^]]*\] ?\+ ?(\d+)$", table.headings[column])
+        is_ultimate = table.labels[column].startswith("ult") or (not numbers and "[x]" in table.headings[columns[0]])
+        if keys and column == columns[-1] and is_ultimate:
             keys.append(keys[-1] + 1)
+        elif since_entry:
+            keys.append(int(since_entry[1]))
         elif len(numbers) == 1:
             keys.append(int(numbers[0]))
         elif not keys and re.search(r"\[x\]$", table.headings[column]):
@@ -187,14 +191,19 @@ def _by_rows(run: Run, spec: TableSpec) -> list[Run]:
     return runs
 
 
+def _holds_values(table: Table, column: int) -> bool:
+    """And not, without a heading, the rows' own numbers."""
+    texts = table.texts(column)
+    counts_rows = any(texts == list(map(str, range(first, first + len(texts)))) for first in (0, 1))
+    return any(map(is_number, texts)) and not (counts_rows and not table.labels[column])
+
+
 def runs_of(table: Table, spec: TableSpec, wanted: Quantity | None, notes: Notes) -> list[Run]:
     """Every run that the table is made of."""
     sides = age_columns(table, spec)
     keys = table.matching("|".join([_SEX, *_BY_COLUMN.values()]))
     others = table.without(*sides, *keys)
-    headings = {
-        column: heading_of(text) for column, text in others.headings.items() if any(map(is_number, table.texts(column)))
-    }
+    headings = {column: heading_of(text) for column, text in others.headings.items() if _holds_values(table, column)}
     if not headings:
         raise table.refusal("it has a header, but no values under it. Save or copy it again.")
     sexes: dict[int, float | None]
@@ -211,20 +220,21 @@ def runs_of(table: Table, spec: TableSpec, wanted: Quantity | None, notes: Notes
     runs = []
     for sex in set(sexes.values()):
         columns = [column for column in sexes if sexes[column] == sex]
-        numbers = _numbered(table, columns) if len(columns) > 1 else None
-        if len(columns) > 1 and not (numbers and spec.by):
-            across = (
-                ' If they are for each duration or year, add by = "duration", "year" or "cohort".' if numbers else ""
-            )
+        beside = {column: max((side for side in sides if side < column), default=sides[0]) for column in columns}
+        ages = [age for column in columns for age in filter(None, table.texts(beside[column]))]
+        goes_on = len(set(ages)) == len(ages) and len({table.labels[column] for column in columns}) == 1  # in blocks
+        numbers = None if goes_on or len(columns) == 1 else _numbered(table, columns)
+        if len(columns) > 1 and not goes_on and not (numbers and spec.by):
+            across = 'If they are for each duration or year, add by = "duration", "year" or "cohort". ' * bool(numbers)
             raise table.refusal(
-                'several columns could hold the table. Name one with column = "...", or two with female_column '
-                f"and male_column.{across}"
+                f"several columns could hold the table. {across}Name two with female_column and male_column, or one, "
+                f'as with column = "{table.headings[columns[0]]}".'
             )
         for column, key in itertools.zip_longest(columns, numbers or []):
-            side = max((side for side in sides if side < column), default=sides[0])
-            runs += _by_rows(Run(table, side, column, sex, key), spec)
+            runs += _by_rows(Run(table, beside[column], column, sex, key), spec)
     if spec.by and runs[0].key is None:
         raise table.refusal(
             f'by = "{spec.by}" needs a column for each, or a column headed {spec.by}. Add it, or remove by.'
         )
+    table.account_for([*keys, *(column for run in runs for column in (run.side, run.column))], notes)
     return runs

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.errors import InputError
-from ...engine.life.products.table import CERTAIN, Between, Lookup, Table
+from ...engine.life.products.table import BEYOND, CERTAIN, Between, Lookup, Table
 from ...schemas.basis import TableSpec
 from ..files import values
 from ..files.source import InputFile, Notes
@@ -21,6 +22,7 @@ Locate = Callable[[str], InputFile]
 _PLAUSIBLE = {(20, 50): (1e-5, 0.05), (60, 75): (3e-4, 0.3), (90, 100): (0.02, 1.0)}
 _ADULT = slice(50, 86)  # ages at which women die less often than men, everywhere
 _TOO_FEW_TO_TELL = 5
+_YEARS_AHEAD = 200  # from the base year, which is past the end of any life that is insured today
 
 
 def _of_files(paths: list[str], spec: TableSpec, wanted: Quantity | None, locate: Locate, notes: Notes) -> Cells:
@@ -30,10 +32,10 @@ def _of_files(paths: list[str], spec: TableSpec, wanted: Quantity | None, locate
     women, men = (read_cells(locate(path), spec, wanted, sex, notes) for sex, path in enumerate(paths))
     first = max(women.first_age, men.first_age)
     parts = [cells.values[..., first - cells.first_age :] for cells in (women, men)]
-    if parts[0].shape != parts[1].shape or women[2:5] != men[2:5]:
-        raise InputError(
-            f"{paths[0]} and {paths[1]} must hold the same kind of table, with the same last age. Make them alike."
-        )
+    if parts[0].shape[:2] != parts[1].shape[:2] or women[2:5] != men[2:5] or not all(part.size for part in parts):
+        raise InputError(f"{paths[0]} and {paths[1]} must hold the same kind of table. Make them alike.")
+    ages = max(part.shape[2] for part in parts)
+    parts = [np.pad(part, ((0, 0), (0, 0), (0, ages - part.shape[2])), constant_values=np.nan) for part in parts]
     return women._replace(values=np.concatenate(parts), first_age=first, read=f"{women.read} and {men.read}")
 
 
@@ -50,6 +52,25 @@ def _intensities(cells: Cells, name: str) -> Array:
     if not result.size:
         raise InputError(f"{name} has too few ages. Give the whole table.")
     return np.ascontiguousarray(result)
+
+
+def _to_the_last_age(name: str, table: Array, past: float, is_select: bool, notes: Notes) -> Array:
+    """Where a sex ends early, it goes on at the value `past`, or holds its last if that is negative.
+
+    Where a select period ends early, the older entrants take the next duration's values.
+    """
+    table = table.copy()
+    for of_sex in table:
+        last = np.flatnonzero(np.isfinite(of_sex).any(axis=0)).max(initial=0)
+        for column in range(len(of_sex) - 2, -1, -1) if is_select else ():
+            end = np.flatnonzero(np.isfinite(of_sex[column])).max(initial=-1) + 1
+            if end <= last:
+                of_sex[column, end:] = of_sex[column + 1, end:]
+                notes.assume(f"Table {name}: past its last select age, a life takes the next duration's values.")
+        if last + 1 < table.shape[2]:
+            of_sex[:, last + 1 :] = of_sex[:, last, None] if past < 0 else past
+            notes.assume(f"Table {name}: one sex ends before the other, and goes on as it would past the table.")
+    return table
 
 
 def _check_plausible(name: str, cells: Cells, intensities: Array, notes: Notes) -> None:
@@ -87,12 +108,18 @@ def _between(spec: TableSpec, holds: Quantity) -> Between:
 
 def _improvements(
     name: str, paths: list[str], spec: TableSpec, cells: Cells, ages: int, locate: Locate, notes: Notes
-) -> Array:
-    """By sex and the table's ages. Past their last age, the last is held."""
+) -> Cells:
+    """At the table's ages, and by year if the file is. Past their last age, the last is held."""
     own = TableSpec(file=paths[0], sheet=spec.sheet if locate(paths[0]).kind in ("zip", "ole") else None)
-    trend = _of_files(paths, own, "improvements", locate, notes)
+    try:
+        trend = _of_files(paths, own, "improvements", locate, notes)
+    except InputError as by_age_alone:
+        try:
+            trend = _of_files(paths, own.model_copy(update={"by": "year"}), "improvements", locate, notes)
+        except InputError as by_year:
+            raise (by_age_alone if 'by = "year" needs' in str(by_year) else by_year) from None
     offset = cells.first_age - trend.first_age
-    if offset < 0 or len(trend.values) != len(cells.values) or spec.by in ("year", "cohort"):
+    if offset < 0 or len(trend.values) != len(cells.values) or spec.by == "cohort":
         raise InputError(
             f"{paths[0]} must cover the same sexes as the table, from its first age on, and the table must not be "
             "by year."
@@ -100,15 +127,34 @@ def _improvements(
     last = trend.values.shape[2] - 1
     if offset + ages - 1 > last:
         notes.assume(f"Table {name}: past age {trend.first_age + last}, the last improvement is held.")
-    return trend.values[:, 0, np.minimum(offset + np.arange(ages), last)]
+    rates = _to_the_last_age(name, trend.values, BEYOND["hold"], False, notes)
+    return trend._replace(values=rates[..., np.minimum(offset + np.arange(ages), last)])
 
 
-def _base_year(name: str, spec: TableSpec, path: str, notes: Notes) -> int:
+def _improved_by_year(table: Table, scale: Cells, holds: Quantity, path: str) -> Table:
+    """Each year's improvement takes the table from the year before to that year. The last year's goes on."""
+    first = int(table.base_year) + 1 - scale.first_column
+    if table.by != "age" or table.base_year % 1 or first < 0:
+        raise InputError(
+            f"{path} has improvements by age and year. Those need a table by age alone, and a whole base_year from "
+            f"{scale.first_column - 1} on."
+        )
+    years = np.minimum(first + np.arange(_YEARS_AHEAD), scale.values.shape[1] - 1)
+    factors = np.cumprod(np.pad(1 - scale.values[:, years], ((0, 0), (1, 0), (0, 0)), constant_values=1), axis=1)
+    improved = table.intensities * factors
+    if holds != "intensity":  # it is the probabilities that improve
+        with np.errstate(divide="ignore"):
+            improved = -np.log1p(np.maximum(np.expm1(-table.intensities) * factors, -1))
+    intensities = np.where(table.intensities >= CERTAIN, CERTAIN, np.minimum(improved, CERTAIN))
+    return replace(table, intensities=intensities, by="year", first_column=int(table.base_year))
+
+
+def _base_year(name: str, spec: TableSpec, path: str, notes: Notes) -> float:
     years = {int(year) for year in re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", PurePath(path).name)}
     if spec.base_year is None and len(years) != 1:
         raise InputError(f"The name of {path} does not give the year that its improvements start from. Add base_year.")
-    if spec.base_year and years and spec.base_year not in years:
-        notes.warn(f"Table {name}: base_year is {spec.base_year}, but the file's name says {min(years)}.")
+    if spec.base_year and years and int(spec.base_year) not in years:
+        notes.warn(f"Table {name}: base_year is {spec.base_year:g}, but the file's name says {min(years)}.")
     return spec.base_year or min(years)
 
 
@@ -119,8 +165,8 @@ def _described(name: str, table: Table, cells: Cells, spec: TableSpec) -> str:
     text += (
         f", by {table.by} from {table.first_column} to {table.first_column + columns - 1}" if table.by != "age" else ""
     )
-    if table.improvements is not None:
-        text += f", improved from {table.base_year}{'' if spec.base_year else ' (the year in its name)'}"
+    if table.base_year:
+        text += f", improved from {table.base_year:g}{'' if spec.base_year else ' (the year in its name)'}"
     return f'{text}; between = "{table.between}", beyond = "{table.beyond}". It is read from {cells.read}.'
 
 
@@ -133,10 +179,13 @@ def read_table(name: str, spec: TableSpec, locate: Locate, notes: Notes) -> Tabl
         raise InputError(
             f"{paths[0]} is named as a file of improvements. Give it as improvements, and the mortality as file."
         )
-    cells = _of_files(paths, spec, spec.holds, locate, notes)
-    intensities = _intensities(cells, paths[0])
-    _check_plausible(name, cells, intensities, notes)
     trends = list(filter(None, [spec.improvements, spec.female_improvements, spec.male_improvements]))
+    if trends and spec.by == "year":  # it can only be the improvements that are
+        spec = spec.model_copy(update={"by": None})
+    cells = _of_files(paths, spec, spec.holds, locate, notes)
+    is_select = cells.from_entry or spec.by == "duration"
+    intensities = _to_the_last_age(name, _intensities(cells, paths[0]), BEYOND[spec.beyond], is_select, notes)
+    _check_plausible(name, cells, intensities, notes)
     if spec.base_year and not trends:
         raise InputError("base_year has no effect without improvements. Add those, or remove it.")
     table = Table(
@@ -144,11 +193,18 @@ def read_table(name: str, spec: TableSpec, locate: Locate, notes: Notes) -> Tabl
         intensities=intensities,
         between=_between(spec, cells.holds),
         beyond=spec.beyond,
-        improvements=_improvements(name, trends, spec, cells, intensities.shape[2], locate, notes) if trends else None,
         base_year=_base_year(name, spec, paths[0], notes) if trends else 0,
         by="duration" if cells.from_entry else spec.by or "age",
         first_column=cells.first_column,
         from_entry=cells.from_entry,
     )
+    if trends:
+        scale = _improvements(name, trends, spec, cells, intensities.shape[2], locate, notes)
+        is_by_year = scale.first_column > 0
+        table = (
+            _improved_by_year(table, scale, cells.holds, trends[0])
+            if is_by_year
+            else replace(table, improvements=scale.values[:, 0])
+        )
     notes.assume(_described(name, table, cells, spec))
     return table

@@ -48,6 +48,8 @@ class Contract(Matrices):
     >>> pension = read_basis(samples.FOLDER / samples.BASIS).product("pension")
     >>> round(Contract(pension, RateModel.flat(0.03), age=40).premium, 4)
     0.3054
+    >>> Contract(pension, RateModel.flat(0), age=109, parameters={"premium": 0})  # doctest: +ELLIPSIS
+    Contract('pension', state='active', age=109, retirement_age=65, ..., reserve=0.6...)
     """
 
     def __init__(
@@ -102,6 +104,12 @@ class Contract(Matrices):
         self.premium = self.parameters.get(PREMIUM)
         self.horizon = max(float(self._policy.horizon[0]), 0.0)
         self.initial = np.kron(np.eye(len(product.states))[self._policy.state[0]], model.initial)
+
+    def __repr__(self) -> str:
+        policy = self._policy
+        facts = {"age": policy.age[0], **self.parameters, "reserve": round(self.reserve, 9) + 0.0}
+        shown = ", ".join(f"{name}={value:.7g}" for name, value in facts.items())
+        return f"Contract({self.product.name!r}, state={self.product.states[policy.state[0]]!r}, {shown})"
 
     def _process(self, step: float, times: Sequence[float]) -> Process:
         return process_of(self._policy, self.model, step, np.array([times], float))

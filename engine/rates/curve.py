@@ -1,4 +1,4 @@
-"""A discount curve, and the distribution that it becomes once scaled by rho.
+"""A discount curve, and the distribution that it becomes once scaled by rho, and what it was made from.
 
 With prices B(t), S(t) = exp(-rho t) B(t) is a survival function, and the weight of an interval between maturities is
 the fall of S over it (the paper's section 4).
@@ -7,7 +7,7 @@ the fall of S over it (the paper's section 4).
 import datetime
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, frozen
 from ..errors import InputError
 
-if TYPE_CHECKING:
-    from .building.origin import Origin
-
+Method = Literal["smith-wilson", "smoothing-point", "flat"]
 MAX_MATURITY = 200.0  # years: regulators stop at 150, so more is a column of months or days
 MAX_POINTS = 2500  # every month of those years; a fit's cost grows with the number
 
@@ -97,3 +95,49 @@ class Curve:
         rho = self.rho if rho is None else rho
         survival = np.minimum.accumulate(np.append(1.0, self.prices * np.exp(-rho * self.maturities)))
         return np.append(survival[:-1] - survival[1:], survival[-1])
+
+
+@dataclass(frozen=True)
+class Extrapolation:
+    """A method with its parameters. Without an `alpha`, Smith-Wilson searches for it.
+
+    `quote_before` is the last one before the smoothing point.
+    For a published curve, `llfr_gap` is its last liquid forward rate less what the weights make of its own rates.
+    """
+
+    method: Method
+    ufr: float = 0.0
+    convergence: float = 0.0
+    alpha: float | None = None
+    llfr_weights: tuple[tuple[float, float], ...] = ()
+    quote_before: float = 0.0
+    llfr_gap: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a curve was made from, for the figures that need more than its prices. What is not known is None.
+
+    Attributes:
+        country: As the curve's file names it.
+        has_va: Whether the curve has the volatility adjustment.
+        basic: If so, the curve without it.
+        market: The prices from the market's quotes, if the curve was built from those,
+        extrapolation: and how.
+        quoted: The maturities of those quotes,
+        coupons: and their coupons a year, if they are swaps.
+        alpha: The speed of convergence that the curve ended up with.
+        va: The size of its volatility adjustment.
+        is_published: Whether all this comes from the parameters that a finished curve was published with.
+    """
+
+    country: str | None = None
+    has_va: bool | None = None
+    basic: Curve | None = None
+    market: Curve | None = None
+    extrapolation: Extrapolation | None = None
+    quoted: tuple[float, ...] = ()
+    coupons: int | None = None
+    alpha: float | None = None
+    va: float | None = None
+    is_published: bool = False

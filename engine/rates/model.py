@@ -17,8 +17,7 @@ from ..arrays import Array, frozen
 from ..errors import InputError
 from ..exponential import exponential
 from . import swaptions
-from .building.origin import Origin
-from .curve import Curve
+from .curve import Curve, Origin
 from .time_dependence import Periods, Shift, TimeScale
 
 MAX_DIMENSION = 64  # fits gain nothing past about 20 states, and the cost of moments grows with the square

@@ -9,8 +9,7 @@ from ..arrays import Array
 from ..errors import InputError
 from .building.again import Construction
 from .building.extrapolation import LAST_YEAR, with_whole_years
-from .building.origin import Origin
-from .curve import MAX_POINTS, Curve
+from .curve import MAX_POINTS, Curve, Origin
 from .model import RateModel
 
 _LEAST_PRICE = 1e-200  # a chain on a Gompertz clock gets there, and no later payment counts

@@ -270,7 +270,7 @@ def test_a_policy_file_is_mapped_by_the_basis(here):
         ["1", "active", 2.5],
         ["2", "disabled", 0],
     ]
-    assert "needs a number in Months_in_force, not 'x'" in found.rejected["reason"][0]
+    assert "needs a number or a date in Months_in_force, not 'x'" in found.rejected["reason"][0]
     with pytest.raises(InputError, match="whole lives"):
         risk("p.csv", "b.toml", ZERO, DATE, skip_invalid=True)
 

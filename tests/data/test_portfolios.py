@@ -140,16 +140,16 @@ def test_defaults_and_a_doubtful_code_page_are_noted(here):
 
 def test_every_bad_row_is_rejected_with_its_reason(here):
     cases = {
-        "pensoin,40,,,,": "Did you mean 'pension'",
-        "pension,40,disabeld,,,": "Did you mean 'disabled'",
-        "pension,forty,,,,": "age 'forty' is not a number",
-        "pension,,,,,": "age is empty",
-        "pension,-1,,,,": "outside 0 to 150",
-        "pension,115,,,,": "already ended",
+        "pensoin,40,,1,,": "Did you mean 'pension'",
+        "pension,40,disabeld,1,,": "Did you mean 'disabled'",
+        "pension,forty,,1,,": "age 'forty' is not a number",
+        "pension,,,1,,": "age is empty",
+        "pension,-1,,1,,": "outside 0 to 150",
+        "pension,115,,1,,": "already ended",
         "pension,40,,-1,,": "number of lives",
-        "pension,40,,,inf,": "premium 'inf' is not a number",
-        "table_pension,40,,,,": "depends on sex",
-        "table_pension,40,,,,1": "write F or M",
+        "pension,40,,1,inf,": "premium 'inf' is not a number",
+        "table_pension,40,,1,,": "depends on sex",
+        "table_pension,40,,1,,1": "write F or M",
     }
     lines = [
         "policy_id,product,age,state,count,premium,sex",

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -159,8 +160,17 @@ def test_an_unanchored_risk_is_flagged_and_swaptions_anchor_it(flow_cli, few_sce
 def test_the_demo_shows_guarantees_and_passes_its_check(flow_cli, few_scenarios):
     found = flow_cli("demo", "--json")
     valuation, risk = found["valuation"], found["risk"]
-    assert [each["technical_rate"] for each in valuation["guarantees"]] == [-0.005, 0.005, 0.015, 0.025, 0.045]
-    assert valuation["total_option_cost"] > 0
-    assert (risk["cross_check"]["passed"], risk["mean"]) == (True, pytest.approx(valuation["total_reserve"]))
+    assert [each["technical_rate"] for each in valuation["guarantees"]] == [0.015, 0.025, 0.045]
+    assert valuation["total_discretionary"] > 0
+    assert found["warnings"] == []
+    assert risk["cross_check"]["passed"] and found["one_year"]["cross_check"]["passed"]
+    assert risk["mean"] == pytest.approx(
+        valuation["total_reserve"] - valuation["assets"], abs=0.002 * valuation["assets"]
+    )
+    assert found["one_year"]["std"] < found["one_year"]["unhedged"]["std"] / 2
+    overview = Path(found["outputs"]["overview"])
+    links = re.findall(r'href="(\.\.[^"]+)"', overview.read_text())
+    assert [(overview.parent / link).exists() for link in links] == [True] * 5
+    assert flow_cli("runs", "replay", found["one_year"]["run_id"], "--json")["identical"]
     assert 'id="guarantees"' in Path(found["outputs"]["report"]).read_text()
     check_output_tables(found["outputs"])

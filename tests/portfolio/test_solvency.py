@@ -10,7 +10,7 @@ import pytest
 from phaselife.data import CurveOptions, InputError, read_curve, read_model
 from phaselife.data.rules import BUNDLED
 from phaselife.engine.rates import Curve, RateModel
-from phaselife.engine.rates.building.origin import Origin
+from phaselife.engine.rates.curve import Origin
 from phaselife.portfolio import solvency, value
 from phaselife.portfolio import stresses as stresses_module
 from support import BASIS, ROOT, reference, shared, write

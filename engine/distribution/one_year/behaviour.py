@@ -31,6 +31,7 @@ _REPRESENTATIVES = 48
 _STATE_SCORES = np.array([-3.6, -2.4, -1.2, 0, 1.2, 2.4, 3.6])  # where a smooth chain's states are taken
 _TWIST_SCORES = np.array([8, 20, 32])  # among the 41: three deviations to either side
 _NEVER = 1e-9  # the chance of a state that is left out, and the speed of a chain that is held
+_UNMEASURED = 0.02  # of the response: whole paths have confirmed the method no more closely than this
 _LEAST_SPREAD = 1e-4  # of the first year's interest, so that a slope can be taken
 
 
@@ -144,4 +145,11 @@ def response_of(book: Book, outcomes: Outcomes) -> Response:
         Position.at_the_end(0.0, 0.0, -(per_discount * mean_discount[:, None])[..., None]),
     ]
     between = (smooth + miss - straight).sum(axis=2) / 4
-    return Response(positions, sample.squared_error(smooth) + between**2 + curved**2 + miss.sum() ** 2)
+    return Response(
+        positions,
+        sample.squared_error(smooth)
+        + between**2
+        + curved**2
+        + (_UNMEASURED * smooth.sum(axis=2)) ** 2
+        + miss.sum() ** 2,
+    )

@@ -40,7 +40,7 @@ class Table:
     between: Between = "constant"
     beyond: Beyond = "hold"
     improvements: Array | None = None
-    base_year: int = 0
+    base_year: float = 0
     by: By = "age"
     first_column: int = 0
     from_entry: bool = False

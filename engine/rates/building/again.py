@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
-from ..curve import Curve
-from .extrapolation import Extrapolation
+from ..curve import Curve, Extrapolation, Origin
+from .extrapolation import adjusted, extended, market_of
 from .instruments import Instruments
-from .origin import Origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +48,11 @@ class Construction:
             instruments = Instruments.swaps(self.maturities, self.rates, self.coupons)
         else:
             instruments = Instruments.bonds(Curve(self.maturities, (1 + self.rates) ** -self.maturities))
-        basic = self.extrapolation.extended(instruments).curve
+        basic = extended(self.extrapolation, instruments).curve
         if self.va is None:
             return basic
-        market = self.extrapolation.market(instruments, basic)
-        return (self.with_va or self.extrapolation).adjusted(market, self.va).curve
+        market = market_of(self.extrapolation, instruments, basic)
+        return adjusted(self.with_va or self.extrapolation, market, self.va).curve
 
     @cached_property
     def as_it_is(self) -> Curve:

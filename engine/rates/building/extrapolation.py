@@ -1,19 +1,18 @@
-"""A method of extrapolation with all its parameters, and the volatility adjustment by each method's rule."""
+"""Each method of extrapolation, and the volatility adjustment by each method's rule."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ..curve import Curve
+from ..curve import Curve, Extrapolation
 from . import smoothing_point
 from .instruments import Instruments
 from .smith_wilson import SmithWilson, least_alpha
 
-Method = Literal["smith-wilson", "smoothing-point", "flat"]
 LAST_YEAR = 150  # that of EIOPA's curves
 
 
@@ -30,61 +29,50 @@ class Extended(NamedTuple):
     llfr: float | None = None
 
 
-@dataclass(frozen=True)
-class Extrapolation:
-    """Without an `alpha`, Smith-Wilson searches for it. `quote_before` is the last one before the smoothing point.
+def _by_smith_wilson(rule: Extrapolation, instruments: Instruments, times: Array) -> Extended:
+    alpha = rule.alpha or least_alpha(instruments, rule.ufr, rule.convergence)
+    prices = SmithWilson.through(instruments, rule.ufr, alpha).prices(times)
+    if not np.all(prices > 0):
+        raise InputError(
+            f"Smith-Wilson gives a negative price at {times[np.argmax(prices <= 0)]:g} years. Check the last "
+            "quotes and --ufr, or give a larger --alpha."
+        )
+    return Extended(Curve(times, prices), alpha)
 
-    For a published curve, `llfr_gap` is its last liquid forward rate less what the weights make of its own rates.
+
+def _by_smoothing_point(rule: Extrapolation, market: Curve, times: Array) -> Extended:
+    alpha = rule.alpha or smoothing_point.USUAL_ALPHA
+    llfr = smoothing_point.last_liquid_forward(market, rule.llfr_weights, rule.quote_before) + (rule.llfr_gap or 0)
+    prices = smoothing_point.prices(market, times, rule.llfr_weights[0][0], llfr, rule.ufr, alpha)
+    return Extended(Curve(times, prices), alpha, llfr)
+
+
+def extended(rule: Extrapolation, instruments: Instruments) -> Extended:
+    """At the instruments' dates and at every whole year."""
+    times = with_whole_years(instruments.dates, max(LAST_YEAR, instruments.dates[-1]))
+    if rule.method == "smith-wilson":
+        return _by_smith_wilson(rule, instruments, times)
+    market = instruments.bootstrapped()
+    if rule.method == "smoothing-point":
+        return _by_smoothing_point(rule, market, times)
+    return Extended(Curve(times, market.prices_at(times)))
+
+
+def market_of(rule: Extrapolation, instruments: Instruments, basic: Curve) -> Curve:
+    """The prices that the instruments give, as far as they reach, by the method's own interpolation."""
+    times = with_whole_years(instruments.dates, instruments.dates[-1])
+    known = basic if rule.method == "smith-wilson" else instruments.bootstrapped()
+    return Curve(times, known.prices_at(times))
+
+
+def adjusted(rule: Extrapolation, market: Curve, va: float) -> Extended:
+    """With a volatility adjustment, which is added to the liquid part and so fades out beyond it.
+
+    The method of 2027 adds it to the forward rates up to the smoothing point. The others add it to the zero rates.
     """
-
-    method: Method
-    ufr: float = 0.0
-    convergence: float = 0.0
-    alpha: float | None = None
-    llfr_weights: tuple[tuple[float, float], ...] = ()
-    quote_before: float = 0.0
-    llfr_gap: float | None = None
-
-    def _by_smith_wilson(self, instruments: Instruments, times: Array) -> Extended:
-        alpha = self.alpha or least_alpha(instruments, self.ufr, self.convergence)
-        prices = SmithWilson.through(instruments, self.ufr, alpha).prices(times)
-        if not np.all(prices > 0):
-            raise InputError(
-                f"Smith-Wilson gives a negative price at {times[np.argmax(prices <= 0)]:g} years. Check the last "
-                "quotes and --ufr, or give a larger --alpha."
-            )
-        return Extended(Curve(times, prices), alpha)
-
-    def _by_smoothing_point(self, market: Curve, times: Array) -> Extended:
-        alpha = self.alpha or smoothing_point.USUAL_ALPHA
-        llfr = smoothing_point.last_liquid_forward(market, self.llfr_weights, self.quote_before) + (self.llfr_gap or 0)
-        prices = smoothing_point.prices(market, times, self.llfr_weights[0][0], llfr, self.ufr, alpha)
-        return Extended(Curve(times, prices), alpha, llfr)
-
-    def extended(self, instruments: Instruments) -> Extended:
-        """At the instruments' dates and at every whole year."""
-        times = with_whole_years(instruments.dates, max(LAST_YEAR, instruments.dates[-1]))
-        if self.method == "smith-wilson":
-            return self._by_smith_wilson(instruments, times)
-        market = instruments.bootstrapped()
-        if self.method == "smoothing-point":
-            return self._by_smoothing_point(market, times)
-        return Extended(Curve(times, market.prices_at(times)))
-
-    def market(self, instruments: Instruments, basic: Curve) -> Curve:
-        """The prices that the instruments give, as far as they reach, by the method's own interpolation."""
-        times = with_whole_years(instruments.dates, instruments.dates[-1])
-        known = basic if self.method == "smith-wilson" else instruments.bootstrapped()
-        return Curve(times, known.prices_at(times))
-
-    def adjusted(self, market: Curve, va: float) -> Extended:
-        """With a volatility adjustment, which is added to the liquid part and so fades out beyond it.
-
-        The method of 2027 adds it to the forward rates up to the smoothing point. The others add it to the zero rates.
-        """
-        times = market.maturities
-        if self.method == "smoothing-point":
-            prices = market.prices * (1 + va) ** -np.minimum(times, self.llfr_weights[0][0])
-        else:
-            prices = (1 + market.zero_rates + va) ** -times
-        return self.extended(Instruments.bonds(replace(market, prices=prices)))
+    times = market.maturities
+    if rule.method == "smoothing-point":
+        prices = market.prices * (1 + va) ** -np.minimum(times, rule.llfr_weights[0][0])
+    else:
+        prices = (1 + market.zero_rates + va) ** -times
+    return extended(rule, Instruments.bonds(replace(market, prices=prices)))

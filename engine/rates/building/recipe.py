@@ -9,11 +9,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ..curve import Curve
+from ..curve import Curve, Extrapolation, Method, Origin
 from . import smoothing_point
-from .extrapolation import LAST_YEAR, Extended, Extrapolation, Method, with_whole_years
+from .extrapolation import LAST_YEAR, Extended, adjusted, extended, market_of, with_whole_years
 from .instruments import Instruments
-from .origin import Origin
 from .published import ReadBack, read_back
 
 # Anything outside these ranges is a percentage, or basis points.
@@ -184,8 +183,8 @@ def built(recipe: Recipe, instruments: Instruments, date: datetime.date | None) 
 def _extended(
     recipe: Recipe, extrapolation: Extrapolation, instruments: Instruments, date: datetime.date | None
 ) -> Built:
-    basic = extrapolation.extended(instruments)
-    market = extrapolation.market(instruments, basic.curve)
+    basic = extended(extrapolation, instruments)
+    market = market_of(extrapolation, instruments, basic.curve)
     coupons = (recipe.coupons or 1) if instruments.are_swaps else None
     quoted = tuple(instruments.maturities.tolist())
     origin = Origin(market=market, extrapolation=extrapolation, quoted=quoted, coupons=coupons, alpha=basic.alpha)
@@ -193,16 +192,16 @@ def _extended(
     if recipe.add_va is None:
         return Built(replace(basic.curve, date=date, origin=origin), assumed)
 
-    adjusted = extrapolation.adjusted(market, recipe.add_va)
-    with_alpha = f", with alpha {adjusted.alpha:.6g}" if adjusted.alpha else ""
+    with_va = adjusted(extrapolation, market, recipe.add_va)
+    with_alpha = f", with alpha {with_va.alpha:.6g}" if with_va.alpha else ""
     assumed.append(
         f"A volatility adjustment (VA) of {1e4 * recipe.add_va:.6g} bp is added to the liquid part, which is then "
         f"extrapolated again{with_alpha}."
     )
     origin = Origin(
-        has_va=True, basic=replace(basic.curve, date=date, origin=origin), alpha=adjusted.alpha, va=recipe.add_va
+        has_va=True, basic=replace(basic.curve, date=date, origin=origin), alpha=with_va.alpha, va=recipe.add_va
     )
-    return Built(replace(adjusted.curve, date=date, origin=origin), assumed)
+    return Built(replace(with_va.curve, date=date, origin=origin), assumed)
 
 
 def _in_words(extrapolation: Extrapolation, found: Extended, last: float) -> Iterator[str]:
