@@ -149,7 +149,7 @@ class _Maker:
         return self._guaranteed("bonus", most)
 
     def waiting(self, most: int = 1000) -> list[Policies]:
-        """Some are sick today."""
+        """A book with a waiting period, in which some lives are sick today."""
         rows = self.whole(1, min(most, 200))
         moves = {"falling": self.between(0.01, 1) * self.between(0.5, 1, rows), "recovery": self.between(0.2, 4)}
         periods = {

@@ -70,7 +70,7 @@ def outcome(number: int, effort: float = 1.0) -> Outcome:
 
 
 def of_books() -> None:
-    """All the books."""
+    """Measure the errors' coverage on all the seeded books."""
     outcomes = [outcome(number) for number in range(BOOKS)]
     quantiles = np.array([found.misses for found in outcomes])
     shortfalls = np.array([found.shortfall_misses for found in outcomes])

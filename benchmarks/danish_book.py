@@ -175,6 +175,8 @@ def at_scale() -> None:
         print(
             f"  risk: {now.clock:.0f} s for 100,000 in {now.mib:,.0f} MiB; the release takes {then.clock:.0f} s for 200"
         )
+        year = _timed(folder, "one_year", "guaranteed", 100_000)
+        print(f"  one-year: {year.clock:.0f} s for 100,000 in {year.mib:,.0f} MiB", flush=True)
         from .processes import cost_of  # not at the top, where a script could not import it
 
         book(1_000_000, "guaranteed").to_parquet(folder / "million.parquet")
@@ -193,7 +195,9 @@ def at_scale() -> None:
 def _time_one(calculation: str, product: str, size: str, basis_file: str) -> None:
     calculate = getattr(portfolio, calculation)
     inputs = read_basis(basis_file), read_model("model.json")
-    (portfolio.value if calculation == "risk" else calculate)(book(32 if int(size) > 100 else 2, product), *inputs)
+    (portfolio.value if calculation in ("risk", "one_year") else calculate)(
+        book(32 if int(size) > 100 else 2, product), *inputs
+    )
     policies = book(int(size), product)
     start = time.monotonic()
     cpu = time.process_time()

@@ -140,10 +140,7 @@ def coverage() -> None:
         plain.write_text(plain.read_text() + '\n[longevity]\nstep = 0.03\nloading = "(110 - age) / 45"\n')
         for seed in range(18):
             size = (1, 6, 60, 900)[seed % 4]
-            if seed < 14:
-                book = _synthetic(Path(folder) / f"{seed}.parquet", size, seed)
-            else:
-                book = _with_profit(size, seed)
+            book = _synthetic(Path(folder) / f"{seed}.parquet", size, seed) if seed < 14 else _with_profit(size, seed)
             basis = plain if seed < 14 else with_profit
             usual = one_year(book, basis, model, paths=50_000, seed=seed)
             with ExitStack() as stack:

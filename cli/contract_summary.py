@@ -15,7 +15,7 @@ def _reserves_table(result: ContractResult) -> Table:
 
 
 def print_contract(result: ContractResult) -> None:
-    """One policy's account."""
+    """Print one policy's reserve, its course over time, its moments and any quantiles."""
     line(f"{result.product}: aged {result.age:.6g}, {result.state}, with {result.times[-1]:.6g} years to run")
     paragraph(", ".join(f"{name} {value:.10g}" for name, value in result.parameters.items() if name != result.solved))
     points(result.assumed)

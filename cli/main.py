@@ -136,7 +136,7 @@ def _end_soon_after_sigterm() -> None:
 
 
 def main() -> None:
-    """The entry point."""
+    """Run the `phaselife` command, and exit with its status."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     sys.modules.setdefault("hypothesis", None)  # type: ignore[arg-type]  # else pandera loads it, to make test data
     _end_soon_after_sigterm()

@@ -89,7 +89,7 @@ def _changes(spec: ScenarioSpec, products: list[Product]) -> Changes | None:
 
 
 def load_scenarios(file: InputFile, open_file: Opener, basis: Basis, model: RateModel, notes: Notes) -> list[Scenario]:
-    """In the file's order."""
+    """Read the scenarios of a file, in its order."""
     products = list(basis.products.values())
     scenarios = []
     for name, spec in validated(ScenariosSpec, read_document(file, "TOML"), file.name).scenarios.items():

@@ -225,7 +225,7 @@ def load_swaptions(
     notes: Notes,
     month_first: bool = False,
 ) -> Swaptions:
-    """Those of this date, if the file has several."""
+    """Read the quotes of a file, and only those of this date if it has several."""
     table = find_table(read_sheets(file, sheet), _KIND, FileOptions(), notes).without_leftovers(notes)
     notes.assume(f"Read {table.sheet.title} as {table.sheet.form}.")
     is_long = table.matching(_EXPIRY) and table.without(table.matching(_EXPIRY)[0]).matching(_TENOR)

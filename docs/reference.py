@@ -6,9 +6,12 @@ import inspect
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from phaselife.schemas import options, schedule
+from pydantic import BaseModel
+
+from phaselife.schemas import basis, options, schedule
 from phaselife.schemas.declarations import HEADINGS, Declared, options_in
 
 COMMANDS = {
@@ -18,6 +21,20 @@ COMMANDS = {
     "solvency": options.SolvencyRun,
     "one-year": options.OneYearRun,
     "run": options.WholeRun,
+}
+SECTIONS: dict[str, type[BaseModel]] = {
+    "The basis": basis.BasisSpec,
+    "`[products.NAME]`": basis.ProductSpec,
+    "`transitions`": basis.TransitionSpec,
+    "`payments`": basis.PaymentSpec,
+    "`technical`": basis.TechnicalSpec,
+    "`paid_up`": basis.PaidUpSpec,
+    "`dividend`": basis.DividendSpec,
+    "`tax`": basis.TaxSpec,
+    "`[tables.NAME]`": basis.TableSpec,
+    "`[longevity]`": basis.LongevitySpec,
+    "`[portfolio]`": basis.PortfolioSpec,
+    "The monthly job": schedule.Schedule,
 }
 PUBLIC = ("portfolio", "flows", "data", "engine.rates", "engine.life", "engine.distribution")
 _WORDS = {bool: "true or false", int: "whole number", float: "number", str: "text", datetime.date: "date"}
@@ -43,7 +60,7 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[s
 
 
 def _default(value: object) -> str:
-    return "" if value is None or value in ([], {}, "") else f"`{str(value).lower()}`"
+    return "" if value is None or value in ([], {}, "") or isinstance(value, BaseModel) else f"`{str(value).lower()}`"
 
 
 def _option(each: Declared) -> list[str]:
@@ -65,6 +82,35 @@ def options_page() -> Iterator[str]:
         yield from _table(["Option", "Type", "Default", "Means"], [_option(left.pop(name)) for name in names])
 
 
+def _written(kind: Any) -> str:
+    """A key's type, as its value is written."""
+    origin = get_origin(kind)
+    arguments = [each for each in get_args(kind) if each is not type(None)]
+    if origin is Annotated:
+        return _written(arguments[0])
+    if origin in (Union, UnionType):
+        words = list(dict.fromkeys(map(_written, arguments)))
+        return "number or formula" if words[:2] == ["number", "text"] else " or ".join(words)
+    return "section" if inspect.isclass(kind) and issubclass(kind, BaseModel) else _type(kind)
+
+
+def keys_page() -> Iterator[str]:
+    yield "# Keys of the basis and of the monthly job\n"
+    yield "Ages, times and durations are in years. Intensities and `rate`s are for a year, and interest is a fraction."
+    yield "[The basis file](basis.md) and [operation](operation.md) say what the keys mean."
+    for title, section in SECTIONS.items():
+        yield f"\n## {title}\n\n{inspect.getdoc(section)}"
+        rows = [
+            [
+                f"`{field.alias or name}`",
+                _written(field.annotation),
+                "required" if field.is_required() else _default(field.default),
+            ]
+            for name, field in section.model_fields.items()
+        ]
+        yield from _table(["Key", "Type", "Default"], rows)
+
+
 def names_page() -> Iterator[str]:
     yield "# Python names\n"
     yield "These are the public names, which later releases keep. `help(NAME)` has the arguments and the attributes."
@@ -77,7 +123,7 @@ def names_page() -> Iterator[str]:
 
 
 def main() -> int:
-    pages = {"options.md": options_page, "names.md": names_page}
+    pages = {"options.md": options_page, "keys.md": keys_page, "names.md": names_page}
     texts = {Path(__file__).with_name(name): "\n".join([*page(), "", _MADE, ""]) for name, page in pages.items()}
     if "--check" in sys.argv:
         return any(path.read_text(encoding="utf-8") != text for path, text in texts.items())

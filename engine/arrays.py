@@ -55,7 +55,7 @@ def inline(function: _Function) -> _Function:
 
 
 def bare(function: _Function) -> _Function:
-    """The same for a helper that makes no array. It skips reference counting, which would cost more than its work."""
+    """Compile a helper that makes no array. It skips reference counting, which would cost more than its work."""
     return _helper(function, forceinline=True, _nrt=False)
 
 

@@ -53,7 +53,7 @@ class Asset(NamedTuple):
 
     @property
     def dates(self) -> Array:
-        """Those of its coupons, counted back from its maturity."""
+        """The dates of its coupons, counted back from its maturity."""
         periods = max(math.ceil(round((self.maturity - self.start) * self.per_year, 6)), 1)
         return (self.maturity - np.arange(periods)[::-1] / self.per_year).round(_DIGITS)
 
@@ -155,7 +155,7 @@ class Assets:
         return float(certain.amounts @ prices_at(model, certain.times))
 
     def options(self, model: RateModel) -> float:
-        """And that of the swaptions."""
+        """Today's value of the swaptions."""
         value = 0.0
         for row in self.swaptions:
             worth = np.maximum(swap_at_expiry(row, model)[1].sum(axis=0), 0)

@@ -21,7 +21,7 @@ class InputError(ValueError):
         return printable(self._details or str(self))
 
     def summarised(self, summary: str) -> "InputError":
-        """The same error, with only this summary for logs and for Prefect to see."""
+        """This error, with only a summary for logs and for Prefect to see."""
         error = InputError(summary)
         error._details = self.in_full
         return error

@@ -16,7 +16,7 @@ _LONGEST_GAP = 120  # months
 
 
 def _months_due(job: Monthly, since: datetime.datetime, now: datetime.datetime) -> list[str]:
-    """Those for which the schedule fired between two moments."""
+    """The months for which the schedule fired between two moments."""
     months = list[str]()
     moment = since.astimezone(zoneinfo.ZoneInfo(job.schedule.timezone))
     for _ in range(_LONGEST_GAP):

@@ -54,7 +54,7 @@ class Monthly:
 
     @classmethod
     def read(cls, path: str | Path) -> "Monthly":
-        """Read and check it."""
+        """Read the monthly job's settings file, and refuse keys that contradict each other."""
         schedule = validated(ScheduleFile, read_document(InputFile.at(path), "TOML"), str(path))
         if schedule.timezone not in zoneinfo.available_timezones():
             raise InputError(f"{path}, timezone: {schedule.timezone!r} is not known. Write it like Europe/Copenhagen.")

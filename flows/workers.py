@@ -47,7 +47,7 @@ def as_they_finish(futures: Sequence[Any], client: Any, address: str) -> Iterato
 
 
 def versions_on(client: Any) -> list[dict[str, str]]:
-    """Those of each worker that is there now."""
+    """The versions of the libraries on each worker that is there now."""
     try:
         return list(client.run(versions).values())
     except (ImportError, AttributeError):

@@ -56,5 +56,5 @@ def model_of(given: ModelArgument) -> RateModel:
 def assets_of(
     path: FilePath | InputFile | None, model: RateModel, date: datetime.date | None, notes: Notes
 ) -> Assets | None:
-    """Those in a file, if one is given. Their dates are counted from the valuation's."""
+    """The assets in a file, if one is given. Their dates are counted from the valuation's."""
     return Assets.on(model, load_assets(InputFile.at(path), date or model.date, notes)) if path else None

@@ -73,7 +73,7 @@ def _policies(
 
 
 def problems_in(batch: pd.DataFrame, basis: Basis) -> pd.Series:
-    """Those found in reading, and a paid-up policy whose product would go on collecting premiums."""
+    """Each row's problem from reading, or that it is paid up and its product would go on collecting premiums."""
     problems = batch["problem"].copy()
     if parameter_column(PAID_UP) in batch and any(product.paid_up for product in basis.products.values()):
         names = [name for name, product in basis.products.items() if PAID_UP not in product.parameters]

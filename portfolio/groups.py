@@ -33,7 +33,7 @@ def groups_of(batch: pd.DataFrame) -> tuple[Array, list[Group]]:
 
 
 def with_few_groups(batches: Iterable[pd.DataFrame], by: Sequence[str]) -> Iterator[pd.DataFrame]:
-    """The same batches, until they hold too many groups."""
+    """Pass the batches on, and stop if they hold too many groups."""
     seen = set[Group]()
     for batch in batches:
         seen.update(groups_of(batch)[1])

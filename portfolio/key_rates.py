@@ -61,7 +61,9 @@ def key_rate_changes(policies: Policies, model: RateModel, exact: bool) -> Array
 def _of_assets(assets: Assets, model: RateModel) -> Array:
     changes = np.array([assets.without_options(each) for each in _with_each_quote_moved(model)])
     changes -= assets.without_options(model)
-    for step in (_FOR_SWAPTIONS, -_FOR_SWAPTIONS) if assets.swaptions else ():
+    if not assets.swaptions:
+        return changes
+    for step in (_FOR_SWAPTIONS, -_FOR_SWAPTIONS):
         changes += np.array([assets.options(each) for each in _with_each_quote_moved(model, step)]) / (2 * step)
     return changes
 

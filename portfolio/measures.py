@@ -220,7 +220,7 @@ def on_other_chain(
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """All that a risk run computes after its valuation."""
+    """What a risk run computes after its valuation."""
 
     measured: Measured
     largest_policy: LargestPolicy

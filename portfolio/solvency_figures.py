@@ -118,7 +118,7 @@ class _Book:
         return groups
 
     def premiums(self, names: Iterable[str]) -> Array:
-        """Those expected in each year."""
+        """The premiums that these products expect in each year."""
         payments = self.valuation.payments
         yearly = by_year(payments[payments["product"].isin(list(names))])
         return yearly["premiums"].reindex(range(1, YEARS + 1), fill_value=0.0).to_numpy(copy=True)

@@ -29,7 +29,7 @@ GROSS, NET, HIT = range(3)  # the last is the reserve of the policies that a str
 
 @dataclass(frozen=True, eq=False)
 class ProductSums:
-    """Those of one product.
+    """One product's reserves and stresses, summed over its policies.
 
     Attributes:
         net: On the model's curve,

@@ -79,9 +79,9 @@ def _under_the_standard_formula(beside: Beside, valuation: ValuationReport, valu
     if not beside.scenarios:
         return None
     losses = {each.name: each.change for each in valuation.result.scenarios}
-    for each in beside.scenarios if valuer.assets else ():
-        assert valuer.assets is not None
-        losses[each.name] -= valuer.assets.value(each.model) - valuer.assets.value(valuer.model)
+    if assets := valuer.assets:
+        for each in beside.scenarios:
+            losses[each.name] -= assets.value(each.model) - assets.value(valuer.model)
     return StandardFormula(
         rules=beside.rules, interest_up=losses.get(UP), interest_down=losses.get(DOWN), longevity=losses[_LONGEVITY]
     )

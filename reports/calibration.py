@@ -69,7 +69,7 @@ def _against_quotes(title: str, up: str, times: Any, quoted: Any, grid: Any, fit
 
 
 def fit_plots(calibration: Calibration) -> list[Plot]:
-    """Yields and residuals."""
+    """Plots of the fitted yields beside the curve's, and of their differences."""
     curve = calibration.curve
     model = calibration.selected.model
     times = curve.maturities

@@ -50,7 +50,8 @@ def _losses(result: OneYearResult) -> Table:
     ]
     rows = []
     for at, value in result.quantiles.items():
-        error, of_shortfall = result.quantile_errors[at], result.expected_shortfall_errors[at]
+        error = result.quantile_errors[at]
+        of_shortfall = result.expected_shortfall_errors[at]
         shortfall = Uncertain(result.expected_shortfall[at], of_shortfall)
         rows.append((at, Uncertain(value, error), plus_minus(error), shortfall, plus_minus(of_shortfall)))
     note = "The year's payments plus the closing reserve, less the same for the assets, less today's values."
@@ -91,7 +92,10 @@ def _parts(result: OneYearResult) -> Table:
     note = "Each source by itself, with the assets. The quantiles do not add up."
     if formula := result.standard_formula:
         beside["longevity"] = max(formula.longevity, 0)
-        note += f" The standard formula's losses are by the rules of {formula.rules}, for all policies together."
+        note += (
+            f" The standard formula's losses are by the rules of {formula.rules}, for all policies together, and with "
+            "the dividends responding."
+        )
         if formula.interest_up is not None and formula.interest_down is not None:
             beside["interest"] = max(formula.interest_up, formula.interest_down, 0)
     columns = [

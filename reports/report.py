@@ -23,7 +23,7 @@ class Report(ABC):
 
     @abstractmethod
     def tables(self) -> list[Table]:
-        """Those that a run also writes as parquet."""
+        """The tables of the workbook, which a run also writes as parquet."""
 
     @abstractmethod
     def appendix(self) -> list[Table]:

@@ -66,7 +66,7 @@ class RiskReport(OnValuation):
         ]
 
     def tables(self) -> list[Table]:
-        """Those of the workbook, which a run also writes as parquet."""
+        """The tables of the workbook, which a run also writes as parquet."""
         return [
             risk_tables.quantiles_table(self.result),
             *risk_tables.product_tables(self.result),
@@ -84,8 +84,10 @@ class RiskReport(OnValuation):
         quantile = Uncertain(result.quantiles[top], result.quantile_errors[top])
         shortfall = Uncertain(result.expected_shortfall[top], result.expected_shortfall_errors[top])
         decimals = amount_decimals(size)
+        mean = "Mean" if result.has_longevity else "Reserve"
+        mean += " less assets" * bool(result.unhedged)
         return {
-            "Reserve less assets" if result.unhedged else "Reserve": amount(result.mean, size),
+            mean: amount(result.mean, size),
             "Standard deviation": Uncertain(result.std, result.std_error).shown(decimals),
             f"{level(top)} quantile": "Not resolved" if top in result.unresolved else quantile.shown(decimals),
             f"{level(top)} expected shortfall": shortfall.shown(decimals),

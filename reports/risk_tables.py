@@ -36,7 +36,8 @@ def headline(result: RiskResult) -> str:
     mean = amount(result.mean, max(abs(result.mean), result.std))
     interest = Uncertain(result.interest_variance**0.5, result.std_error).shown(amount_decimals(result.std))
     insurance = amount(result.insurance_variance**0.5, result.std)
-    longevity = f"longevity {amount(result.longevity_variance**0.5, result.std)}, " * result.has_longevity
+    of_walk = Uncertain(result.longevity_variance**0.5, result.std_error).shown(amount_decimals(result.std))
+    longevity = f"longevity {of_walk}, " if result.has_longevity else ""
     parts = f"interest {interest}, {longevity}insurance {insurance}"
     return f"Risk: mean {mean}, standard deviation {deviation(result)} ({parts})"
 
@@ -67,7 +68,7 @@ def _power(check: CrossCheck) -> str:
 
 
 def verdict(check: CrossCheck) -> str:
-    """The cross-check in words."""
+    """Whether the cross-check passed, what it simulated, and what it would have found."""
     lives = f"{check.lives:,} {'life' if check.lives == 1 else 'lives'}"
     what = f"{check.paths:,} paths of the portfolio's {lives}"
     if check.sampled:
@@ -79,12 +80,12 @@ def verdict(check: CrossCheck) -> str:
 
 
 def quantiles_table(result: Spread) -> Table:
-    """The headline table."""
+    """The quantiles and the expected shortfalls, each with its error."""
     columns = [
         _LEVEL,
         Column("quantile", "Quantile"),
         Column("error", "Numerical error, ±"),
-        Column("above_reserve", "Above the reserve"),
+        Column("above_reserve", "Above the mean"),
         Column("expected_shortfall", "Expected shortfall"),
         Column("shortfall_error", "Its error, ±"),
     ]
@@ -127,7 +128,7 @@ def routes_table(routes: RouteQuantiles, levels: Iterable[float], title: str = "
 
 
 def largest_policy_table(result: RiskResult) -> Table:
-    """The same for the portfolio's largest policy."""
+    """Each route's quantiles for one life of the portfolio's largest policy."""
     policy = result.largest_policy
     title = f"One life of the largest policy: {policy.product}, aged {policy.age:.2f}"
     return routes_table(policy, result.quantiles, title)

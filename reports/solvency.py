@@ -73,7 +73,7 @@ class SolvencyReport(OnValuation):
         ]
 
     def tables(self) -> list[Table]:
-        """Those that a run also writes as parquet."""
+        """The tables of the workbook, which a run also writes as parquet."""
         result = self.result
         return [
             tables.summary_table(result),

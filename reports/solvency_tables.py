@@ -129,7 +129,7 @@ def group_tables(result: SolvencyResult, stresses: Sequence[str] = STRESSES) -> 
 
 
 def life_stresses_table(result: SolvencyResult, stresses: Sequence[str] = STRESSES) -> Table:
-    """By product."""
+    """The gross capital for each life stress, by product."""
     columns = [_PRODUCT, *(Column(stress, _name(stress)) for stress in stresses)]
     rows = [(name, *(part.stresses[stress] for stress in stresses)) for name, part in result.products.items()]
     note = (
@@ -140,7 +140,7 @@ def life_stresses_table(result: SolvencyResult, stresses: Sequence[str] = STRESS
 
 
 def interest_stresses_table(result: SolvencyResult) -> Table:
-    """By product."""
+    """The gross change in the reserve under each interest stress, by product."""
     columns = [
         _PRODUCT,
         Column("best_estimate", "Best estimate"),
@@ -171,7 +171,7 @@ def diversification_table(result: SolvencyResult) -> Table:
 
 
 def run_off_table(result: SolvencyResult) -> Table:
-    """By year."""
+    """The reserve, the capital and its cost in each year of the run-off."""
     columns = [
         Column("year", "Years from now", "year"),
         Column("reserve", "Reserve"),

@@ -205,7 +205,7 @@ class LongevitySpec(Document):
 
 
 class BasisSpec(Document):
-    """A basis file."""
+    """The top level of a basis file: its products, and what they share."""
 
     format_version: Literal[1] = 1
     currency: Annotated[str, Field(min_length=1, max_length=20)] | None = None

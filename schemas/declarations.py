@@ -19,7 +19,7 @@ _Group = TypeVar("_Group", bound=type)
 
 @dataclass(frozen=True)
 class Option:
-    """All that is said of an option besides its name and its type.
+    """An option's help text and default, and how it is written.
 
     Attributes:
         help: For `--help`, Prefect's form, the docstring and the manual.

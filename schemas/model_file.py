@@ -45,7 +45,7 @@ class AnchorSpec(Document):
 
 
 class CurveSpec(Document):
-    """Prices by maturity."""
+    """A curve in a model file, as prices by maturity."""
 
     maturities: list[float]
     prices: list[float]
@@ -138,7 +138,7 @@ class ModelSpec(Document):
         return Anchor("given") if isinstance(selected, dict) and selected.get("start") == START else None
 
     def model(self) -> RateModel:
-        """The model, checked."""
+        """Build the model, whose own checks then apply."""
         return RateModel(
             np.array(self.rates),
             self.generator,  # type: ignore[arg-type]  # RateModel explains a ragged one

@@ -246,7 +246,7 @@ class Seeded(TypedDict, total=False):
 
 
 class CurveOptions(CurveReading, CurveBuilding, total=False):
-    """Those of any curve's file."""
+    """The options for reading and building any curve."""
 
 
 class ValueOptions(PortfolioReading, Valuing, Grouping, WhatIf, Sensitivities, Hedging, total=False):
@@ -266,14 +266,14 @@ class OneYearOptions(PortfolioReading, Valuing, Quantiles, Hedging, TheYear, See
 
 
 class OnModel(Recording, total=False):
-    """Those of a recorded run that values policies on a model which is already fitted."""
+    """The options of a recorded run that values policies on a model which is already fitted."""
 
     flat_rate: FlatRate
     date: ValuationDate
 
 
 class OnCurve(Recording, CurveOptions, Fitting, Seeded, total=False):
-    """Those of a recorded run that fits a curve."""
+    """The options of a recorded run that fits a curve."""
 
     date: CurveDate
 
@@ -285,7 +285,9 @@ class CalibrateRun(OnCurve, CurveChoice, total=False):
 class ValueRun(OnModel, ValueOptions, total=False):
     """The options of the command and the flow `value`."""
 
-    since: Annotated[str | None, Option("An earlier valuation or job, to roll forward from.", metavar="RUN")]
+    since: Annotated[
+        str | None, Option("An earlier valuation or job to roll forward from, or `latest`.", metavar="RUN")
+    ]
 
 
 class RiskRun(OnModel, RiskOptions, total=False):

@@ -266,13 +266,13 @@ class Roll(Result):
 
 
 class GroupRoll(Roll):
-    """That of one group, whose values are further keys."""
+    """The roll-forward of one group, whose values are further keys."""
 
     model_config = ConfigDict(extra="allow")
 
 
 class RollForward(Roll):
-    """That of a portfolio, over so many `years` between two `dates`. `remarks` say what limits it."""
+    """A portfolio's roll-forward, over so many `years` between two `dates`. `remarks` say what limits it."""
 
     dates: list[datetime.date | None]
     years: float

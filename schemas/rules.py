@@ -33,7 +33,7 @@ class Share(Evidenced):
 
 
 class TableSpec(Evidenced):
-    """Fractions by maturity."""
+    """A parameter that has a fraction for each of some maturities."""
 
     years: Annotated[list[float], Field(min_length=1)]
     values: list[Annotated[float, Field(ge=-1, le=2)]]

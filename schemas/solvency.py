@@ -32,7 +32,7 @@ class ProductStresses(Result):
 
 
 class GroupStresses(ProductStresses):
-    """The same for a group, whose values in the columns of `--by` are further keys."""
+    """The stresses of one group, whose values in the columns of `--by` are further keys."""
 
     model_config = ConfigDict(extra="allow")
 

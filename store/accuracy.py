@@ -65,7 +65,7 @@ def _table_agrees(old: pd.DataFrame, new: pd.DataFrame) -> bool:
 
 
 def beyond_accuracy(original: Record, replay: Draft, differing: list[str]) -> list[str]:
-    """Those of the keys and files that differ by more than is stated."""
+    """The keys and files of a replay that differ by more than their stated accuracy."""
     old = flattened(original.result)
     new = flattened(replay.record.result)
     was_estimated = any("its interest risk is an estimate" in text for text in original.warnings)

@@ -42,7 +42,7 @@ def market_of(country: str | None, va: bool | None, options: CurveOptions) -> Ma
 
 
 class Fitted(NamedTuple):
-    """A finished calibration."""
+    """The record of a finished calibration, with its result."""
 
     record: Record
     result: CalibrationResult

@@ -20,7 +20,7 @@ _SHOWN_YEARS = (1.0, 5.0, 10.0, 20.0)  # the expiries and tenors whose volatilit
 
 
 class StoredCurve(Result):
-    """A curve, exactly."""
+    """A curve as the store keeps it, with every digit."""
 
     date: datetime.date | None
     maturities: list[float]
@@ -37,7 +37,7 @@ class StoredCurve(Result):
 
 
 def curve_digest(curve: Curve) -> str:
-    """The same for any two files that give the same date and prices."""
+    """A hash that is equal for any two files that give the same date and prices."""
     return fingerprint(StoredCurve.of(curve).as_json())
 
 
@@ -46,7 +46,7 @@ def _fit(candidate: Candidate) -> Fit:
 
 
 class StoredCandidate(Fit):
-    """A candidate, exactly."""
+    """A fitted candidate as the store keeps it, with every digit."""
 
     stages: tuple[Stage, ...]
     model: ModelSpec
@@ -124,7 +124,7 @@ def _swaption_fit(quotes: Swaptions, model: RateModel) -> SwaptionFit:
 
 
 def calibration_result(calibration: Calibration, reading: CurveReading, warm_start: str | None) -> CalibrationResult:
-    """What the record keeps."""
+    """The figures of a calibration, as its record keeps them."""
     curve = calibration.curve
     model = calibration.model
     return CalibrationResult(

@@ -98,7 +98,7 @@ class StoredInputs:
         return standard_formula(self.basis(), self.model(), from_json(OneYearSettings, self.settings))
 
     def past_curves(self, notes: Notes) -> History | None:
-        """Those that judge `one-year`."""
+        """The history of curves that `one-year` is set beside, if one was given."""
         file = self.file("past curves")
         return history_in(file, self.model(), from_json(OneYearSettings, self.settings), notes) if file else None
 

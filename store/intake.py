@@ -54,7 +54,7 @@ class MarketFiles:
         return cls(options.get("swaptions"), options.get("volatility_from"))
 
     def by_role(self, date: datetime.date | None) -> dict[str, InputFile]:
-        """Those that are given, for the curve of this date."""
+        """The files that are given, for the curve of this date."""
         given = {"swaptions": self.swaptions, "history": self.history}
         return {
             role: path if isinstance(path, InputFile) else InputFile.at(dated(path, date))
@@ -197,7 +197,9 @@ def _keep_solvency_files(draft: Draft, paths: dict[str, str], inputs: StoredInpu
 def _keep_opening(draft: Draft, name: str) -> None:
     """An earlier valuation's inputs and reserves become inputs of this one, so that a replay needs no other run."""
     store = draft.store
-    opening = store.part(find(store, name), "value")
+    found = standings(store)
+    standing = [run for run in store.finished("value") if not found[run.run_id].in_words]
+    opening = standing[-1] if name == "latest" and standing else store.part(find(store, name), "value")
     draft.keep(OPENING + "record", InputFile(store.folder(opening.run_id) / RECORD, f"{opening.run_id}/{RECORD}"))
     for entry in opening.inputs:
         if entry.role in ("model", "basis", "table", "portfolio"):
@@ -208,7 +210,7 @@ def _keep_opening(draft: Draft, name: str) -> None:
     date = ValuationResult.model_validate(opening.result).date
     if date and closing and date > closing:
         raise InputError(f"--since: run {opening.run_id} is of {date}, which is after {closing}. Give an earlier one.")
-    if why := standings(store)[opening.run_id].in_words:
+    if why := found[opening.run_id].in_words:
         draft.record.flags.append(f"The roll-forward starts from run {opening.run_id}, which {why}.")
 
 
@@ -258,7 +260,7 @@ def policy_hashes(portfolio: str | Path, basis: str | Path) -> dict[str, set[tup
 
 
 def recorded_hashes(record: Record) -> dict[str, set[tuple[str, str]]]:
-    """The same, as a run did record them."""
+    """The keys and hashes of the portfolio and of the basis, as a run recorded them."""
     roles = {"portfolio": ("portfolio",), "basis": ("basis", "table")}
     return {
         name: {(entry.key, entry.sha256) for entry in record.inputs if entry.role in kinds}

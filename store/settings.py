@@ -66,7 +66,7 @@ class CalibrationSettings:
 
     @property
     def of_the_fit(self) -> tuple[object, ...]:
-        """All that decides the model, once the curve's prices and the market's file are given."""
+        """The settings that decide the model, once the curve's prices and the market's file are given."""
         return self.fit, self.swaption_unit, self.swaption_sheet
 
 

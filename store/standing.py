@@ -84,7 +84,7 @@ def standings_of(records: Sequence[Record]) -> dict[str, Standing]:
 
 
 def standings(store: Store) -> dict[str, Standing]:
-    """Those of all its runs."""
+    """Whether each of the store's runs stands, or is superseded or withdrawn."""
     return standings_of(store.records())
 
 
@@ -99,7 +99,7 @@ def _standing(store: Store, kind: str) -> list[Record]:
 
 
 def calibrations(store: Store) -> list[Fitted]:
-    """Those that stand, oldest first."""
+    """The calibrations that stand, oldest first."""
     return list(map(Fitted.of, _standing(store, "calibrate")))
 
 

@@ -44,7 +44,7 @@ def fit(job: Job, dimension: int) -> None:
 
 @step
 def select_model(job: Job, provenance: Provenance) -> Outcome[CalibrationResult]:
-    """Choose among the fits."""
+    """Select one of the fits, and write the model and the candidates."""
     settings = job.inputs.calibration_settings.fit
     stored = (read_json(job.scratch / f"fit-{dimension}.json") for dimension in settings.dimensions)
     reading = job.inputs.curve()

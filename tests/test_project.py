@@ -116,6 +116,19 @@ def blocks(page):
     )
 
 
+def is_printed(line, out):
+    """Word for word. But a fit differs between processors, so millions need only four digits, or two if rounded."""
+    millions = r"-?\d{1,3}(?:,\d{3}){2,}"
+    pattern = f"({millions})".join(re.escape(part) for part in re.split(millions, " ".join(line.split())))
+    shown = [
+        (int(text.replace(",", "")), 0.03 if text.endswith("00,000") else 1e-4) for text in re.findall(millions, line)
+    ]
+    return any(
+        [int(text.replace(",", "")) for text in found.groups()] == [pytest.approx(*each) for each in shown]
+        for found in re.finditer(pattern, " ".join(out.split()))
+    )
+
+
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(kind in ("console", "pycon") for _, kind, _ in blocks(page))],
@@ -133,8 +146,8 @@ def test_the_manuals_examples_run(flow_cli, page):
             names = example.globs
         for example in text.replace("\\\n", "").split("$ phaselife ")[1:] if kind == "console" else ():
             command, *shown = example.splitlines()
-            out = " ".join(flow_cli(*shlex.split(command, comments=True)).out.split())
-            assert [line for line in shown if " ".join(line.split()) not in out] == [], out
+            out = flow_cli(*shlex.split(command, comments=True)).out
+            assert [line for line in shown if line != "..." and not is_printed(line, out)] == [], out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

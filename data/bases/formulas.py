@@ -85,7 +85,7 @@ class FormulaReader:
         return None if text is None else self.fixed(place, text)
 
     def window(self, place: str, spec: WindowSpec) -> Window:
-        """That of an entry."""
+        """The window in age, time and duration of a transition or a payment."""
         window = Window(*(self.limit(f"{place}.{key}", getattr(spec, key)) for key in Window._fields))
         for start, end in zip(window[::2], window[1::2], strict=True):
             if start and end and start.operation == end.operation == "number" and start.value > end.value:

@@ -239,7 +239,7 @@ class ProductBuilder:
             )
 
     def _parameters(self, product: Product) -> dict[str, float | None]:
-        """Those that are declared, and the facts of a policy that the product's features need."""
+        """The declared parameters, and the facts of a policy that the product's features need."""
         parameters: dict[str, float | None] = {PREMIUM: None} if PREMIUM in product.names else {}
         facts: dict[str, float | None] = {}
         if product.technical or ENTRY_AGE in product.names:
@@ -265,7 +265,7 @@ class ProductBuilder:
         return Technical(tariff, rate, tuple(map(self._counterpart, range(len(self._states)))))
 
     def build(self) -> Product:
-        """The product."""
+        """Assemble the product, and note every mistake in it."""
         spec = self._spec
         self._check_outline()
         transitions = [each for entry in self._outline.transitions for each in self._transitions(entry)]

@@ -93,7 +93,7 @@ def _with_longevity(products: dict[str, Product], spec: LongevitySpec, reader: F
 
 
 def _unused_parameters(spec: BasisSpec, outlines: Mapping[str, Outline], products: Mapping[str, Product]) -> list[str]:
-    """Those that neither their product uses, nor one that extends it."""
+    """A warning for each parameter that neither its product uses, nor one that extends it."""
     warnings = []
     for name, entry in spec.products.items():
         used = {word for heir in outlines.values() if name in heir.lineage for word in products[heir.name].names}

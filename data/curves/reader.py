@@ -132,7 +132,7 @@ class CurveFile:
 
     @cached_property
     def _basic(self) -> Curve | None:
-        """The same curve without the VA, if this is EIOPA's workbook and that sheet can be read."""
+        """The curve without the VA, if this is EIOPA's workbook and that sheet can be read."""
         if not eiopa.has_basic_sheet(self._sheets):
             return None
         try:

@@ -84,7 +84,7 @@ def texts(column: pd.Series) -> pd.Series:
 
 
 def coded(column: pd.Series) -> tuple[Array, list[str]]:
-    """The same for a column with few distinct cells: each one's position in a list of texts."""
+    """A column with few distinct cells, as each cell's position in a list of stripped texts."""
     if not isinstance(column.dtype, pd.StringDtype):
         column = texts(column)
     codes, spellings = pd.factorize(column)

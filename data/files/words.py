@@ -10,5 +10,5 @@ _NEUTRAL = (
 
 
 def unknown_words(label: str, known: str) -> list[str]:
-    """Those that are neither neutral nor a whole match of the pattern `known`."""
+    """The words of a label that are neither neutral nor a whole match of the pattern `known`."""
     return [word for word in label.split() if not re.fullmatch(f"{_NEUTRAL}|{known}", word)]

@@ -68,7 +68,7 @@ def _nearest(heading: str, names: Sequence[str]) -> str | None:
 
 
 def parameters_of(basis: Basis) -> list[str]:
-    """Those of all its products."""
+    """The names of the parameters of all the basis's products."""
     return sorted({name for product in basis.products.values() for name in product.parameters})
 
 
@@ -96,7 +96,7 @@ class Columns:
 
     @property
     def names(self) -> set[str]:
-        """Those of ours that are given."""
+        """The names of our columns that the file or the basis gives."""
         return {*self.positions, *self.constants, *self.formulas}
 
 
@@ -106,7 +106,7 @@ def _refusal(chunk: Chunk, problem: str) -> InputError:
 
 
 def position_of(chunk: Chunk, heading: str) -> int | None:
-    """That of a heading which the basis names. Case, spaces and underscores do not matter."""
+    """The position of a heading that the basis names. Case, spaces and underscores do not matter."""
     found = [at for at, text in enumerate(chunk.headings) if text == heading]
     if not re.search(r"[*/+-]", heading):
         found = found or [at for at, text in enumerate(chunk.headings) if _key(text) and _key(text) == _key(heading)]
@@ -116,7 +116,7 @@ def position_of(chunk: Chunk, heading: str) -> int | None:
 
 
 def needed_position(chunk: Chunk, heading: str, key: str) -> int:
-    """The same, where nothing else will do."""
+    """The position of a heading that the basis names, or an error if the file lacks it."""
     position = position_of(chunk, heading)
     if position is None:
         raise _refusal(

@@ -24,7 +24,7 @@ def _hash(letters: Array, offsets: Array, hashes: Array) -> None:
 
 
 def hashes_of(ids: pd.Series) -> Array:
-    """One for each id."""
+    """A hash of each policy's id."""
     text = pa.array(ids, pa.large_string())
     if isinstance(text, pa.ChunkedArray):
         text = text.combine_chunks()
@@ -38,7 +38,7 @@ def hashes_of(ids: pd.Series) -> Array:
 
 
 def repeated_hashes(hashes: Sequence[Array]) -> Array:
-    """Those that occur more than once."""
+    """The hashes that occur more than once."""
     in_order = np.sort(np.concatenate(hashes))
     return np.unique(in_order[1:][in_order[1:] == in_order[:-1]])
 
@@ -65,7 +65,7 @@ def with_duplicates_marked(batch: pd.DataFrame, repeats: pd.Series) -> pd.DataFr
 
 
 def without_duplicates(batches: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
-    """The same for all of a portfolio's batches, in memory."""
+    """A portfolio's batches in memory, with the rows whose id repeats marked as bad."""
     ids = [batch["policy_id"] for batch in batches]
     repeats = repeated_ids(ids, repeated_hashes(list(map(hashes_of, ids))))
     return [with_duplicates_marked(batch, repeats) for batch in batches]

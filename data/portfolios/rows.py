@@ -31,7 +31,7 @@ def parameter_column(name: str) -> str:
 
 
 def group_column(name: str) -> str:
-    """Likewise, a column that the results are given by."""
+    """The name, in a batch, of a column that the results are given by."""
     return f"{GROUP}{name}"
 
 
@@ -242,7 +242,7 @@ class _Parser:
         return f"{name} {cell[:60]!r} {why}" if cell else f"{name} {why}"
 
     def reasons(self, frame: pd.DataFrame, given: list[str], products: Array) -> pd.api.extensions.ExtensionArray:
-        """All that is wrong with each row."""
+        """Each row's problems in words, or "" if it has none."""
         found = failures(portfolio_schema(given), frame) | self.problems
         by_row = dict[int, list[str]]()
         for (row, name), why in found.items():

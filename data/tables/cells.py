@@ -188,7 +188,7 @@ def _assembled(series: dict[tuple[float | None, int], pd.Series], table: Table) 
 
 
 def read_cells(file: InputFile, spec: TableSpec, wanted: Quantity | None, role: float | None, notes: Notes) -> Cells:
-    """Those of one file. If the basis gives it for one sex, its `role`, only that sex's."""
+    """Read the values of one file. If the basis gives it for one sex, its `role`, only that sex's."""
     table = columns.find(file, spec, notes)
     if table.sheet.name == soa.SELECT:
         spec = spec.model_copy(update={"by": "duration"})

@@ -50,7 +50,7 @@ def kind_of(name: str, needs: str, headings: Iterable[str]) -> Kind:
 
 
 def file_options(spec: TableSpec) -> FileOptions:
-    """Those that a table's entry gives."""
+    """The header's row and the filters that a table's entry gives."""
     return FileOptions(header_row=spec.header_row, keep=tuple((name, str(value)) for name, value in spec.keep.items()))
 
 
@@ -192,7 +192,7 @@ def _by_rows(run: Run, spec: TableSpec) -> list[Run]:
 
 
 def _holds_values(table: Table, column: int) -> bool:
-    """And not, without a heading, the rows' own numbers."""
+    """Whether a column has numbers, other than the rows' own under no heading."""
     texts = table.texts(column)
     counts_rows = any(texts == list(map(str, range(first, first + len(texts)))) for first in (0, 1))
     return any(map(is_number, texts)) and not (counts_rows and not table.labels[column])

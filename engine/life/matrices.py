@@ -64,7 +64,7 @@ class Matrices(ABC):
         return self._partial(1, start, end)[1]
 
     def partial_moments(self, order: int, start: float = 0.0, end: float | None = None) -> Array:
-        """The same for the powers 1 to `order` of the present value."""
+        """The partial moments of the present value, of orders 1 to `order`, by first and last joint state."""
         return self._partial(order, start, end)[1:]
 
     def state_moments(self, order: int, times: Sequence[float] = (0.0,)) -> Array:

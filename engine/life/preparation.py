@@ -25,7 +25,7 @@ def sampled(
 
 
 def process_of(policies: Policies, model: RateModel, step: float = 1.0, points: Array | None = None) -> Process:
-    """Likewise, for policies that are known to be valid."""
+    """The joint process of the insured and the rate on a mesh, for policies that are known to be valid."""
     return Process.of(sampled(policies, model, step, points))
 
 

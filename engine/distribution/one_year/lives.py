@@ -102,7 +102,7 @@ def _sum_of_lives(chances: Array, losses: Array, counts: Array) -> tuple[Array, 
 
 
 class OwnNoise:
-    """That of one book.
+    """The departure of one book's loss from its mean, given the rate and longevity.
 
     Attributes:
         variance: By [state, twist, longevity's step].

@@ -178,7 +178,7 @@ def by_maturity(times: Array, values: Array) -> Array:
 
 
 def yearly_deviation(outcomes: Outcomes, maturity: float = _PIVOT) -> float:
-    """That of the zero rate in a year, without the stress and the twist."""
+    """The standard deviation of a zero rate in a year, without the stress and the twist."""
     rates = (
         -np.log(outcomes.growth(1.0)[:, len(outcomes.scores) // 2, np.searchsorted(MATURITIES, maturity)]) / maturity
     )

@@ -41,7 +41,7 @@ def changes_in(history: History) -> list[tuple[datetime.date, Array]]:
 
 
 def _response(year: Year, change: Array) -> float:
-    """That of the products that use `r`, in the outcome that is most like this change."""
+    """The response of the products that use `r`, in the outcome that is most like this change."""
     outcomes: Outcomes = year.outcomes
     if not year.responses:
         return 0.0

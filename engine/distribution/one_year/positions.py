@@ -63,7 +63,7 @@ def of_book(book: Book, walk: Walk | None, outcomes: Outcomes) -> list[Position]
 
 
 def swaptions_at(assets: Assets, outcomes: Outcomes) -> Position:
-    """Those that outlive the year. Each state at expiry decides on them, with its prices changed as the outcome's."""
+    """The swaptions that outlive the year. Each state at expiry decides on them, at the outcome's prices."""
     chain = outcomes.chain
     closing = np.zeros(outcomes.beyond_chain.shape[:2])
     today = 0.0

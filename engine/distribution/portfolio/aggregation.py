@@ -90,7 +90,7 @@ class _Portfolio:
     added: Added
 
     def _interest_variance(self, chosen: list[int], scenarios: Scenarios) -> tuple[float, float]:
-        """And its error. The estimated products' expected cash flow, whose covariances are exact, is the control."""
+        """The variance from interest, and its error. Where it is estimated, the expected cash flow is the control."""
         variance = float(self.covariances[np.ix_(chosen, chosen)].sum())
         unknown = [index for index in chosen if index in self.estimated]
         if not unknown:

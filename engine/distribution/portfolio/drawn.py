@@ -35,7 +35,7 @@ _PER_YEAR_OF_GROWTH = 2.0
 
 
 def _never_moving(policies: Policies) -> Policies:
-    """The same policies, if nothing could ever happen to them."""
+    """The policies as they would be if nothing could ever happen to them."""
     product = policies.product
     payments = tuple(payment for payment in product.payments if payment.form not in ("transition", "arrivals"))
     return replace(policies, product=replace(product, transitions=(), payments=payments))

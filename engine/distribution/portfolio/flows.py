@@ -21,7 +21,7 @@ def timeline_of(policies: Policies, model: RateModel) -> Array:
 
 
 def timelines_of(policies: Policies, model: RateModel) -> Array:
-    """The same for each by itself: [policy, date]."""
+    """The present value of each policy's cash flow: [policy, date]."""
     timelines = np.zeros((len(policies), len(DATES)))
     for chunk in chunks(policies, model):
         some = policies.take(chunk)
@@ -46,7 +46,7 @@ def certain(mesh: Mesh, model: RateModel, times: Array, flows: Array, kept: Arra
 
 
 def mesh_through(times: Array, model: RateModel, lanes: int) -> Mesh:
-    """The same in every lane."""
+    """A mesh through these times and the model's knots, alike in every lane."""
     return Mesh.through(np.union1d(model.knots(times[-1]), times), [], np.full(lanes, times[-1]))
 
 

@@ -67,7 +67,7 @@ class Walk:
 
     @cached_property
     def shift(self) -> Array:
-        """And its mean, by year."""
+        """What the walk adds to the mean of each year's payments."""
         return self.yearly.nodes.chances @ self.given_first_step.sum(axis=1)
 
     def share_in_doubt(self, terms: Array) -> float:

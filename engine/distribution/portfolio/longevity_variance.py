@@ -140,7 +140,7 @@ def _with_or_without(policies: Policies, model: RateModel, has_walk: bool) -> Ye
 
 
 def _by_paths(books: Sequence[Book], walks: Sequence[Walk | None], model: RateModel) -> tuple[Array, Array]:
-    """The same two covariances from the polynomials, averaged over some paths of the rate."""
+    """The added covariances, on the chain and on its curve, from the polynomials on some paths of the rate."""
     dates = dates_covering(max(book.policies.horizon.max() for book in books))
     paths = draw_paths(model, dates[-1], 0, _PATHS, _SEED)
     years = max(walk.yearly.years for walk in walks if walk)

@@ -57,7 +57,7 @@ class Design:
         return cls.of_lives(sizes, np.ones(len(sizes)), most)
 
     def draw(self, random: np.random.Generator) -> Sample:
-        """One sample."""
+        """Draw one unit from each stratum, and take the certain ones."""
         certain = self.expected >= self.units
         ends = np.cumsum(np.where(certain, 0, self.expected))
         strata = round(ends[-1])

@@ -187,7 +187,7 @@ class Scenarios:
         return len(self.values.mean)
 
     def paths(self, first: int, count: int) -> Paths:
-        """Those of these scenarios."""
+        """The paths of the rate and of longevity in these scenarios."""
         return draw_paths(self.model, self.dates[-1], first, count, _SEED, has_walk(self._books))
 
     def _block(self, first: int) -> Values:

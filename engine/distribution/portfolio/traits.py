@@ -63,7 +63,7 @@ class Traits(NamedTuple):
     longevity: Array
 
     def take(self, rows: Array) -> "Traits":
-        """Those of some policies."""
+        """The moments and bounds of some of the policies."""
         return Traits(*(column[rows] for column in self))
 
     def scaled(self, ratio: Array | float) -> "Traits":

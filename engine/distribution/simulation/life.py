@@ -23,7 +23,7 @@ LAST_STATE, _ORIGINAL, _BOUGHT, _ENTERED, _SINCE, _INDEXATION, _DIVIDEND, _PURCH
 
 
 class Setting(NamedTuple):
-    """All that a life is simulated in.
+    """The product, the rates and the bounds with which a life is simulated.
 
     `path` is one path's pieces and `walk` its row; the last two are scratch space.
     """

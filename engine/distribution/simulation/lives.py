@@ -147,7 +147,7 @@ class Lives:
         return self._values(paths, random, columns=1, only_changes=False)[:, 0]
 
     def by_policy(self, paths: Paths, random: np.random.Generator) -> Array:
-        """That of each policy's lives: [path, policy]."""
+        """The present value of each policy's lives: [path, policy]."""
         return self._values(paths, random, columns=len(self._line.ends), only_changes=False)
 
     def changes(self, paths: Paths, random: np.random.Generator) -> Array:

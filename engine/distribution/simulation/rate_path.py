@@ -238,7 +238,7 @@ def draw_paths(model: RateModel, horizon: float, first: int, count: int, seed: i
 
 @kernel
 def discounted_again(law: RateLaw, paths: Paths) -> Paths:
-    """The same paths, with the discounting of a law that keeps another share of the rate."""
+    """The paths discounted anew, by a law that keeps another share of the rate."""
     pieces = paths.pieces[: paths.starts[-1]].copy()
     for number in range(len(paths.starts) - 1):
         for row in range(paths.starts[number], paths.starts[number + 1] - 2):

@@ -84,7 +84,7 @@ def _substituted(factors: list[list[Number]], right: list[Number]) -> list[Numbe
 
 
 class _Cell(NamedTuple):
-    """The arguments of `System.cross`."""
+    """What one cell's step of the collocation needs: the arguments of `System.cross`."""
 
     h: Vector
     start: Callable[[int, Whole], Vector]

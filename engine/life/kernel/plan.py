@@ -122,7 +122,7 @@ def while_open(window: Window, formula: Formula) -> Formula:
 
 
 class Plan:
-    """All that the generators need of a product. `is_stressed` adds what the standard formula's shocks take.
+    """What the code generators need of a product. `is_stressed` adds what the standard formula's shocks take.
 
     Attributes:
         terms: Those that act all the time.

@@ -102,7 +102,7 @@ def _or(left: Formula, right: Formula) -> Formula:
 
 
 def _rounded(arguments: list[Formula]) -> Formula:
-    """Halves go up."""
+    """The argument rounded to the nearest, with halves going up."""
     digits = arguments[1] if len(arguments) == 2 else ZERO
     if len(arguments) not in (1, 2) or digits.operation != "number" or digits.value % 1:
         raise InputError("round takes a value, and optionally a fixed whole number of decimals, as in round(x, 2).")

@@ -99,7 +99,7 @@ class Policies:
         return cls(first.product, age, state, sex, count, parameters, first.date)
 
     def take(self, rows: Array | slice) -> "Policies":
-        """Some of the policies."""
+        """The policies in these rows, with all that belongs to them."""
         parameters = {name: values[rows] for name, values in self.parameters.items()}
         facts = (column[rows] for column in (self.age, self.state, self.sex, self.count))
         span = Span(*(column[rows] for column in self.span)) if self.span else None
@@ -130,7 +130,7 @@ class Policies:
         return policies
 
     def having(self, name: str, values: Array) -> "Policies":
-        """The same policies with other values of one parameter."""
+        """The policies with other values of one parameter."""
         return replace(self, parameters={**self.parameters, name: values})
 
     def variable(self, name: str, times: Any = 0.0) -> Any:

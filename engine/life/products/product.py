@@ -269,12 +269,12 @@ class Product:
 
     @cached_property
     def clocked_windows(self) -> list[Window]:
-        """Those of the transitions and payments that use the duration."""
+        """The windows of the transitions and payments that use the duration."""
         return [window for _, window in self._clocked_rules()]
 
     @cached_property
     def clocked_states(self) -> list[int]:
-        """Those in which the duration matters, at once or after a transition that keeps it."""
+        """The states in which the duration matters, at once or after a transition that keeps it."""
         clocked = {state for states, _ in self._clocked_rules() for state in states}
         keeping = [transition for transition in self.transitions if transition.keeps_duration]
         while more := {transition.source for transition in keeping if transition.target in clocked} - clocked:
@@ -310,7 +310,7 @@ class Product:
 
     @cached_property
     def without_options(self) -> "Product":
-        """The same if nobody surrenders or converts. A technical basis is kept only where a formula needs it."""
+        """The product if nobody surrenders or converts. A technical basis is kept only where a formula needs it."""
         kept = tuple(each for each in self.transitions if not each.is_option)
         if len(kept) == len(self.transitions):
             return self
@@ -321,7 +321,7 @@ class Product:
 
     @cached_property
     def guaranteed(self) -> "Product":
-        """The same with no more dividends."""
+        """The product with no more dividends."""
         if not self.has_dividend:
             return self
         indexed = {state: Growth(each.indexation, None) for state, each in self.growth.items() if each.indexation}

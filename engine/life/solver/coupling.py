@@ -106,7 +106,7 @@ class Backward(NamedTuple):
 
 
 def solve_backward_with_lines(policies: Equations, lines: LineEquations) -> Backward:
-    """The same on every edge, of the lines too."""
+    """Solve backwards, and keep the values on every edge of the policies and of their later stays."""
     if not lines:
         return Backward([solve_backward(policies, lines, every_edge=True)], {})
     solution, entering = _settled(policies, lines)

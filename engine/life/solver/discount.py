@@ -119,7 +119,7 @@ def prices_after_tax(model: RateModel, tax: Tax | None, times: Array) -> Array:
 
 
 def forward_rates(model: RateModel, tax: Tax | None, times: Array) -> Array:
-    """Those of such prices, at the nodes of cells."""
+    """The forward rates after tax, at the nodes of cells."""
     step = np.minimum(_DIFFERENCE, times[:, 1:2] - times[:, :1]) / 8
     earlier, later = (prices_after_tax(model, tax, times + sign * step) for sign in (-1, 1))
     return np.log(np.divide(earlier, later, out=np.ones(times.shape), where=later > 0)) / np.maximum(2 * step, _SOON)

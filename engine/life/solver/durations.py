@@ -66,7 +66,7 @@ def _probe_durations(policies: Policies, model: RateModel) -> tuple[Array, Array
 
 
 def _cuts_for_entries(policies: Policies, model: RateModel, step: float, durations: Array, speed: Array) -> list[Array]:
-    """Those between which the value of a stay is smooth in the time at which it begins."""
+    """The times between which the value of a stay is smooth in the time at which it begins."""
     always_new = _entered_at(policies, np.full(len(policies), np.inf))
     probe = sample(always_new, model, Cuts.of(always_new, model, step))
     mesh = probe.mesh

@@ -58,7 +58,7 @@ def _order_along(stays: Policies, first: Formula, second: Formula, model: RateMo
 
 
 def _order(pair: tuple[Formula, Formula], model: RateModel, policies: Policies, entries: Array) -> Array:
-    """That of the stays which these policies begin at these times, in the shape of a switch's position."""
+    """The order of two switches, in the stays that these policies begin at these times."""
     stays = replace(policies, span=Span(entries, policies.horizon, entries))
     blocks = [stays.take(slice(start, start + _STAYS_AT_ONCE)) for start in range(0, len(stays), _STAYS_AT_ONCE)]
     return np.concatenate([_order_along(block, *pair, model) for block in blocks])[None]

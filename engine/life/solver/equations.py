@@ -49,7 +49,7 @@ class Equations:
     jumps: Sequence[Term] = ()
 
     def fed_by(self, source: Name) -> "Equations":
-        """Those of the unknowns that can be other than zero if, at the start, only this one is."""
+        """The equations of the unknowns that can be other than zero if, at the start, only this one is."""
         reached = {source}
         while more := {term.row for term in (*self.terms, *self.jumps) if term.column in reached} - reached:
             reached |= more

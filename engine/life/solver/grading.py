@@ -26,7 +26,7 @@ def fastest(sample: Coefficients, groups: Iterable[list[tuple[int, int]]]) -> Ar
 
 
 def leaving(sample: Coefficients, states: Iterable[int]) -> Array:
-    """The same for the moves out of each of these states."""
+    """By [cell, lane], the largest intensity of leaving any one of these states."""
     return fastest(sample, ([move for move in sample.intensities if move[0] == state] for state in states))
 
 

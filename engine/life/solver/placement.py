@@ -34,7 +34,7 @@ class Placement(NamedTuple):
         _scatter(self, np.ascontiguousarray(amounts), totals)
 
     def scatter_edges(self, amounts: Array, totals: Array) -> None:
-        """The same for amounts that are due on edges which the policies have too."""
+        """Add to the policies' totals the amounts of their later stays that are due on their own edges."""
         for state, total in zip(amounts, totals, strict=True):
             cell, line = np.nonzero(state[1:, 0])
             np.add.at(total[:, 0], (self.cells[cell, line] + 1, self.lanes[line]), state[cell + 1, 0, line])
@@ -49,7 +49,7 @@ class Lines(NamedTuple):
 
     @property
     def last_edges(self) -> tuple[Array, Array]:
-        """Those edges, and their lanes."""
+        """The policies' edges just before which these stays stop, and their lanes."""
         return self.placement.cells[-1] + 1, self.placement.lanes
 
 

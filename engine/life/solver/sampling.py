@@ -161,7 +161,7 @@ class Coefficients:
             self.profiles[stream] = self._on_nodes(stream.profile, payment.window, "amount", label, only_if)
 
     def on_model(self, model: RateModel) -> "Coefficients":
-        """The same numbers, to be discounted otherwise. No formula may use `r`."""
+        """The coefficients, to be discounted on another model. No formula may use `r`."""
         other = copy.copy(self)
         other.model = model
         return other

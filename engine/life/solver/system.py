@@ -81,7 +81,7 @@ class LinearSystem:
         self._entries += self._diagonal(row, column, self._values.place(values), values, factor)
 
     def jump(self, row: int, column: int, values: Array, factor: float = 1.0) -> None:
-        """The same, at once at each edge."""
+        """Add a term that acts at once, at each edge."""
         self._jumps += self._diagonal(row, column, self._jump_values.place(values), values, factor)
 
     def mix(self, generator: Array, speed: Array | None, first: int = 0) -> None:

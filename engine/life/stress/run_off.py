@@ -185,7 +185,7 @@ def _of_block(
 def run_offs_by_person(
     book: Sequence[Policies], persons: Sequence[Array], models: Sequence[RateModel], sizes: Sizes, exact: bool = False
 ) -> list[Stressed]:
-    """Likewise for several products' policies. Those with the same number in `persons` are judged as one."""
+    """Stress several products' policies. Rows with the same number in `persons` are judged as one."""
     solvings = [_Solving(models, sizes, exact, is_worth_a_kernel(policies)) for policies in book]
     block_of = np.cumsum(np.bincount(np.concatenate(persons))) // _ROWS_TOGETHER
     pieces: list[list[tuple[Array, Sequence[_Summary]]]] = [[] for _ in book]

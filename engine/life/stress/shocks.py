@@ -145,7 +145,7 @@ def options_of(product: Product) -> dict[str, frozenset[Move]]:
 
 
 def strikes_on(product: Product, sizes: Sizes, combinations: Iterable[OfOptions] = ()) -> dict[Hashable, Strike]:
-    """Those that touch the product. Lapses are stressed for each option alone, for all, and in these combinations."""
+    """The stresses that touch a product. Lapses are stressed for each option alone, for all, and in combinations."""
     risks = {transition.risk for transition in product.transitions}
     strikes: dict[Hashable, Strike] = {BASE: Strike(NO_SHOCK)}
     if "mortality" in risks:
@@ -191,7 +191,7 @@ def unclear_deaths(product: Product) -> list[int]:
 
 @lru_cache(maxsize=64)
 def with_kinks_of_shocks(product: Product, sizes: Sizes) -> Product:
-    """The same product, whose mesh also has an edge wherever a shock changes its rule. The added intensities are 0."""
+    """The product with an edge in its mesh wherever a shock changes its rule. The added intensities are 0."""
     markers = []
     for each in product.transitions:
         if each.risk == "lapse" and each.intensity.names & {"age", "t", "year"}:

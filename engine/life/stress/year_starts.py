@@ -86,7 +86,7 @@ def _whole_years(mesh: Mesh) -> Array:
 
 
 class Spots:
-    """Those of one sample. `owners` has the policy of each of its lanes. A policy that ends on the day has left."""
+    """The year starts on one mesh. `owners` has the policy of each lane. A policy that ends on the day has left."""
 
     def __init__(self, sample: Coefficients, owners: Array, horizons: Array) -> None:
         self.sample = sample
@@ -199,7 +199,7 @@ class YearStarts:
         return Thiele(life, solve_backward_with_lines(equations[0], lines))
 
     def value_at(self, thiele: Thiele, number: int, state: int, part: int) -> Array | float:
-        """That of one part, at the spots of this `number`: 0 for the policies, and then each bundle of lines."""
+        """The reserve for a unit of one amount, at the year starts of the policies (`number` 0) or of later stays."""
         key = thiele.life.key(state, (part,))
         on_edges = thiele.backward.solutions[number].on_edges
         if key not in on_edges:
