@@ -4,6 +4,7 @@ The curve is built again from each changed quote, with the same alpha. A product
 flow on fine dates, which is one more valuation. A product with `r` is valued on each curve.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -44,18 +45,27 @@ def _with_each_quote_moved(model: RateModel, basis_points: int = 1) -> list[Rate
     return [moved_like(model, own.as_it_is, each.curve()) for each in moved]
 
 
-def key_rate_changes(policies: Policies, model: RateModel, exact: bool) -> Array:
-    """For all the lives of valid policies whose premiums are known, by quote."""
-    models = _with_each_quote_moved(model)
+def changes_on(
+    models: Sequence[RateModel], policies: Policies, model: RateModel, exact: bool, timeline: Array | None = None
+) -> Array:
+    """In the reserve of valid policies whose premiums are known, on each of some other curves.
+
+    `timeline` is their cash flow's present value by date, if that is at hand.
+    """
     if policies.product.depends_on_interest:
-        scenarios = [Scenario("a key rate", each, is_required=False) for each in models]
+        scenarios = [Scenario("another curve", each, is_required=False) for each in models]
         valued = value_policies(policies, model, tally=Tally.NONE, scenarios=scenarios, exact=exact)
         return np.array([(valued.in_scenarios[each] - valued.reserves) @ policies.count for each in scenarios])
-    timeline = value_policies(policies, model, tally=Tally.TIMELINE, exact=exact).timeline
-    own, *others = (
-        prices_after_tax(each, policies.product.tax, DATES[:, None, None]).ravel() for each in (model, *models)
-    )
+    if timeline is None:
+        timeline = value_policies(policies, model, tally=Tally.TIMELINE, exact=exact).timeline
+    times = DATES[:, None, None]
+    own, *others = (prices_after_tax(each, policies.product.tax, times).ravel() for each in (model, *models))
     return np.divide(others - own, own, out=np.zeros((len(others), len(own))), where=own > 0) @ timeline
+
+
+def key_rate_changes(policies: Policies, model: RateModel, exact: bool) -> Array:
+    """For all the lives of such policies, by quote."""
+    return changes_on(_with_each_quote_moved(model), policies, model, exact)
 
 
 def _of_assets(assets: Assets, model: RateModel) -> Array:

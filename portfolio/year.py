@@ -48,5 +48,5 @@ def one_year(
     beside = standard_formula(products, chain, settings)
     valuer = Valuer(portfolio_of(portfolio), products, chain, settings, beside.scenarios, assets)
     batches, valuation = valuer.in_memory(notes)
-    parts = [book for batch in batches for book in books_of(batch.policies, chain, settings.exact)]
+    parts = [book for batch in batches for book in books_of(batch.policies, chain, settings.exact, only_guide=True)]
     return OneYear._of(one_year_report(valuation, joined_by_product(parts, products.products), valuer, beside, history))

@@ -16,12 +16,12 @@ from ..engine.distribution.portfolio.book import Book, has_walk
 from ..engine.errors import InputError
 from ..engine.life.scenario import Changes, Scenario
 from ..engine.rates import History, RateModel
-from ..reports.one_year import OneYearReport
-from ..reports.risk_tables import verdict
+from ..reports.one_year import OneYearReport, year_verdict
 from ..reports.valuation import ValuationReport
 from ..schemas.one_year import LossFigures, LossPart, OneYearResult, PastLoss, PastLosses, StandardFormula
 from ..schemas.results import PolicyCounts, by_level
 from .contract import unresolved_flags
+from .key_rates import changes_on
 from .measures import check_some, histogram_of, verdict_of
 from .settings import OneYearSettings, SolvencySettings
 from .solvency_basis import DOWN, UP, solvency_basis
@@ -33,10 +33,11 @@ _MOST_OUTSIDE = 0.06  # of overlapping years: a correct model has more outside i
 
 
 class Beside(NamedTuple):
-    """The standard formula's `scenarios` under its `rules`, or `why_not`."""
+    """The standard formula's stresses under its `rules`, or `why_not`. The valuation takes the `scenarios`."""
 
     rules: str
     scenarios: list[Scenario]
+    interest: list[Scenario]
     why_not: str = ""
 
 
@@ -45,9 +46,9 @@ def standard_formula(basis: Basis, model: RateModel, settings: OneYearSettings) 
     try:
         grounds = solvency_basis(basis, model, read_rules(BUNDLED), {}, SolvencySettings(date=settings.date))
     except InputError as error:
-        return Beside("", [], f"The standard formula's figures are left out, since `solvency` would say: {error}")
+        return Beside("", [], [], f"The standard formula's figures are left out, since `solvency` would say: {error}")
     lower = Scenario(_LONGEVITY, model, Changes({"mortality": 1 - grounds.rules.sizes.longevity}))
-    return Beside(grounds.rules.name, [*grounds.scenarios, lower])
+    return Beside(grounds.rules.name, [lower], grounds.scenarios)
 
 
 def history_in(file: InputFile, model: RateModel, settings: OneYearSettings, notes: Notes) -> History:
@@ -75,13 +76,19 @@ def _figures(loss: Loss, levels: Sequence[float]) -> LossFigures:
     )
 
 
-def _under_the_standard_formula(beside: Beside, valuation: ValuationReport, valuer: Valuer) -> StandardFormula | None:
+def _under_the_standard_formula(
+    beside: Beside, valuation: ValuationReport, books: Sequence[Book], valuer: Valuer
+) -> StandardFormula | None:
     if not beside.scenarios:
         return None
     losses = {each.name: each.change for each in valuation.result.scenarios}
-    if assets := valuer.assets:
-        for each in beside.scenarios:
-            losses[each.name] -= assets.value(each.model) - assets.value(valuer.model)
+    model = valuer.model
+    for each in beside.interest:
+        changes = (
+            changes_on([each.model], book.policies, model, valuer.settings.exact, book.timeline) for book in books
+        )
+        gain = valuer.assets.value(each.model) - valuer.assets.value(model) if valuer.assets else 0.0
+        losses[each.name] = sum(change.item() for change in changes) - gain
     return StandardFormula(
         rules=beside.rules, interest_up=losses.get(UP), interest_down=losses.get(DOWN), longevity=losses[_LONGEVITY]
     )
@@ -169,11 +176,11 @@ def one_year_report(
         unstressed=_figures(unstressed[0], levels),
         unhedged_unstressed=_figures(unstressed[1], levels),
         cross_check=check,
-        standard_formula=_under_the_standard_formula(beside, valuation, valuer),
+        standard_formula=_under_the_standard_formula(beside, valuation, books, valuer),
         history=_past(history, year, hedged, books, valuer.assets, model) if history else None,
     )
     notes = _notes(year.outcomes, model, result)
     provenance = valuation.provenance.noting([*notes.assumed, *filter(None, [beside.why_not])], notes.warnings)
-    flags = [*[verdict(check)] * (not check.passed), *unresolved_flags(hedged.law, levels), *provenance.flags]
+    flags = [*[year_verdict(check)] * (not check.passed), *unresolved_flags(hedged.law, levels), *provenance.flags]
     valuation = replace(valuation, provenance=replace(provenance, flags=flags))
     return OneYearReport(result, histogram_of(hedged.law, None), valuation, settings.seed)

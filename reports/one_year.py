@@ -1,9 +1,10 @@
 """The page and the tables of `one-year`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..schemas.one_year import LossFigures, OneYearResult, PastLosses
+from ..schemas.results import CrossCheck
 from .page import Page, Part, Section, Verdict
 from .plots import BLUE, ORANGE, Plot, plot
 from .risk import Histogram, histogram_plot
@@ -13,8 +14,8 @@ from .valuation import OnValuation, ValuationReport
 from .valuation_tables import totals_table
 
 LEFT_OUT = (
-    "It leaves out equities, credit spreads, and changes in the levels of lapses and expenses, so it is not the whole "
-    "capital requirement."
+    "The loss leaves out equities, credit spreads, and changes in the levels of lapses and expenses, so it is not "
+    "the whole capital requirement."
 )
 _PARTS = {
     "interest": "The level of interest",
@@ -112,6 +113,19 @@ def _parts(result: OneYearResult) -> Table:
     return Table("loss_parts", "Where it comes from", columns, rows, note)
 
 
+def year_verdict(check: CrossCheck) -> str:
+    return verdict(check, f"{check.paths:,} years, and the moves of the lives in one")
+
+
+def _check_table(check: CrossCheck) -> Table:
+    note = (
+        "A figure agrees if its value by the equations lies from low to high. The first two are set against the "
+        "scenarios. The last two are for sampled policies on today's forward curve, and are set against their "
+        "simulated lives."
+    )
+    return replace(cross_check_table(check), note=note)
+
+
 def _past_in_words(past: PastLosses) -> str:
     return (
         f"On the changes of the curve in {len(past.years)} past years, the worst loss would be {amount(past.worst)}, "
@@ -159,13 +173,13 @@ class OneYearReport(OnValuation):
             _parts(result),
             _scope(result),
             *past,
-            verdict(result.cross_check),
+            year_verdict(result.cross_check),
         ]
 
     def tables(self) -> list[Table]:
         result = self.result
         past = [_past_table(result.history)] if result.history else []
-        own = [_losses(result), _views(result), _parts(result), *past, cross_check_table(result.cross_check)]
+        own = [_losses(result), _views(result), _parts(result), *past, _check_table(result.cross_check)]
         return [*own, totals_table(self.valuation.result), self.provenance.inputs_table()]
 
     def page(self) -> Page:
@@ -176,7 +190,7 @@ class OneYearReport(OnValuation):
         past: list[Part] = []
         if result.history:
             past = [_past_in_words(result.history), _past_plot(result, result.history)]
-        said = verdict(result.cross_check)
+        said = year_verdict(result.cross_check)
         sections = [
             Section(
                 "The loss",
@@ -188,7 +202,7 @@ class OneYearReport(OnValuation):
             ),
             Section("What makes it", [_parts(result), _views(result)]),
             Section("History as the judge", past),
-            Section("Cross-check", [cross_check_table(result.cross_check)]),
+            Section("Cross-check", [_check_table(result.cross_check)]),
             self.provenance.section(f"The scenarios' seed is {self.seed}."),
         ]
         return Page(

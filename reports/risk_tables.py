@@ -67,7 +67,7 @@ def _power(check: CrossCheck) -> str:
     )
 
 
-def verdict(check: CrossCheck) -> str:
+def verdict(check: CrossCheck, simulated: str = "") -> str:
     """Whether the cross-check passed, what it simulated, and what it would have found."""
     lives = f"{check.lives:,} {'life' if check.lives == 1 else 'lives'}"
     what = f"{check.paths:,} paths of the portfolio's {lives}"
@@ -76,7 +76,7 @@ def verdict(check: CrossCheck) -> str:
     failed = [comparison.figure for comparison in check.comparisons if not comparison.passed]
     lead = f"Cross-check FAILED on {', '.join(failed)}. Do not sign these figures." if failed else "Cross-check passed."
     false_alarms = f"A correct result fails in at most {check.false_alarm_rate:.1%} of runs."
-    return f"{lead} It simulated {what}. {_power(check)}{false_alarms}"
+    return f"{lead} It simulated {simulated or what}. {_power(check)}{false_alarms}"
 
 
 def quantiles_table(result: Spread) -> Table:

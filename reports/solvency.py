@@ -162,7 +162,9 @@ class SolvencyReport(OnValuation):
             sections=[
                 Section("Best estimate plus risk margin", [tables.lines_table(result), tables.SCOPE]),
                 Section("Life and health risk", self._life_risk()),
-                Section("Interest risk", [tables.interest_stresses_table(result), curves]),
+                Section(
+                    "Interest risk", [tables.interest_stresses_table(result), *tables.assets_in_words(result), curves]
+                ),
                 Section("Risk margin", self._risk_margin()),
                 Section("Rules and evidence", rules),
                 notes.section(*sharing_in_words(result.sharing)),

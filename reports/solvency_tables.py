@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..engine.life.stress.directions import STRESSES
 from ..engine.life.stress.standard_formula import Parameter
 from ..schemas.solvency import Capital, SolvencyResult
-from .tables import Column, Table
+from .tables import Column, Table, amount
 from .valuation_tables import group_columns, rows_of
 
 SCOPE = (
@@ -150,6 +150,18 @@ def interest_stresses_table(result: SolvencyResult) -> Table:
     rows = [(name, part.best_estimate, part.interest_up, part.interest_down) for name, part in result.products.items()]
     note = "The change in the reserve alone. The capital for interest risk is that less the change in the assets."
     return Table("interest_stresses", "Gross interest stresses by product", columns, rows, note, has_total=True)
+
+
+def assets_in_words(result: SolvencyResult) -> list[str]:
+    """A paragraph on the assets under the interest stresses, if both were given."""
+    assets = result.assets
+    if assets is None or assets.interest_up is None or assets.interest_down is None or assets.capital is None:
+        return []
+    return [
+        f"The assets are worth {amount(assets.value)}. They change by {amount(assets.interest_up)} when interest "
+        f"rises, and by {amount(assets.interest_down)} when it falls. Net of them, the larger loss is "
+        f"{amount(assets.capital)}."
+    ]
 
 
 def diversification_table(result: SolvencyResult) -> Table:

@@ -29,8 +29,8 @@ class StandardFormula(Result):
     """The losses under the standard formula's stresses, net of the assets and with the dividends responding."""
 
     rules: str
-    interest_up: float | None
-    interest_down: float | None
+    interest_up: Number | None
+    interest_down: Number | None
     longevity: float
 
 

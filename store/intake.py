@@ -113,7 +113,9 @@ def _note_origin(draft: Draft, source: ModelSource) -> None:
     """Which curve the model was fitted to, and what was suspect in it. A file outside the store carries its own."""
     if record := source.calibration:
         fitted = Fitted.of(record)
-        draft.note([curve_in_words(fitted.result.date, *fitted.named_market)])
+        country, va = fitted.named_market
+        origin = StoredInputs.of(draft.store, draft.record).model().origin
+        draft.note([curve_in_words(fitted.result.date, country, origin.has_va if va is None and origin else va)])
         draft.note(warnings=[f"{CARRIED} {record.run_id} is flagged: {flag}" for flag in record.flags])
         draft.note(warnings=[f"{CARRIED} {record.run_id} warns: {text}" for text in record.warnings])
         if why := standings(draft.store)[record.run_id].in_words:

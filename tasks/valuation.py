@@ -8,6 +8,7 @@ from ..engine.errors import InputError
 from ..portfolio.batch import ValuedBatch
 from ..portfolio.remarks import refusal_of
 from ..portfolio.roll_forward import Side, rolled_forward
+from ..portfolio.settings import OneYearSettings
 from ..portfolio.stresses import stressed
 from ..reports.valuation import MOST_REJECTED, ValuationReport
 from ..schemas.results import ValuationResult
@@ -47,7 +48,8 @@ def value_and_measure(job: Job, batches: Batches, number: int) -> int:
     if not batches.is_done(number):
         batch = _valued(job, batches, number)
         if job.inputs.valuation_settings.skip_invalid or batch.rejected.empty:  # else the run is about to stop
-            books = books_of(batch.policies, job.inputs.model(), job.inputs.valuation_settings.exact)
+            settings = job.inputs.valuation_settings
+            books = books_of(batch.policies, job.inputs.model(), settings.exact, isinstance(settings, OneYearSettings))
             batches.write_books(number, books, job)
         batches.finish(number, batch)
     return number

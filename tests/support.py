@@ -132,7 +132,8 @@ def configure(cli, **keys):
     cli("init")
     quick = {"portfolio": "p.csv", "basis": str(BASIS_FILE), "dimensions": [2], "settle_seconds": 0, "retry_minutes": 0}
     keys = quick | {"paths": 1000} | keys
-    kept = [line for line in Path("phaselife.toml").read_text().splitlines() if line.split(" ")[0] not in keys]
+    dropped = {*keys, "volatility", "mean_reversion"}  # an anchored chain is slower
+    kept = [line for line in Path("phaselife.toml").read_text().splitlines() if line.split(" ")[0] not in dropped]
     write("phaselife.toml", "\n".join(kept + [f"{key} = {json.dumps(value)}" for key, value in keys.items()]))
     write("p.csv", "policy_id,product,age,term\na,endowment,45,5\n")
 

@@ -56,6 +56,7 @@ class _Parser:
         self.products = list(self.basis.products.values())
         self.parameters = parameters_of(self.basis)
         self.size = len(self.chunk.rows)
+        self.has_counts: bool | None = None  # whether any row has one, if there is such a column
         self.problems = dict[tuple[int, str], str]()
         columns = identify(self.chunk, self.basis, self.notes, self.by)
         self.raw = {name: self.chunk.column(position) for name, position in columns.positions.items()}
@@ -138,8 +139,8 @@ class _Parser:
         """Among rows that give a number of lives, one that gives none is no single life."""
         counts = self.numbers("count")
         is_empty = np.isnan(counts)
-        if "count" in self.raw and is_empty.all():
-            self.notes.warn("The portfolio's column count is empty, so each of those rows is taken as one life.")
+        if "count" in self.raw:
+            self.has_counts = not is_empty.all()
         for row in np.flatnonzero(is_empty & ~is_empty.all()).tolist():
             self.problems.setdefault((row, "count"), "is empty; give the number of lives, which may be 1")
         return np.where(is_empty, 1.0, counts)
@@ -306,6 +307,7 @@ def read_batches(
     waiting = list[pd.DataFrame]()
     columns = None
     done = left_out = 0
+    first_rows = dict[bool | None, str]()  # of the chunks with counts, and of those without
     for whole in portfolio.chunks(size, basis, options, notes):
         chunk = _kept(whole, basis)
         left_out += len(whole.rows) - len(chunk.rows)
@@ -320,9 +322,14 @@ def read_batches(
         columns = parser.given
         done += parser.size
         waiting.append(parser.parse())
+        first_rows.setdefault(parser.has_counts, f"{chunk.source} {chunk.rows[0]}")
+        if True in first_rows and False in first_rows:
+            raise InputError(f"{first_rows[False]}: count is empty, while other rows have one. Give every row's.")
         if sum(map(len, waiting)) > size / 2:
             yield pd.concat(waiting, ignore_index=True)
             waiting = []
+    if False in first_rows:
+        notes.assume("The portfolio's column count is empty, so each row is one life.")
     if kept := " and ".join(f"{heading} = {wanted}" for heading, wanted in basis.layout.keep.items()):
         notes.assume(
             f"Only the portfolio's rows with {kept} are read; {left_out:,} of {done + left_out:,} are left out."

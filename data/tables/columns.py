@@ -206,6 +206,9 @@ def runs_of(table: Table, spec: TableSpec, wanted: Quantity | None, notes: Notes
     headings = {column: heading_of(text) for column, text in others.headings.items() if _holds_values(table, column)}
     if not headings:
         raise table.refusal("it has a header, but no values under it. Save or copy it again.")
+    for column, text in others.headings.items():
+        if spec.by and text and not any(table.texts(column)):
+            notes.warn(f"{table.sheet.title}: the column {text!r} is empty, so the table is read without it.")
     sexes: dict[int, float | None]
     if spec.female_column and spec.male_column:
         sexes = {

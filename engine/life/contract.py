@@ -49,7 +49,7 @@ class Contract(Matrices):
     >>> round(Contract(pension, RateModel.flat(0.03), age=40).premium, 4)
     0.3054
     >>> Contract(pension, RateModel.flat(0), age=109, parameters={"premium": 0})  # doctest: +ELLIPSIS
-    Contract('pension', state='active', age=109, retirement_age=65, ..., reserve=0.6...)
+    Contract('pension', state='active', age=109, premium=0, ..., reserve=0.6...)
     """
 
     def __init__(

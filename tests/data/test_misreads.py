@@ -121,9 +121,10 @@ def test_the_last_year_of_an_improvement_scale_goes_on():
     assert -np.expm1(-found.intensity(65, column=2025.5)) == pytest.approx(0.011 * 0.988 * 0.986**3)
 
 
-def test_an_empty_count_is_refused():
+@pytest.mark.parametrize("batch_size", [1, 10])
+def test_an_empty_count_is_refused(batch_size):
     with pytest.raises(InputError, match=r"line 3.*count is empty"):
-        value("25.csv", "one.toml", ZERO)
+        value("25.csv", "one.toml", ZERO, batch_size=batch_size)
 
 
 @pytest.mark.parametrize(

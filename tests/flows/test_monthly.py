@@ -14,7 +14,8 @@ import pytest
 from phaselife.flows.server import free_port, own_server
 from phaselife.store.archive import Store
 from phaselife.store.standing import latest
-from support import COMMAND, configure, jobs, wait_for, without_server, write, write_curves
+from phaselife.store.summary import run_of
+from support import COMMAND, check_output_tables, configure, jobs, wait_for, without_server, write, write_curves
 
 
 def test_the_inbox_is_handled_in_order_and_once(flow_cli):
@@ -129,6 +130,7 @@ def test_a_run_that_was_missed_while_serve_was_down_happens_after_the_restart(cl
             "value",
             "risk",
             "solvency",
+            "one_year",
             "run",
         }
         assert deployed["monthly"]["entrypoint"] == "phaselife.flows.monthly.monthly"  # as released
@@ -173,3 +175,15 @@ def test_serve_takes_up_a_month_whose_wait_was_cut_short_and_names_a_server_that
         finally:
             process.kill()
     assert (process.returncode, "phaselife-server.log" in err, "fault in phaselife" in err) == (1, True, False), err
+
+
+def test_the_month_may_have_the_year_s_risk_with_that_month_s_assets(flow_cli, few_scenarios):
+    configure(flow_cli, one_year=True, assets="assets-{month}.csv", twist=0.02)
+    write_curves("inbox/curve.csv", {"2024-01-31": 3})
+    write("assets-2024-01.csv", "kind,notional,maturity,rate\nbond,5,5,0\n")
+    (job,) = flow_cli("monthly", "--month", "2024-01", "--json")["runs"]
+    store = Store.at("store")
+    year = run_of(store, store.record(job)).as_json()["one_year"]
+    assert (year["twist"], year["cross_check"]["passed"]) == (0.02, True)
+    assert 4 < year["assets"] < 5
+    check_output_tables(year["outputs"])

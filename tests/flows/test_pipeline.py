@@ -9,7 +9,7 @@ from phaselife.data import read_model
 from phaselife.engine.distribution.portfolio import interest
 from support import BASIS_FILE, CURVE_2003, CURVE_FILE, ON_PAPER_MODEL, check_output_tables, shared, write, write_curves
 
-POLICIES = "policy_id,product,age,premium,count\n001,pension,40,,\n002,endowment,45,,2\n003,pension,70,,\n"
+POLICIES = "policy_id,product,age,premium,count\n001,pension,40,,1\n002,endowment,45,,2\n003,pension,70,,1\n"
 
 
 def test_the_whole_job_on_the_fsas_file(flow_cli, few_scenarios):
@@ -52,7 +52,7 @@ def test_totals_do_not_depend_on_batches_or_order(flow_cli):
 
 
 def test_bad_policies_stop_the_run_or_go_to_a_file(flow_cli):
-    write("p.csv", POLICIES + "004,pensoin,40,,\n001,annuity,60,,\n")
+    write("p.csv", POLICIES + "004,pensoin,40,,1\n001,annuity,60,,1\n")
     err = flow_cli("value", "p.csv", *ON_PAPER_MODEL, "--batch-size", 2, status=2).err
     for expected in (
         "3 of 5 policies",
@@ -157,7 +157,7 @@ def test_an_unanchored_risk_is_flagged_and_swaptions_anchor_it(flow_cli, few_sce
 
 
 @pytest.mark.plots
-def test_the_demo_shows_guarantees_and_passes_its_check(flow_cli, few_scenarios):
+def test_the_demo_shows_guarantees_and_passes_its_check(flow_cli):
     found = flow_cli("demo", "--json")
     valuation, risk = found["valuation"], found["risk"]
     assert [each["technical_rate"] for each in valuation["guarantees"]] == [0.015, 0.025, 0.045]

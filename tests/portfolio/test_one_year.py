@@ -136,7 +136,9 @@ def test_a_matching_bond_leaves_no_risk_in_any_calculation(basis, write, market)
     assert year.unhedged_unstressed.std == pytest.approx(year.unhedged.std / 1.3, rel=0.03)
     run_off = risk(*arguments, assets=assets, paths=1000)
     assert run_off.std < 1e-5 * run_off.unhedged.std
-    assert solvency(*arguments, assets=assets).assets.capital < 1e-6
+    stressed = solvency(*arguments, assets=assets)
+    assert stressed.assets.capital < 1e-6
+    assert one_year(*arguments, paths=2000).standard_formula.interest_down == pytest.approx(stressed.interest_down)
     for each in value(*arguments, assets=assets, key_rates=True).key_rates:
         assert each.change == pytest.approx(each.assets, abs=1e-7)
 

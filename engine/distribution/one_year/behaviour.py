@@ -116,7 +116,7 @@ def response_of(book: Book, outcomes: Outcomes) -> Response:
         )
     traits = book.traits
     sizes = book.policies.count * traits.size
-    order = np.lexsort([book.policies.horizon, np.sign(traits.response), book.policies.state])
+    order = np.lexsort([book.policies.horizon, book.policies.state])
     sample = Design.of_policies(sizes[order], _REPRESENTATIVES).draw(np.random.default_rng(0))
     revaluer = _Revaluer(book, sample.standing_for(book.policies.take(order)), outcomes)
     states = _states(outcomes)

@@ -7,6 +7,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...life.fast_path import is_worth_a_kernel
+from ...life.kernel.spreads import forward_curve
 from ...life.preparation import process_of
 from ...life.products.longevity import with_walk_held
 from ...life.products.policies import Policies
@@ -39,6 +41,20 @@ def _guide(policies: Policies, model: RateModel) -> Array:
     return variance_given_path(process_of(likeness, model), likeness, model)
 
 
+def _measured(policies: Policies, model: RateModel, reserve: Array, size: Array, exact: bool) -> Traits:
+    is_rough = has_too_many_pairs(policies, model) if exact else is_too_much_to_measure(policies, model)
+    traits = (roughly if is_rough else measure)(policies, model, reserve, size)
+    check_jumps(policies.product, traits.jumps)
+    return with_true_variances(traits, policies, model) if is_rough or policies.product.clocked_states else traits
+
+
+def _guiding(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
+    """Too few policies to repay a kernel are measured on the forward curve."""
+    if is_worth_a_kernel(policies):
+        return roughly(policies, model, reserve, size)
+    return measure(policies, forward_curve(model), reserve, size)
+
+
 @dataclass(frozen=True, eq=False)
 class Book:
     """Valid and distinct policies, by horizon, with every parameter known. `timeline` is as in a `Valuation`."""
@@ -48,8 +64,11 @@ class Book:
     timeline: Array
 
     @classmethod
-    def of(cls, policies: Policies, model: RateModel, exact: bool = False) -> "Book":
-        """Measure the policies. Those that agree in everything become one row."""
+    def of(cls, policies: Policies, model: RateModel, exact: bool = False, only_guide: bool = False) -> "Book":
+        """Measure the policies. Those that agree in everything become one row.
+
+        With `only_guide`, the variances are only good enough to sample the policies by, which is far quicker.
+        """
         kept_along_paths(policies.product)
         valuation = value_policies(policies, model, tally=Tally.TIMELINE, exact=exact)
         if valuation.problems:
@@ -59,11 +78,9 @@ class Book:
         check_size(distinct, model)
         reserve = valuation.reserves[rows]
         size = np.abs(valuation.values).sum(axis=0)[rows]
-        is_rough = has_too_many_pairs(distinct, model) if exact else is_too_much_to_measure(distinct, model)
-        traits = (roughly if is_rough else measure)(distinct, model, reserve, size)
-        check_jumps(policies.product, traits.jumps)
-        if is_rough or policies.product.clocked_states:
-            traits = with_true_variances(traits, distinct, model)
+        traits = (
+            _guiding(distinct, model, reserve, size) if only_guide else _measured(distinct, model, reserve, size, exact)
+        )
         if policies.product.longevity:
             held = value_policies(with_walk_held(distinct, 1.0), model, tally=Tally.NONE, exact=exact)
             traits = traits._replace(longevity=np.nan_to_num(held.reserves - reserve))
@@ -143,7 +160,9 @@ def has_walk(books: Iterable[Book]) -> bool:
     return any(book.policies.product.longevity for book in books)
 
 
-def books_of(batches: Iterable[Policies], model: RateModel, exact: bool = False) -> list[Book]:
+def books_of(
+    batches: Iterable[Policies], model: RateModel, exact: bool = False, only_guide: bool = False
+) -> list[Book]:
     """One for each batch that has any lives."""
     books = []
     for policies in batches:
@@ -153,7 +172,7 @@ def books_of(batches: Iterable[Policies], model: RateModel, exact: bool = False)
                 "Risk is that of whole lives, so round the counts; `value` takes them as they are."
             )
         if policies.count.any():
-            books.append(Book.of(policies.take(policies.count > 0), model, exact))
+            books.append(Book.of(policies.take(policies.count > 0), model, exact, only_guide))
     return books
 
 
