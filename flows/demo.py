@@ -36,7 +36,7 @@ def demo(session: Session) -> JobRun:
     options = defaults | _CLOSE | {"date": None}
     plan = whole_job.Plan.of(options)
     solvency = replace(SolvencySettings.of(options), curve=SolvencySettings().curve)
-    plan = replace(plan, parts=[*plan.parts, solvency, OneYearSettings.of(options)])
+    plan = replace(plan, parts=[*plan.parts, solvency, OneYearSettings.in_a_job(options)])
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         samples.write_samples(Path())
         return run_as(JobRun, session.store, whole_job.run(session, plan, options))

@@ -39,7 +39,7 @@ def _plan(schedule: Schedule, options: Options) -> Plan:
             curve = as_finished(curve) if options["curve_up"] else CurveOptions()
         parts.append(replace(SolvencySettings.of(options), curve=curve))
     if schedule.one_year:
-        parts.append(OneYearSettings.of(options))
+        parts.append(OneYearSettings.in_a_job(options))
     return replace(plan, parts=parts)
 
 

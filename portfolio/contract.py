@@ -34,7 +34,7 @@ class QuantileRequest(NamedTuple):
     seed: int
 
 
-def unresolved_flags(law: Distribution, levels: Sequence[float]) -> list[str]:
+def unresolved_flags(law: Distribution, levels: Sequence[float], finer: str = "a smaller --precision") -> list[str]:
     """A sentence for each level whose quantile is too uncertain to use."""
     flags = []
     for at in levels:
@@ -44,7 +44,7 @@ def unresolved_flags(law: Distribution, levels: Sequence[float]) -> list[str]:
             known = f"it lies between about {amount(low, size)} and {amount(high, size)}"
             if law.draws * min(at, 1 - at) < FEWEST_BEYOND and law.draws:
                 known = f"fewer than {FEWEST_BEYOND} of the {law.draws:,} scenarios lie beyond it"
-            remedy = "Use another level, or a smaller --precision." if law.draws else "Use another level."
+            remedy = f"Use another level, or {finer}." if law.draws else "Use another level."
             flags.append(f"The {level(at)} quantile could not be resolved: {known}. {remedy}")
     return flags
 

@@ -37,6 +37,7 @@ from .contract import route_quantiles, unresolved_flags
 from .settings import RiskSettings
 
 _BINS = 80
+_PATHS_WITH_GROWTH = 30_000  # of the largest policy, whose bonus makes each path ten times as slow
 _NOTABLE_ERROR = 0.05  # of a standard deviation. A smaller one is only shown beside its figure.
 _FEWEST_TO_CHECK = 5  # paths beyond a level; with fewer, its interval has no upper end
 
@@ -170,7 +171,8 @@ def measure(books: Sequence[Book], model: RateModel, settings: RiskSettings, ass
 def largest_policy(books: Sequence[Book], model: RateModel, settings: RiskSettings) -> LargestPolicy:
     """Grid, series and simulation for one life of the largest policy."""
     life = assessment.largest_life(books)
-    found = routes(life, model, settings.quantiles, settings.series, DEFAULT_PATHS, settings.seed)
+    paths = _PATHS_WITH_GROWTH if life.product.growth else DEFAULT_PATHS
+    found = routes(life, model, settings.quantiles, settings.series, paths, settings.seed)
     return LargestPolicy(product=life.product.name, age=life.age[0], **dict(route_quantiles(found, settings.quantiles)))
 
 

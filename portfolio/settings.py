@@ -76,6 +76,11 @@ class OneYearSettings(RiskSettings):
     twist: float = 0.013  # seven markets' histories gave 0.012 to 0.014
     rate_stress: float = 1.3  # with less, the Danish 10-year rate left its 99 % range too often
 
+    @classmethod
+    def in_a_job(cls, options: Options) -> Self:
+        """There, `paths` is meant for the run-off's cross-check, which takes far fewer."""
+        return cls.of({**options, "paths": None})
+
 
 @dataclass(frozen=True)
 class SolvencySettings(ValuationSettings):

@@ -181,6 +181,10 @@ def one_year_report(
     )
     notes = _notes(year.outcomes, model, result)
     provenance = valuation.provenance.noting([*notes.assumed, *filter(None, [beside.why_not])], notes.warnings)
-    flags = [*[year_verdict(check)] * (not check.passed), *unresolved_flags(hedged.law, levels), *provenance.flags]
+    flags = [
+        *[year_verdict(check)] * (not check.passed),
+        *unresolved_flags(hedged.law, levels, "more --paths"),
+        *provenance.flags,
+    ]
     valuation = replace(valuation, provenance=replace(provenance, flags=flags))
     return OneYearReport(result, histogram_of(hedged.law, None), valuation, settings.seed)

@@ -145,7 +145,7 @@ def product_tables(result: RiskResult) -> list[Table]:
     columns = [
         _PRODUCT,
         Column("lives", "Lives", "count"),
-        Column("reserve", "Reserve"),
+        Column("reserve", "Mean" if result.has_longevity else "Reserve"),
         _DEVIATION,
         Column("interest_std", "From interest"),
         Column("insurance_std", "From insurance"),
