@@ -127,6 +127,10 @@ def _desk() -> Iterator[Path]:
             [*command, "--volatility", "0.008", "--mean-reversion", "0.02"], cwd=folder, capture_output=True, check=True
         )
         shutil.copy(folder / json.loads(fitted.stdout)["outputs"]["model"], folder / "model.json")
+        content = json.loads((folder / "model.json").read_text())
+        origin = content["provenance"]["curve_origin"]
+        content["provenance"]["curve_origin"] = {key: origin[key] for key in ("country", "has_va", "basic")}
+        (folder / "release.json").write_text(json.dumps(content))  # with only the keys that the release knows
         archive = folder / "release.tar"
         subprocess.run(["git", "archive", "--prefix=phaselife/", "-o", archive, _RELEASE], cwd=_ROOT, check=True)
         shutil.unpack_archive(archive, folder / "release")
@@ -194,7 +198,7 @@ def at_scale() -> None:
 
 def _time_one(calculation: str, product: str, size: str, basis_file: str) -> None:
     calculate = getattr(portfolio, calculation)
-    inputs = read_basis(basis_file), read_model("model.json")
+    inputs = read_basis(basis_file), read_model("release.json" if basis_file == "release.toml" else "model.json")
     (portfolio.value if calculation in ("risk", "one_year") else calculate)(
         book(32 if int(size) > 100 else 2, product), *inputs
     )
