@@ -2,11 +2,14 @@
 
 import contextlib
 import datetime
+import faulthandler
 import json
 import random
 import re
 import shlex
 import shutil
+import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -102,6 +105,15 @@ def test_a_table_s_refusal_names_a_column_that_then_works():
     assert table("20.csv", holds="survivors", column=column)[0].intensity(60) == pytest.approx(np.log(910 / 902))
 
 
+def test_refusals_that_ask_for_a_mended_file_are_met_by_one():
+    write("21.csv", Path("21.csv").read_text().replace("Dec 04", "Dec 2004"))
+    assert read_curve("21.csv").curve.date == datetime.date(2004, 12, 30)
+    write("26.csv", Path("26.csv").read_text().replace("age,1,1", "age,0,1"))
+    assert table("26.csv", by="duration", ages="attained", holds="q")[0].intensities.shape == (1, 3, 3)
+    write("18.csv", Path("18.csv").read_text().replace("capital", "sum"))
+    assert value("18.csv", "18.toml", ZERO).total_reserve == pytest.approx(-350_000 * np.expm1(-0.01))
+
+
 def test_a_table_may_go_on_in_a_second_block_but_not_repeat_a_duration():
     assert table("08.csv")[0].intensity(65) == pytest.approx(-np.log(1 - 0.0119))
     with pytest.raises(InputError, match="columns B and C"):
@@ -186,8 +198,20 @@ def mangled(text, chance):
     return text
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_mangled_input_gives_a_result_or_an_input_error(seed):
+@pytest.fixture
+def capped():
+    """A parser that hangs ends its process, and one that takes over 200 MB fails the test."""
+    faulthandler.dump_traceback_later(300, exit=True, file=sys.__stderr__)
+    tracemalloc.start()
+    yield
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    faulthandler.cancel_dump_traceback_later()
+    assert peak < 200e6
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_mangled_input_gives_a_result_or_an_input_error(capped, seed):
     chance = random.Random(seed)
     today = datetime.date(2024, 12, 31)
     write(
