@@ -1,12 +1,14 @@
 """One cell of a pack's mesh, as the generated functions see it: its times, its slots and its technical reserves."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TypeAlias
 
 from ...vector.code import Code, Memory
 from ...vector.functions import clipped, horner, maximum
 from ...vector.traced import Integer, Number, Vector, Whole, dot
-from ..products.formula import CLOCK, Formula
+from ..products.amounts import Holding
+from ..products.formula import CLOCK, ONE, Formula
 from ..products.table import EDGE
 from . import facts
 from .chain import Chain
@@ -14,11 +16,13 @@ from .collocation import System
 from .edges import Steps
 from .facts import fact
 from .formulas import Formulas, fact_of
-from .plan import Plan
+from .plan import CHANCE, Plan
 from .ripples import POWERS
+from .rows import Rate, column_of
 from .rules import FINE, Rule
 
-TechnicalValue: TypeAlias = Callable[[Callable[[Whole], Vector]], Number]  # from the values at a cell's points
+# Gives a value at some time in a cell, from those at its points: the nodes, then its start, and then its end.
+Reading: TypeAlias = Callable[[Callable[[Whole], Vector]], Number]
 
 
 def first_cell(code: Code, period: Whole) -> Integer:
@@ -34,7 +38,7 @@ def constants(code: Code, values: Sequence[Number]) -> Memory:
 
 
 def kept_key(plan: Plan, rule: Rule, backward: bool) -> tuple[object, ...]:
-    """The key of a kept solution [cell, holding, rate, point]. The points are the nodes and the cell's two ends."""
+    """The key of a kept solution [cell, holding, column of the rate, point]."""
     return "kept", plan, rule, backward
 
 
@@ -61,11 +65,11 @@ class Cell:
         for period in code.loop(0, code.size("periods")):
             yield from cls.of_period(code, plan, rule, period)
 
-    def each_rate(self) -> Iterator[Whole]:
-        return self.code.loop(0, self.code.size(self.plan.rates))
+    def each_rate(self) -> Iterator[Rate]:
+        return self.plan.rows.each_rate(self.code)
 
-    def chain(self, backward: bool) -> Chain | None:
-        return Chain(self.code, self.period, backward) if self.plan.rates != 1 else None
+    def chain(self, backward: bool) -> Chain:
+        return Chain(self.code, self.period, backward)
 
     def time(self, node: int) -> Vector:
         return self.begin + self.h * self.rule.nodes[node]
@@ -73,7 +77,7 @@ class Cell:
     def share_passed(self, time: Vector) -> Vector:
         return (time - self.begin) * (1 / maximum(self.h, 1e-300))
 
-    def slot(self, number: int, node: int) -> Vector:
+    def _slot(self, number: int, node: Whole) -> Vector:
         shape = "cells", max(len(self.plan.slots), 1), self.rule.size
         return self.code.reads(("slots", self.plan, self.rule), *shape)[self.number, number, node]
 
@@ -88,55 +92,69 @@ class Cell:
         key = "plain sums" if is_plain else "sums", self.plan, self.rule
         return self.code.reads(key, *shape)[self.number, number, point]
 
-    def _technical(self, leaf: Formula, value: TechnicalValue) -> Vector:
+    def _technical(self, leaf: Formula, point: Whole) -> Vector:
         tariff = self.plan.technical
         assert tariff is not None
-        shape = "cells", len(tariff.holdings), 1, self.rule.size + 2
+        shape = "cells", *tariff.rows.shape, self.rule.size + 2
         kept = self.code.reads(kept_key(tariff, self.rule, backward=True), *shape)
         rows = [
             row
             for row, (state, amount) in enumerate(tariff.holdings)
             if state == leaf.value.state and amount in leaf.value.amounts
         ]
-        return self.code.vector(value(lambda at: self.code.vector(sum(kept[self.number, row, 0, at] for row in rows))))
+        return self.code.vector(sum(kept[self.number, row, 0, point] for row in rows))
+
+    def chances(self, declare: Callable[..., Memory]) -> Memory:
+        """The chain's discounted chances, [cell, column of the rate, point]."""
+        return declare(("chances", self.rule), "cells", self.plan.rows.width, self.rule.size + 1)
 
     def formulas(
         self,
         time: Vector,
-        rate: Whole | None = None,
+        rate: Rate = None,
         entry: Vector | None = None,
-        slot: Callable[[int], Number] | None = None,
-        technical: TechnicalValue | None = None,
+        reading: Reading | None = None,
         middle: Formulas | None = None,
     ) -> Formulas:
         """At a time and a state of the rate, in a stay that began at `entry`, or else in today's."""
         code = self.code
 
-        def leaf(node: Formula) -> Vector:
-            if node.operation == "live":
+        def at_point(leaf: Formula, point: Whole) -> Vector:
+            if leaf.operation == "slot":
+                return self._slot(leaf.value, point)
+            if leaf.operation == "chain":
+                return self.chances(code.reads)[self.number, column_of(rate if leaf == CHANCE else None), point]
+            return self._technical(leaf, point)
+
+        def value(leaf: Formula) -> Vector:
+            if leaf.operation == "live":
                 return (self.h > 0.0).either(1.0, 0.0)
-            if node.operation == "setting":
-                return code.reads("settings", len(self.plan.hazards), 3, holds="numbers")[node.value]
-            if node.operation == "slot":
-                assert slot is not None
-                return code.vector(slot(node.value))
-            assert technical is not None
-            return self._technical(node, technical)
+            if leaf.operation == "setting":
+                return code.reads("settings", len(self.plan.hazards), 3, holds="numbers")[leaf.value]
+            assert reading is not None
+            return code.vector(reading(partial(at_point, leaf)))
 
         moving: dict[str, Number] = {"t": time}
         if self.plan.product.clocked_states:
             moving[CLOCK] = maximum(time - (entry or fact_of(code, fact(facts.entered))), 0.0)
-        if rate is not None and self.plan.rates != 1:
+        if rate is not None:
             moving["r"] = code.reads("short rates", "periods", "rates", holds="numbers")[self.period, rate]
-        return Formulas(code, leaf, moving, middle)
+        return Formulas(code, value, moving, middle)
 
-    def coefficient(self, formula: Formula, node: int, rate: Whole) -> Vector:
+    def coefficient(self, formula: Formula, node: int, rate: Rate) -> Vector:
         """A term's coefficient at a node, in today's stay."""
-        return self.formulas(self.time(node), rate, slot=lambda number: self.slot(number, node))(formula)
+        return self.formulas(self.time(node), rate, reading=lambda at: at(node))(formula)
 
-    def at_start(self, rate: Whole, entry: Vector | None = None, delay: float = 0.0) -> Formulas:
+    def at_start(self, rate: Rate, entry: Vector | None = None, delay: float = 0.0) -> Formulas:
         """A technical reserve here includes what is then due."""
-        return self.formulas(self.begin + delay, rate, entry, technical=lambda at: at(self.rule.size))
+        return self.formulas(self.begin + delay, rate, entry, reading=lambda at: at(self.rule.size))
+
+    def price(self, holding: Holding, point: int) -> Number:
+        """`Plan.price_of` at the cell's start, for point 0, or at one of its nodes."""
+        price = self.plan.price_of(holding)
+        if price == ONE:
+            return 1.0
+        return self.coefficient(price, point - 1, None) if point else self.at_start(None)(price)
 
     def dates(self, steps: Steps) -> tuple[Vector, Vector]:
         """The number of the first of these dates that falls in the cell, and of the first that falls after it."""
@@ -185,9 +203,9 @@ def keep_nodes(cell: Cell, system: System, backward: bool, edges: Sequence[Memor
     plan = cell.plan
     size = cell.rule.size
     room = "cells" if plan.product.is_tariff else "kept cells"
-    kept = code.writes(kept_key(plan, cell.rule, backward), room, len(plan.holdings), plan.rates, size + 2)
+    kept = code.writes(kept_key(plan, cell.rule, backward), room, *plan.rows.shape, size + 2)
     with code.when(code.reads(room, holds="integers").integer(0) > 0):
-        for rate in cell.each_rate():
-            for row in range(len(plan.holdings)):
-                for point, value in enumerate([*system.at_nodes(row, rate), *(each[row, rate] for each in edges)]):
-                    kept[cell.number, row, rate, point] = value
+        for holding, rate in plan.rows.each(code):
+            place = plan.rows.place(holding, rate)
+            for point, value in enumerate([*system.at_nodes(holding, rate), *(each[place] for each in edges)]):
+                kept[cell.number, *place, point] = value

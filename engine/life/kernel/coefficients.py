@@ -104,7 +104,7 @@ def write_coefficients(code: Code, plan: Plan, rule: Rule, is_watchful: bool) ->
         exponents = {each: code.scratch(rule.size) for each in plan.exponents if is_watchful}
         for node in code.loop(0, rule.size):
             time = cell.begin + cell.h * shares[node]
-            formulas = cell.formulas(time, technical=lambda at, node=node: at(node), middle=middle)  # type: ignore[misc]
+            formulas = cell.formulas(time, reading=lambda at, node=node: at(node), middle=middle)  # type: ignore[misc]
             for formula, number in plan.slots.items():
                 slots[cell.number, number, node] = formulas(formula)
                 if is_watchful:

@@ -10,6 +10,7 @@ from ...arrays import Array
 from ..products.formula import CLOCK, Evaluator, Formula
 from ..products.policies import Policies
 from ..products.product import Payment, Window
+from ..products.table import EDGE
 from ..technical import on_basis
 
 NEVER = 1e6  # years: it stands for an infinite time, so that arithmetic on it stays finite
@@ -56,6 +57,20 @@ def lives(policies: Policies) -> Array:
 
 def is_in(policies: Policies, states: tuple[int, ...]) -> Array:
     return np.isin(policies.state, states)
+
+
+def may_reach(policies: Policies, states: frozenset[int]) -> Array:
+    """Whether transitions whose windows have not yet closed lead from a policy's own state to one of these."""
+    transitions = policies.product.transitions
+    windows = dict.fromkeys(each.window.in_time for each in transitions)
+    is_open = {window: closes(policies, window) > policies.start - EDGE for window in windows}
+    leads = np.zeros((len(policies.product.states), len(policies)), bool)
+    leads[list(states)] = True
+    count = 0
+    while count < (count := np.count_nonzero(leads)):
+        for each in transitions:
+            leads[each.source] |= leads[each.target] & is_open[each.window.in_time]
+    return leads[policies.state, np.arange(len(policies))]
 
 
 def opens(policies: Policies, window: Window) -> Array:

@@ -18,7 +18,8 @@ from ..solver.breaks import only_steps
 from . import facts
 from .facts import Fact
 
-_OF_THE_KERNEL = {"fact", "slot", "setting", "live", "before", "checked", "reserve"}  # NumPy cannot evaluate these
+_LEAVES = {"slot", "setting", "live", "reserve", "chain"}  # whose values a cell supplies
+_OF_THE_KERNEL = {"fact", "before", "checked", *_LEAVES}  # NumPy cannot evaluate these
 _MAY_BE_UNDEFINED = {"table", "listed", "log", "sqrt", "**", "/"}
 _MOST_SQUARINGS = 64  # a whole power up to this is multiplied out
 
@@ -69,7 +70,7 @@ class _Entries(NamedTuple):
 class Formulas:
     """Evaluates formulas at one time, rate and duration.
 
-    `leaf` gives the slots, the settings and the technical reserves. Within a cell nothing steps, so floors and the rows
+    `leaf` gives the value of each of `_LEAVES`. Within a cell nothing steps, so floors and the rows
     of tables are found once, at its `middle`.
     """
 
@@ -121,7 +122,7 @@ class Formulas:
                 return self._fact(facts.today, formula) + self(named("t"))
             case "name", _:
                 return code.vector(self._moving[formula.value])
-            case "slot" | "setting" | "live" | "reserve", _:
+            case operation, _ if operation in _LEAVES:
                 return self._leaf(formula)
             case "table", _:
                 return self._table(formula)

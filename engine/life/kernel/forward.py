@@ -1,17 +1,16 @@
 """Writes Kolmogorov's forward equations for the expected amounts q, and the payments that follow from them.
 
-Where nothing uses `r`, q has no interest in it, and each payment is multiplied by its price. Otherwise q is discounted
-along the joint chain. Either way, each *figure* multiplies the payments by a polynomial on each period.
+Where nothing uses `r`, q has no interest in it, and each payment is multiplied by its price. Otherwise the chain
+discounts, as `rows` describes. Either way, each *figure* multiplies the payments by a polynomial on each period.
 """
 
 from contextlib import nullcontext
-from functools import partial
 from itertools import product
 
 from ...vector.code import Code, Memory
 from ...vector.functions import maximum
-from ...vector.traced import Number, Vector, Whole, dot
-from ..products.amounts import TODAY
+from ...vector.traced import Number, Vector, dot
+from ..products.amounts import FIXED, TODAY, Holding
 from . import facts
 from .cells import Cell, keep_nodes
 from .collocation import System
@@ -20,52 +19,59 @@ from .formulas import fact_of
 from .mesh import give_up
 from .plan import Channel, Plan, Term
 from .ripples import SHORTEST_SPREAD
+from .rows import Rate, Rows, column_of
 from .rules import COARSE, Rule
 from .settling import Settling
-from .stays import Piece, Stays, links_of, new_stays, older_stays, place_of
+from .stays import Piece, Stays, links_of, new_stays, older_stays, place_in_ring
 from .year_starts import Snapshots, year_start
 
 _BRIEF = 1e-4  # years: what a shorter cell pays counts as spread over this
 
 
+def _initial(code: Code, rate: Rate) -> Number:
+    """Today's chance of a state of the rate, or of any."""
+    return 1.0 if rate is None else code.reads("initial", "rates", holds="numbers")[rate]
+
+
 class _Scattered:
     """Of some stays, at the nodes of a cell: the years that each amount is held, and what each differing term moves."""
 
-    def __init__(self, code: Code, plan: Plan, rule: Rule, stays: Stays) -> None:
+    def __init__(self, code: Code, rule: Rule, stays: Stays) -> None:
         self._stays = stays
-        self._rows = sorted({stays.holdings.index(term.of) for term in stays.differing})
-        self.exposure = code.scratch(len(stays.holdings), plan.rates, rule.size)
-        self.moved = code.scratch(max(len(stays.differing), 1), plan.rates, rule.size)
+        self.exposure = code.scratch(*stays.rows.shape, rule.size)
+        self.moved = code.scratch(max(len(stays.differing), 1), stays.rows.width, rule.size)
+
+    def _held(self, rate: Rate) -> dict[Holding, int]:
+        """The holdings that the differing terms take from, with their rows."""
+        return {term.of: self._stays.rows.holdings.index(term.of) for _, term in self._stays.differing_at(rate)}
 
     def clear(self, cell: Cell) -> None:
         for rate in cell.each_rate():
             for node in range(cell.rule.size):
-                for row in self._rows:
-                    self.exposure[row, rate, node] = 0.0
-                for number in range(len(self._stays.differing)):
-                    self.moved[number, rate, node] = 0.0
+                for row in self._held(rate).values():
+                    self.exposure[row, column_of(rate), node] = 0.0
+                for number, _ in self._stays.differing_at(rate):
+                    self.moved[number, column_of(rate), node] = 0.0
 
     def add(self, cell: Cell, piece: Piece) -> None:
-        stays = self._stays
         nodes = range(cell.rule.size)
         for rate in cell.each_rate():
-            held = {
-                row: [stays.system.nodes[row, rate, node] * (piece.h * cell.rule.weights[node]) for node in nodes]
-                for row in self._rows
-            }
-            for row, node in product(self._rows, nodes):
-                self.exposure[row, rate, node] += piece.scattered(node, held[row])
-            for number, term in enumerate(stays.differing):
-                own = held[stays.holdings.index(term.of)]
-                moved = [piece.coefficient(term.formula, node, rate) * own[node] for node in nodes]
+            years = dict[Holding, list[Vector]]()
+            for holding, row in self._held(rate).items():
+                held = self._stays.system.at_nodes(holding, rate)
+                years[holding] = [held[node] * (piece.h * cell.rule.weights[node]) for node in nodes]
                 for node in nodes:
-                    self.moved[number, rate, node] += piece.scattered(node, moved)
+                    self.exposure[row, column_of(rate), node] += piece.scattered(node, years[holding])
+            for number, term in self._stays.differing_at(rate):
+                moved = [piece.coefficient(term.formula, node, rate) * years[term.of][node] for node in nodes]
+                for node in nodes:
+                    self.moved[number, column_of(rate), node] += piece.scattered(node, moved)
 
-    def difference(self, cell: Cell, number: int, node: int, rate: Whole) -> Vector:
+    def difference(self, cell: Cell, number: int, node: int, rate: Rate) -> Vector:
         """How much more a differing term moves in these stays than the main system has it move."""
         term = self._stays.differing[number]
-        exposure = self.exposure[self._stays.holdings.index(term.of), rate, node]
-        return self.moved[number, rate, node] - cell.coefficient(term.formula, node, rate) * exposure
+        exposure = self.exposure[self._held(rate)[term.of], column_of(rate), node]
+        return self.moved[number, column_of(rate), node] - cell.coefficient(term.formula, node, rate) * exposure
 
 
 class _Forward:
@@ -73,66 +79,64 @@ class _Forward:
         self._code = code
         self._plan = plan
         self._rule = rule
-        self._row = plan.holdings.index
-        self.held = code.scratch(len(plan.holdings), plan.rates)
+        self._place = plan.rows.place
+        self.held = code.scratch(*plan.rows.shape)
         self.paid = code.scratch(len(plan.channels), rule.size + 1)  # in a cell: at its start, and at each node
         self.unpriced = code.scratch(len(plan.channels))  # what to add to that in a figure that has no ripple
         self.peak = code.variable(0.0)  # the most that a channel has paid continuously, a year
-        self.system = System(
-            code, rule, len(plan.holdings), links_of(plan.terms, plan.holdings, False), plan.rates, False
-        )
-        self.stays = Stays(code, plan, rule, backward=False) if plan.stay_holdings else None
-        self._scattered = [_Scattered(code, plan, rule, self.stays) for _ in ("older", "new")] if self.stays else []
-        for rate in code.loop(0, code.size(plan.rates)):
-            chance = 1.0 if plan.rates == 1 else code.reads("initial", "rates", holds="numbers")[rate]
-            for row, (state, amount) in enumerate(plan.holdings):
-                self.held[row, rate] = dot([TODAY[amount]], [fact_of(code, fact(facts.is_in, (state,))) * chance])
+        self.system = System(code, rule, plan.rows, links_of(plan.terms, backward=False), backward=False)
+        self.stays = Stays(code, plan, rule, backward=False) if plan.has_stays else None
+        self._scattered = [_Scattered(code, rule, self.stays) for _ in ("older", "new")] if self.stays else []
+        for holding, rate in plan.rows.each(code):
+            is_there = fact_of(code, fact(facts.is_in, (holding.state,)))
+            self.held[self._place(holding, rate)] = dot([TODAY[holding.amount]], [is_there * _initial(code, rate)])
 
-    def _difference(self, cell: Cell, terms: list[Term], node: int, rate: Whole) -> Number:
+    def _held(self, holding: Holding, rate: Rate) -> Vector:
+        return self.held[self._place(holding, rate)]
+
+    def _difference(self, cell: Cell, terms: list[Term], node: int, rate: Rate) -> Number:
         """What later stays add to the amounts that these terms move, at a node."""
         differing = self.stays.differing if self.stays else []
         numbers = [number for number, term in enumerate(differing) if term in terms]
         return sum(each.difference(cell, number, node, rate) for number in numbers for each in self._scattered)
 
-    def _moved(self, cell: Cell, terms: list[Term], node: int, rate: Whole) -> Number:
+    def _moved(self, cell: Cell, terms: list[Term], node: int, rate: Rate) -> Number:
         """The amount that these terms move in the cell, as it falls to a node."""
         coefficients = [cell.coefficient(term.formula, node, rate) for term in terms]
-        a_year = dot(coefficients, [self.system.nodes[self._row(term.of), rate, node] for term in terms])
+        a_year = dot(coefficients, [self.system.nodes[*self._place(term.of, rate), node] for term in terms])
         return dot([cell.h * self._rule.weights[node]], [a_year], self._difference(cell, terms, node, rate))
 
-    def _leading_to(self, target: object) -> list[Term]:
-        return [term for term in self._plan.terms if term.to == target]
+    def _leading_to(self, target: Holding | Channel, rate: Rate) -> list[Term]:
+        return [term for term in self._plan.terms if term.to == target and term.acts_at(rate)]
 
     def _cross_main(self, cell: Cell) -> None:
-        def source(row: int, node: int, rate: Whole) -> Number:
-            terms = self._leading_to(self._plan.holdings[row])
-            return self._difference(cell, terms, node, rate) / self._rule.weights[node]
+        def source(holding: Holding, node: int, rate: Rate) -> Number:
+            return self._difference(cell, self._leading_to(holding, rate), node, rate) / self._rule.weights[node]
 
-        self.system.cross(cell.h, lambda *at: self.held[at], cell.coefficient, cell.chain(backward=False), source)
+        self.system.cross(cell.h, self._held, cell.coefficient, cell.chain(backward=False), source)
 
     def _follow_older(self, cell: Cell, stays: Stays) -> None:
         older = self._scattered[0]
         older.clear(cell)
         for stay in older_stays(cell):
-            place = partial(place_of, self._code, stay)
-            if stays.on_dates:
-                for rate in cell.each_rate():
-                    for term, dates in stays.on_dates:
-                        more = stays.difference_on_date(cell, stay, term, dates, rate)
-                        self._pay(term.to, 0, more * stays.values[place(stays.holdings.index(term.of), rate)])
-            for piece in stays.followed(cell, stay, True, (stays.values, place)):
+            for rate in cell.each_rate() if stays.on_dates else ():
+                for term, dates in (each for each in stays.on_dates if each[0].acts_at(rate)):
+                    more = stays.difference_on_date(cell, stay, term, dates, rate)
+                    self._pay(term.to, 0, more * stays.values[*stay.place, *stays.rows.place(term.of, rate)])
+            for piece in stays.followed(cell, stay, True, (stays.values, stay.place)):
                 older.add(cell, piece)
 
     def _follow_new(self, cell: Cell, stays: Stays) -> None:
         code = self._code
         new = self._scattered[1]
-        for rate in cell.each_rate():
-            for (row, holding), node in product(enumerate(stays.holdings), range(self._rule.size)):
-                entering = [term for term in stays.entering if term.to == holding]
-                stays.values[cell.number % code.size("ring"), node, row, rate] = self._moved(cell, entering, node, rate)
+        for holding, rate in stays.rows.each(code):
+            entering = [term for term in stays.entering if term.to == holding]
+            for node in range(self._rule.size):
+                place = *place_in_ring(code, cell.number, node), *stays.rows.place(holding, rate)
+                stays.values[place] = self._moved(cell, entering, node, rate)
         new.clear(cell)
         for stay in new_stays(cell):
-            for piece in stays.followed(cell, stay, False, (stays.values, partial(place_of, code, stay))):
+            for piece in stays.followed(cell, stay, False, (stays.values, stay.place)):
                 new.add(cell, piece)
 
     def _cross_with_stays(self, cell: Cell, stays: Stays) -> None:
@@ -141,20 +145,20 @@ class _Forward:
         new = self._scattered[1]
         new.clear(cell)
         last = self._rule.size - 1
-        with Settling(code) if stays.feeds_back else nullcontext() as settling:
+        feeding = [(number, term) for number, term in enumerate(stays.differing) if isinstance(term.to, Holding)]
+        with Settling(code) if feeding else nullcontext() as settling:
             self._cross_main(cell)
-            before = code.scratch(max(len(stays.differing), 1), self._plan.rates)
-            feeding = [(number, term) for number, term in enumerate(stays.differing) if term.to in self._plan.holdings]
-            for rate in cell.each_rate():
-                for number, _ in feeding:
-                    before[number, rate] = new.difference(cell, number, last, rate)
+            before = code.scratch(max(len(stays.differing), 1), stays.rows.width)
+            for number, term in feeding:
+                for rate in filter(term.acts_at, cell.each_rate()):
+                    before[number, column_of(rate)] = new.difference(cell, number, last, rate)
             self._follow_new(cell, stays)
             for number, term in feeding:
                 assert settling is not None
                 watch = settling.watch()
-                for rate in cell.each_rate():
-                    held = self.system.end[self._row(term.of), rate]
-                    watch(held + before[number, rate], held + new.difference(cell, number, last, rate))
+                for rate in filter(term.acts_at, cell.each_rate()):
+                    held = self.system.end[self._place(term.of, rate)]
+                    watch(held + before[number, column_of(rate)], held + new.difference(cell, number, last, rate))
         if settling:
             self.paid[0, 1] += settling.failure[0]
 
@@ -162,28 +166,28 @@ class _Forward:
         assert isinstance(channel, Channel)
         self.paid[self._plan.channels.index(channel), point] += amount
 
-    def _add_payments(self, cell: Cell, rate: Whole) -> None:
+    def _add_payments(self, cell: Cell, rate: Rate) -> None:
         plan = self._plan
         nodes = range(self._rule.size)
         for channel, node in product(plan.channels, nodes):
-            moved = self._moved(cell, self._leading_to(channel), node, rate)
+            moved = self._moved(cell, self._leading_to(channel, rate), node, rate)
             self._pay(channel, node + 1, moved)
             if plan.may_ripple and self._rule is COARSE and isinstance(moved, Vector):
                 self.peak[0] = maximum(
                     self.peak[0], abs(moved) * (1 / self._rule.weights[node]) * (1 / maximum(cell.h, _BRIEF))
                 )
         for number, each in enumerate(plan.sums):
-            rows = list(map(self._row, each.holdings))
-            held = [sum(self.held[row, rate] for row in rows)]
-            held += [sum(self.system.nodes[row, rate, node] for row in rows) for node in nodes]
-            for point, amount in enumerate(held):
+            holdings = [holding for holding in each.holdings if holding in plan.rows.solved_at(rate)]
+            held = [[self._held(holding, rate), *self.system.at_nodes(holding, rate)] for holding in holdings]
+            for point, amounts in enumerate(zip(*held, strict=True)):
+                amount = cell.price(holdings[0], point) * sum(amounts)
                 self._pay(each.channel, point, cell.spread(number, point) * amount)
                 if cell.has_plain_sums:
                     more = cell.spread(number, point, is_plain=True) - cell.spread(number, point)
                     self.unpriced[plan.channels.index(each.channel)] += more * amount
-        for term, dates in plan.on_dates:
+        for term, dates in (each for each in plan.on_dates if each[0].acts_at(rate)):
             amount = cell.due(dates, cell.at_start(rate)(term.formula))
-            self._pay(term.to, 0, amount * self.held[self._row(term.of), rate])
+            self._pay(term.to, 0, amount * self._held(term.of, rate))
 
     def cross(self, cell: Cell) -> None:
         """Take `held` to the cell's end, and leave its payments in `paid`."""
@@ -197,8 +201,8 @@ class _Forward:
             self._cross_main(cell)
         for rate in cell.each_rate():
             self._add_payments(cell, rate)
-            for row in range(len(self._plan.holdings)):
-                self.held[row, rate] = self.system.end[row, rate]
+        for unknown in self._plan.rows.each(self._code):
+            self.held[self._place(*unknown)] = self.system.end[self._place(*unknown)]
 
 
 def _add_figures(cell: Cell, paid: Memory, unpriced: Memory, by_period: Memory) -> None:
@@ -211,6 +215,29 @@ def _add_figures(cell: Cell, paid: Memory, unpriced: Memory, by_period: Memory) 
             if cell.has_plain_sums and cell.plan.sums:
                 is_priced = cell.code.reads("is priced", "figures", holds="numbers")[figure]
                 by_period[place] += unpriced[channel] * (1 - is_priced)
+
+
+def write_chances(code: Code, plan: Plan, rule: Rule) -> None:
+    """Fill `Cell.chances` with pi, where pi' = pi (G - r): a rated holding that nothing but the chain changes."""
+    unit = Holding(0, FIXED)
+    rows = Rows((unit,), frozenset([unit]), uses_rate=True)
+    system = System(code, rule, rows, [], backward=False, needs_all=True)
+    chances = code.scratch(rows.width)
+    for _, rate in rows.each(code):
+        chances[column_of(rate)] = _initial(code, rate)
+    for cell in Cell.each(code, plan, rule):
+        system.cross(cell.h, lambda _, rate: chances[column_of(rate)], cell.coefficient, cell.chain(backward=False))
+        kept = cell.chances(code.writes)
+        price = code.variable(0.0)
+        for rate in cell.each_rate():
+            for node, chance in enumerate(system.at_nodes(unit, rate)):
+                kept[cell.number, column_of(rate), node] = chance
+            if rate is not None:
+                kept[cell.number, column_of(rate), rule.size] = chance = chances[column_of(rate)]
+                price[0] += chance
+                chances[column_of(rate)] = system.end[rows.place(unit, rate)]
+        kept[cell.number, column_of(None), rule.size] = price[0]
+    give_up(code, chances[column_of(0)].is_nan())
 
 
 def write_forward(code: Code, plan: Plan, rule: Rule, keeps: bool) -> None:

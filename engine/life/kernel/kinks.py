@@ -23,7 +23,7 @@ def _at(cell: Cell, x: Number, middle: Formulas) -> Formulas:
     shares = [horner(powers, x) for powers in lagrange([*cell.rule.nodes, 1.0]).tolist()]
     return cell.formulas(
         cell.begin + cell.h * x,
-        technical=lambda at: dot(shares, [at(point) for point in (*range(size), size + 1)]),
+        reading=lambda at: dot(shares, [at(point) for point in (*range(size), size + 1)]),
         middle=middle,
     )
 

@@ -54,7 +54,7 @@ def _next_edges(plan: Plan, read: _Read, now: Vector, kinks: list[Vector]) -> li
     points += [read(fact(facts.entered)) + read(duration) for duration in durations]
     edges = [_next_point(point, now) for point in points] + [_next_step(each, read, now) for each in plan.edges.steps]
     bending = [Steps(ZERO, ONE), *(steps for steps, bends_stays in plan.edges.steps.items() if bends_stays)]
-    for duration in map(read, durations if plan.stay_holdings else ()):
+    for duration in map(read, durations if plan.has_stays else ()):
         later = now + duration
         passed = [_next_point(point, later) for point in points] + [_next_step(each, read, later) for each in bending]
         entry = reduce(minimum, passed) - duration

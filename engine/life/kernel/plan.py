@@ -2,7 +2,7 @@
 
 With q the expected size of each holding, a term adds `formula` times q[of] a year to q[to], or to the payments of a
 channel. Thiele's equation is the transpose. Whatever depends on time alone is worked out once for each node, and kept
-in a *slot*. What is left of a formula uses only slots, facts, `r` and the duration.
+in a *slot*. What is left of a formula uses only slots, facts, `r`, the duration and the chain's own chances.
 """
 
 from collections.abc import Hashable
@@ -21,6 +21,7 @@ from ..stress.shocks import EVEN_RECOVERY, death_of
 from . import facts
 from .edges import Edges, Steps, UnsuitedError
 from .facts import fact
+from .rows import Rate, Rows
 
 _MOST_HOLDINGS = 64  # beyond this, generating the code takes longer than it saves
 _FEW_DATES = 2  # a year: so few dates are edges of cells. More are summed within the cells, where their errors cancel.
@@ -29,6 +30,8 @@ _TIME = named("t")
 _DURATION = named(CLOCK)
 _LATE = {"r", CLOCK}  # a formula with these cannot be kept in a slot
 IS_LIVE = Formula("live")  # 1 in a cell that has a length
+CHANCE = Formula("chain", (named("r"),))  # the chain's discounted chance pi of the rate's state
+PRICE = Formula("chain")  # the sum of pi over the states
 
 
 class Channel(NamedTuple):
@@ -42,13 +45,20 @@ class Channel(NamedTuple):
 
 
 class Term(NamedTuple):
-    """It may come with a `move`. One that `starts_stay` leads into a duration-dependent state at a duration of 0."""
+    """It may come with a `move`. One that `starts_stay` leads into a duration-dependent state at a duration of 0.
+
+    One that `is_by_rate` acts in each state of the rate, and any other once for all of them.
+    """
 
     to: Holding | Channel
     of: Holding
     formula: Formula
     move: Move | None = None
     starts_stay: bool = False
+    is_by_rate: bool = False
+
+    def acts_at(self, rate: Rate) -> bool:
+        return self.is_by_rate == (rate is not None)
 
     @property
     def uses_duration(self) -> bool:
@@ -125,6 +135,7 @@ class Plan:
     """What the code generators need of a product. `is_stressed` adds what the standard formula's shocks take.
 
     Attributes:
+        rows: The holdings, and which of them are rated.
         terms: Those that act all the time.
         sums: The dated streams that depend on time alone. Each is spread over the points of its cells, in advance.
         on_dates: The terms of the others, which act at the start of a cell in which one of their `Steps` falls.
@@ -140,7 +151,6 @@ class Plan:
         self._is_stressed = is_stressed
         self.model = policy_model(product)
         self.holdings = self.model.holdings
-        self.rates: int | str = "rates" if product.depends_on_interest else 1
         self.may_ripple = not (product.depends_on_interest or product.is_tariff)
         self.channels = list(dict.fromkeys(map(self.channel_of, self.model.streams)))
         self.edges = Edges()
@@ -166,6 +176,24 @@ class Plan:
             self.terms.append(Term(entry.to, entry.of, self._sampled(formula, Window())))
         for stream in self.model.streams:
             (self._add_dated if stream.payment.is_dated else self._add_stream)(stream)
+        self.rows = Rows(self.holdings, _rated(self.terms), product.depends_on_interest)
+        self.terms = [self.on_chain(term, may_sum_first=True) for term in self.terms]
+        self.on_dates = [(self.on_chain(term), dates) for term, dates in self.on_dates]
+
+    def price_of(self, holding: Holding) -> Formula:
+        """What the chain must still add to the discounting of a holding's payments."""
+        return PRICE if self.rows.uses_rate and holding not in self.rows.rated else ONE
+
+    def on_chain(self, term: Term, may_sum_first: bool = False) -> Term:
+        """The term as it acts on the `rows`. If it `may_sum_first`, a payment may be taken on a sum over the rates."""
+        rated = self.rows.rated
+        is_by_rate = "r" in term.formula.names or term.to in rated or (term.of in rated and not may_sum_first)
+        weight = ONE
+        if is_by_rate and term.of not in rated:
+            weight = CHANCE
+        elif isinstance(term.to, Channel):
+            weight = self.price_of(term.of)
+        return term._replace(formula=times(term.formula, weight), is_by_rate=is_by_rate)
 
     def channel_of(self, stream: Stream) -> Channel:
         """Only the cash flows tell payments apart by name. Each channel costs time, so the other plans merge them."""
@@ -282,8 +310,12 @@ class Plan:
         return basis and plan_of(basis.product, False, self.product.needs_technical_values)
 
     @cached_property
-    def stay_holdings(self) -> list[Holding]:
-        return [holding for holding in self.holdings if holding.state in self.stay_states]
+    def stay_rows(self) -> Rows:
+        return self.rows._replace(holdings=tuple(each for each in self.holdings if each.state in self.stay_states))
+
+    @property
+    def has_stays(self) -> bool:
+        return bool(self.stay_rows.holdings)
 
     @cached_property
     def bands(self) -> list[Formula]:
@@ -300,6 +332,15 @@ class Plan:
     @cached_property
     def has_dates(self) -> bool:
         return bool(self.sums or self.on_dates)
+
+
+def _rated(terms: list[Term]) -> frozenset[Holding]:
+    """The holdings that a formula in `r` changes, and all that those feed."""
+    moving = [(term.to, term) for term in terms if isinstance(term.to, Holding)]
+    rated = {to for to, term in moving if "r" in term.formula.names}
+    while more := {to for to, term in moving if term.of in rated} - rated:
+        rated |= more
+    return frozenset(rated)
 
 
 def _tolerances(payment: Payment) -> tuple[float, float]:

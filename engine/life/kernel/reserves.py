@@ -16,7 +16,7 @@ from ..scenario import Changes, Scenario
 from ..stress.shocks import Shock
 from ..tally import CHANGE, EXPECTED, FIGURES, PRESENT_VALUE, YEARS, CashFlows, Part, Tally, added
 from ..timeline import DATES, panel_of
-from .forward import write_forward
+from .forward import write_chances, write_forward
 from .interest import Figures, Periods, interest_arrays, periods_of
 from .judging import write_tally
 from .plan import Plan, plan_of
@@ -56,6 +56,8 @@ def add_forward(
             "values": Renamed((name, rule)),
         }
         own |= {"by period": Renamed((name if rule is FINE and figures != "value" else None, "by period"))}
+        if plan.rows.uses_rate:
+            run.calls.add(function(write_chances, plan, rule), own)
         run.calls.add(function(write_forward, plan, rule, keeps and rule is FINE), own)
     run.compare((name, FINE), (name, COARSE if is_checked else FINE), len(plan.channels))
 
@@ -103,7 +105,7 @@ def _timeline(run: Run, by_period: Array, signs: Array) -> Array:
 
 def _differs_much(scenario: Scenario, model: RateModel, plan: Plan) -> bool:
     """Whether it needs an error estimate of its own. Another curve, or no options, makes no cell harder to solve."""
-    has_other_chain = plan.rates != 1 and not np.array_equal(scenario.model.generator, model.generator)
+    has_other_chain = plan.rows.uses_rate and not np.array_equal(scenario.model.generator, model.generator)
     return has_other_chain or bool(scenario.changes and scenario.changes.factors)
 
 
@@ -120,7 +122,7 @@ def _values(run: Run, model: RateModel, tally: Tally, scenarios: Sequence[Scenar
     add_forward(run, "own", own, figures[tally], is_checked=True)
     for each in sorted(scenarios, key=lambda each: each.model is not model):
         add_forward(run, each, each, "value", _differs_much(each, model, plan))
-    is_in_chain = tally is Tally.YEARLY and plan.rates != 1 and model.dimension > 1
+    is_in_chain = tally is Tally.YEARLY and plan.rows.uses_rate and model.dimension > 1
     if is_in_chain:
         add_forward(run, "undiscounted", own, "undiscounted", is_checked=False)
     collectors = [_totals(run, name) for name in ["own"] * (tally is not Tally.NONE) + ["undiscounted"] * is_in_chain]
@@ -160,7 +162,7 @@ def reserves(policies: Policies, model: RateModel, tally: Tally, scenarios: Sequ
         return _values(Run(plan, policies.take(rows), periods, cells_a_year).prepare(), model, tally, scenarios)
 
     solutions = sum(
-        each.dimension if plan.rates != 1 else 1 for each in [model] * 3 + [each.model for each in scenarios]
+        each.dimension if plan.rows.uses_rate else 1 for each in [model] * 3 + [each.model for each in scenarios]
     )
     return list(attempts(plan, policies, len(plan.holdings) * solutions, work, "Valuing"))
 

@@ -44,7 +44,7 @@ function = lru_cache(maxsize=1024)(Function.of)
 
 
 def check_models(plan: Plan, models: Sequence[RateModel]) -> None:
-    if plan.rates != 1 and any(model.time_scale for model in models):
+    if plan.rows.uses_rate and any(model.time_scale for model in models):
         raise UnsuitedError("use r on a chain with a time scale")
 
 
@@ -69,7 +69,7 @@ def _most_cells(plan: Plan, policies: Policies, periods: int, cells_a_year: int)
     for steps in plan.edges.steps:
         per_year = steps.per_year.value if steps.left else steps.per_year.value.of(policies).max()
         regular += periods + min(per_year, _MOST_STEPS_A_YEAR) * years
-    return math.ceil((single + regular) * (1 + len(plan.edges.durations) * bool(plan.stay_holdings)))
+    return math.ceil((single + regular) * (1 + len(plan.edges.durations) * plan.has_stays))
 
 
 def _find(policies: Policies, tariff: Policies | None, key: Hashable) -> Array | None:
@@ -120,7 +120,7 @@ class Run:
 
     @property
     def _with_stays(self) -> list[Plan]:
-        return [plan for plan in (self.plan, self.plan.technical) if plan and plan.stay_holdings]
+        return [plan for plan in (self.plan, self.plan.technical) if plan and plan.has_stays]
 
     def _ring(self, is_tight: bool) -> int:
         """How many cells' stays are followed at once, from a first pass, with room for the cells that kinks add."""
@@ -214,7 +214,7 @@ def attempts(
     """
     rows = np.lexsort([policies.horizon, policies.state, policies.groups])
     years = float(np.mean(policies.horizon)) + 1
-    cost = years * unknowns * (1 + bool(plan.stay_holdings) + years / 8 * plan.edges.is_smooth_in_duration)
+    cost = years * unknowns * (1 + plan.has_stays + years / 8 * plan.edges.is_smooth_in_duration)
     for cells_a_year in _CELLS_A_YEAR:
         size = LANES * int(np.clip(_WORK_AT_ONCE / (cost * cells_a_year), LANES, _MOST_AT_ONCE) // LANES)
         group_starts = np.flatnonzero(np.diff(policies.groups[rows])) + 1

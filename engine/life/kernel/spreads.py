@@ -5,7 +5,7 @@ fourth powers are about the higher cumulants. Each R is taken at today's amounts
 raised by the "convexity" E[D^2] / E[D]^2 of the discount factor D.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ from .formulas import fact_of
 from .interest import periods_of
 from .plan import Channel, Plan, plan_of
 from .reserves import add_forward
+from .rows import Rate
 from .rules import FINE
 from .runs import Attempt, Run, attempts, function
 from .stresses import add_backward, shock_arrays
@@ -46,28 +47,33 @@ class Spreads(NamedTuple):
     jumps: Array
 
 
+def _only_rate(plan: Plan) -> Rate:
+    return 0 if plan.rows.uses_rate else None
+
+
 def _at_risk_a_year(cell: Cell, move: Move, node: int, reserves: dict[Holding, Number]) -> Number:
     """The move's intensity times its sum at risk."""
     terms = [term for term in cell.plan.terms if term.move == move and TODAY[term.of.amount]]
     gains = [worth(cell, term.to, node + 1) if isinstance(term.to, Channel) else reserves[term.to] for term in terms]
-    return dot([cell.coefficient(term.formula, node, 0) for term in terms], gains)
+    return dot([cell.coefficient(term.formula, node, _only_rate(cell.plan)) for term in terms], gains)
 
 
 def write_spreads(code: Code, plan: Plan) -> None:
     """Fill "spreads" [pack, figure], from both solutions on a rate that has one state."""
-    shape = "kept cells", len(plan.holdings), plan.rates, FINE.size + 2
+    shape = "kept cells", *plan.rows.shape, FINE.size + 2
     forward, backward = (code.reads(kept_key(plan, FINE, each), *shape) for each in (False, True))
+    place = partial(plan.rows.place, rate=_only_rate(plan))
     sums = [code.variable(0.0) for _ in Spreads._fields]
     for cell in Cell.each(code, plan, FINE):
         for node, weight in enumerate(FINE.weights):
             reserves: dict[Holding, Number] = {
-                each: backward[cell.number, row, 0, node] for row, each in enumerate(plan.holdings)
+                each: backward[cell.number, *place(each), node] for each in plan.holdings
             }
             for move, formula in plan.intensities.items():
                 held = [each for each in (Holding(move[0], ORIGINAL), Holding(move[0], FIXED)) if each in plan.holdings]
-                intensity = cell.coefficient(formula, node, 0)
+                intensity = cell.coefficient(formula, node, _only_rate(plan))
                 hazard = cell.h * weight * intensity
-                jumps = hazard * (forward[cell.number, plan.holdings.index(held[0]), 0, node] if held else 0.0)
+                jumps = hazard * (forward[cell.number, *place(held[0]), node] if held else 0.0)
                 at_risk = (intensity > 0.0).either(_at_risk_a_year(cell, move, node, reserves) / intensity, 0.0)
                 squares = jumps * at_risk * at_risk * code.reads("convexity", "periods", holds="numbers")[cell.period]
                 leaving = hazard * fact_of(code, fact(facts.is_in, (move[0],)))

@@ -18,14 +18,15 @@ from .collocation import Link, Source, System
 from .edges import Steps
 from .formulas import fact_of
 from .plan import Plan, Term
+from .rows import Rate
 from .rules import Rule
 
 
 class Stay(NamedTuple):
-    """One that begins at the `entry` time, which is a `node` of the cell with this `number`."""
+    """One that begins at the `entry` time, which is a `node` of its cell, and has this `place_in_ring`."""
 
-    number: Whole
     node: Whole
+    place: tuple[Whole, Whole]
     entry: Vector
     forgotten: Vector
 
@@ -50,18 +51,16 @@ class Piece:
     def scattered(self, cell_node: int, amounts: list[Vector]) -> Number:
         return dot([shares[cell_node] for shares in self._shares], amounts)
 
-    def coefficient(self, formula: Formula, node: int, rate: Whole) -> Vector:
-        cell = self._cell
+    def coefficient(self, formula: Formula, node: int, rate: Rate) -> Vector:
+        def reading(at: Callable[[Whole], Vector]) -> Number:
+            return self.gathered(node, [at(other) for other in range(self._cell.rule.size)])
 
-        def slot(number: int) -> Number:
-            return self.gathered(node, [cell.slot(number, other) for other in range(cell.rule.size)])
-
-        return cell.formulas(self._times[node], rate, self._entry, slot)(formula)
+        return self._cell.formulas(self._times[node], rate, self._entry, reading)(formula)
 
 
 def stays_shape(plan: Plan, rule: Rule) -> tuple[int | str, ...]:
     """The shape of an array with a value for each stay that is being followed. Their cells take turns in a ring."""
-    return "ring", rule.size, len(plan.stay_holdings), plan.rates
+    return "ring", rule.size, *plan.stay_rows.shape
 
 
 def begun_in(cell: Cell, first: Whole, stop: Whole) -> Iterator[Stay]:
@@ -73,7 +72,7 @@ def begun_in(cell: Cell, first: Whole, stop: Whole) -> Iterator[Stay]:
         with code.when((cell.begin < forgotten).any()):
             earlier = Cell(code, cell.plan, cell.rule, cell.period, number)
             for node in code.loop(0, cell.rule.size):
-                yield Stay(number, node, earlier.begin + earlier.h * shares[node], forgotten)
+                yield Stay(node, place_in_ring(code, number, node), earlier.begin + earlier.h * shares[node], forgotten)
 
 
 def older_stays(cell: Cell) -> Iterator[Stay]:
@@ -86,16 +85,16 @@ def new_stays(cell: Cell) -> Iterator[Stay]:
     return begun_in(cell, cell.number, cell.number + 1)
 
 
-def place_of(code: Code, stay: Stay, row: int, rate: Whole) -> tuple[Whole, ...]:
-    """In an array of `stays_shape`."""
-    return stay.number % code.size("ring"), stay.node, row, rate
+def place_in_ring(code: Code, number: Whole, node: Whole) -> tuple[Whole, Whole]:
+    """The first two indices, in an array of `stays_shape`, of the stay that begins at a node of a cell."""
+    return number % code.size("ring"), node
 
 
 class Stays:
     """What the forward and the backward equations share in following later stays.
 
     Attributes:
-        holdings: Those of a stay, which number its rows.
+        rows: The holdings of a stay.
         differing: The terms from those that depend on the duration.
         on_dates: The dated terms that do.
         entering: The terms that begin a stay.
@@ -104,19 +103,18 @@ class Stays:
     """
 
     def __init__(self, code: Code, plan: Plan, rule: Rule, backward: bool) -> None:
-        self.holdings = plan.stay_holdings
-        own = [term for term in plan.terms if term.of in self.holdings]
+        self.rows = plan.stay_rows
+        holdings = self.rows.holdings
+        own = [term for term in plan.terms if term.of in holdings]
         self.differing = [term for term in own if term.uses_duration]
         self.on_dates: list[tuple[Term, Steps]] = [
-            (term, dates) for term, dates in plan.on_dates if term.of in self.holdings and term.uses_duration
+            (term, dates) for term, dates in plan.on_dates if term.of in holdings and term.uses_duration
         ]
         self.entering = [term for term in plan.terms if term.starts_stay]
         self.feeds_back = any(isinstance(term.to, Holding) for term in self.differing)
         self.values = code.writes(("stays", plan, rule, backward), *stays_shape(plan, rule))
-        inner = [term for term in own if term.to in self.holdings and not term.starts_stay]
-        self.system = System(
-            code, rule, len(self.holdings), links_of(inner, self.holdings, backward), plan.rates, backward
-        )
+        inner = [term for term in own if term.to in holdings and not term.starts_stay]
+        self.system = System(code, rule, self.rows, links_of(inner, backward), backward, plan.product.is_tariff)
         self._bands = constants(code, [fact_of(code, edge) for edge in plan.bands])
         self._backward = backward
 
@@ -141,31 +139,34 @@ class Stays:
         cell: Cell,
         stay: Stay,
         is_older: bool,
-        state: tuple[Memory, Callable[[int, Whole], tuple[Whole, ...]]],
+        state: tuple[Memory, tuple[Whole, ...]],
         source: Callable[[Piece], Source] | None = None,
         force: Number = 0.0,
     ) -> Iterator[Piece]:
-        """Take a stay across a cell, and give each piece once solved. `state` has its values and their places."""
+        """Take a stay across a cell, and give each piece once solved. `state` is an array and its place there."""
         values, place = state
+
+        def start(holding: Holding, rate: Rate) -> Vector:
+            return values[*place, *self.rows.place(holding, rate)]
+
         for piece in self._pieces(cell, stay, is_older):
             chain = cell.chain(self._backward)
-            self.system.cross(
-                piece.h, lambda *at: values[place(*at)], piece.coefficient, chain, source and source(piece), force
-            )
-            for rate in cell.each_rate():
-                for row in range(len(self.holdings)):
-                    values[place(row, rate)] = self.system.end[row, rate]
+            self.system.cross(piece.h, start, piece.coefficient, chain, source and source(piece), force)
+            for unknown in self.rows.each(cell.code):
+                values[*place, *self.rows.place(*unknown)] = self.system.end[self.rows.place(*unknown)]
             yield piece
 
-    def difference_on_date(self, cell: Cell, stay: Stay, term: Term, dates: Steps, rate: Whole) -> Vector:
+    def differing_at(self, rate: Rate) -> list[tuple[int, Term]]:
+        """Those of `differing` that act at a state of the rate, with their numbers."""
+        return [(number, term) for number, term in enumerate(self.differing) if term.acts_at(rate)]
+
+    def difference_on_date(self, cell: Cell, stay: Stay, term: Term, dates: Steps, rate: Rate) -> Vector:
         """How much more a dated term pays in this stay than in today's, at the start of the cell."""
         more = cell.at_start(rate, stay.entry)(term.formula) - cell.at_start(rate)(term.formula)
         return cell.due(dates, (cell.begin < stay.forgotten).either(more, 0.0))
 
 
-def links_of(terms: list[Term], holdings: Sequence[Holding], backward: bool) -> list[Link]:
+def links_of(terms: list[Term], backward: bool) -> list[Link]:
     """The terms between holdings as entries of a matrix, which is transposed for the backward equations."""
-    places = [
-        (holdings.index(term.to), holdings.index(term.of), term) for term in terms if isinstance(term.to, Holding)
-    ]
-    return [Link(of, to, term.formula) if backward else Link(to, of, term.formula) for to, of, term in places]
+    moving = [(term.to, term) for term in terms if isinstance(term.to, Holding)]
+    return [Link(*((term.of, to) if backward else (to, term.of)), term.formula, term.is_by_rate) for to, term in moving]

@@ -101,5 +101,5 @@ def projections(
         accepted = np.flatnonzero(errors <= TOLERANCE)
         return errors, [summarise(run.policies.take(accepted), collect().take(accepted)) for collect in collectors]
 
-    solutions = sum(model.dimension if plan.rates != 1 else 1 for model in models) * (len(strikes) + 4)
+    solutions = sum(model.dimension if plan.rows.uses_rate else 1 for model in models) * (len(strikes) + 4)
     return list(attempts(plan, policies, 2 * len(plan.holdings) * solutions, work, "Stressing"))

@@ -8,16 +8,16 @@ from ...vector import functions
 from ...vector.code import Code, Memory
 from ...vector.traced import Mask, Number, Vector, Whole, dot
 from ..products.algebra import times
-from ..products.formula import ONE
+from ..products.formula import ONE, number
 from ..products.policy_model import Move
 from ..products.table import EDGE
 from . import facts
 from .cells import Cell, first_cell
 from .facts import fact
 from .formulas import fact_of
-from .plan import Channel, Plan, while_open
+from .plan import Channel, Plan, Term, while_open
 from .rules import Rule
-from .stays import Stays, older_stays, place_of, stays_shape
+from .stays import Stays, older_stays, stays_shape
 
 _JUST_AFTER = 2 * EDGE  # inside a window that opens on the day
 
@@ -47,19 +47,18 @@ class Snapshots:
 
     def __init__(self, cell: Cell, name: str, declare: Callable[..., Memory]) -> None:
         self._cell = cell
-        self.main = declare((name, "main"), "years", len(cell.plan.holdings), cell.plan.rates)
-        if cell.plan.stay_holdings:
+        self.main = declare((name, "main"), "years", *cell.plan.rows.shape)
+        if cell.plan.has_stays:
             self.stays = declare((name, "stays"), "years", *stays_shape(cell.plan, cell.rule))
 
     def _pairs(self, main: Memory, stays: Stays | None) -> Iterator[tuple[Memory, Memory, tuple[Whole, ...]]]:
         cell = self._cell
-        for rate in cell.each_rate():
-            yield from ((self.main, main, (row, rate)) for row in range(len(cell.plan.holdings)))
+        for unknown in cell.plan.rows.each(cell.code):
+            yield self.main, main, cell.plan.rows.place(*unknown)
         if stays:
             for stay in older_stays(cell):
-                for rate in cell.each_rate():
-                    for row in range(len(stays.holdings)):
-                        yield self.stays, stays.values, place_of(cell.code, stay, row, rate)
+                for unknown in stays.rows.each(cell.code):
+                    yield self.stays, stays.values, (*stay.place, *stays.rows.place(*unknown))
 
     def take(self, year: Whole, main: Memory, stays: Stays | None) -> None:
         for kept, current, place in self._pairs(main, stays):
@@ -89,21 +88,34 @@ def write_expected_reserves(code: Code, plan: Plan, rule: Rule) -> None:
     by_state = code.writes("by state", len(states), "years", "packs")
     for year, cell, held, reserves in _each_year(code, plan, rule):
         totals = {state: code.variable(0.0) for state in states}
-        for rate in cell.each_rate():
-            for row, holding in enumerate(plan.holdings):
-                totals[holding.state][0] += held.main[year, row, rate] * reserves.main[year, row, rate]
-        if plan.stay_holdings:
+        for holding, rate in plan.rows.each(code):
+            place = year, *plan.rows.place(holding, rate)
+            totals[holding.state][0] += held.main[*place] * reserves.main[*place]
+        if plan.has_stays:
             for stay in older_stays(cell):
-                for rate in cell.each_rate():
-                    for row, holding in enumerate(plan.stay_holdings):
-                        place = year, *place_of(code, stay, row, rate)
-                        totals[holding.state][0] += held.stays[place] * reserves.stays[place]
-        for number, state in enumerate(states):
-            by_state[number, year, code.pack] = _is_in_force(cell).either(totals[state][0], 0.0)
+                for holding, rate in plan.stay_rows.each(code):
+                    in_stay = year, *stay.place, *plan.stay_rows.place(holding, rate)
+                    totals[holding.state][0] += held.stays[in_stay] * reserves.stays[in_stay]
+        for position, state in enumerate(states):
+            by_state[position, year, code.pack] = _is_in_force(cell).either(totals[state][0], 0.0)
 
 
 def lapses(plan: Plan) -> list[Move]:
     return list(dict.fromkeys((each.source, each.target) for each in plan.product.transitions if each.risk == "lapse"))
+
+
+def _terms_of_lapse(plan: Plan, move: Move) -> list[Term]:
+    """What a policy leaves, what it becomes, and what it is paid, if it makes this move."""
+    terms = [Term(each, each, number(-1)) for each in plan.holdings if each.state == move[0]]
+    terms += [Term(entry.to, entry.of, entry.formula) for entry in plan.model.jumps[move]]
+    for stream in plan.model.streams:
+        payment = stream.payment
+        if (*payment.states, payment.target) == move:
+            amount = times(fact(facts.today, stream.scale), times(stream.profile, payment.chance or ONE))
+            terms += [
+                Term(plan.channel_of(stream), each, while_open(payment.window, amount)) for each in stream.holdings
+            ]
+    return list(map(plan.on_chain, terms))
 
 
 def _cost(cell: Cell, move: Move, year: Whole, held: Snapshots, reserves: Snapshots) -> Vector:
@@ -112,24 +124,22 @@ def _cost(cell: Cell, move: Move, year: Whole, held: Snapshots, reserves: Snapsh
     It is -infinity if there is none.
     """
     plan = cell.plan
-    row = plan.holdings.index
+    place = plan.rows.place
     entries = [each for each in plan.product.transitions if (each.source, each.target, each.risk) == (*move, "lapse")]
     total = cell.code.variable(0.0)
     open_states = cell.code.variable(0.0)
     for rate in cell.each_rate():
+        terms = [term for term in _terms_of_lapse(plan, move) if term.acts_at(rate)]
+        if not terms:
+            continue
         formulas = cell.at_start(rate, delay=_JUST_AFTER)
-        gains = {each: -reserves.main[year, row(each), rate] for each in plan.holdings if each.state == move[0]}
-        for entry in plan.model.jumps[move]:
-            gains[entry.of] += formulas(entry.formula) * reserves.main[year, row(entry.to), rate]
-        for stream in plan.model.streams:
-            payment = stream.payment
-            if (*payment.states, payment.target) == move:
-                amount = times(fact(facts.today, stream.scale), times(stream.profile, payment.chance or ONE))
-                paid = formulas(while_open(payment.window, amount)) * worth(cell, plan.channel_of(stream), 0)
-                for holding in stream.holdings:
-                    gains[holding] += paid
+        gains = [
+            worth(cell, term.to, 0) if isinstance(term.to, Channel) else reserves.main[year, *place(term.to, rate)]
+            for term in terms
+        ]
+        moved = [formulas(term.formula) * held.main[year, *place(term.of, rate)] for term in terms]
         is_open = reduce(Mask.__or__, (formulas(while_open(each.window, each.intensity)) > 0.0 for each in entries))
-        cost = cell.code.vector(dot(list(gains.values()), [held.main[year, row(each), rate] for each in gains]))
+        cost = dot(gains, moved)
         total[0] += is_open.either(cost, 0.0)
         open_states[0] += is_open.either(1.0, 0.0)
     return (open_states[0] > 0.0).either(total[0], -math.inf)
@@ -139,6 +149,6 @@ def write_option_costs(code: Code, plan: Plan, rule: Rule) -> None:
     """Fill "by option" [option, year, pack] with the cost if all used it then, or -infinity where it is closed."""
     by_option = code.writes("by option", len(lapses(plan)), "years", "packs")
     for year, cell, held, reserves in _each_year(code, plan, rule):
-        for number, move in enumerate(lapses(plan)):
+        for option, move in enumerate(lapses(plan)):
             cost = _cost(cell, move, year, held, reserves)
-            by_option[number, year, code.pack] = _is_in_force(cell).either(cost, -math.inf)
+            by_option[option, year, code.pack] = _is_in_force(cell).either(cost, -math.inf)
