@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phaselife.engine.distribution.books.book import Book
+from phaselife.engine.distribution.check.cross_check import cross_check
 from phaselife.engine.distribution.portfolio.aggregation import Accuracy, portfolio_risk
-from phaselife.engine.distribution.portfolio.book import Book
-from phaselife.engine.distribution.portfolio.cross_check import cross_check
 from phaselife.engine.distribution.portfolio.drawn import microseconds_per_life
 from phaselife.portfolio.settings import DEFAULT_QUANTILES
 
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 def _reference_paths(book: Case, books: list[Book]) -> int:
     cost = 5.0
     for part in books:
-        per_life = microseconds_per_life(part, book.model) * np.minimum(part.traits.leaving, 1)
+        per_life = microseconds_per_life(part, book.model) * np.minimum(part.per_life.leaving, 1)
         is_census = part.name == "census"
         cost += _PER_CENSUS * part.policies.horizon.sum() if is_census else part.total(per_life) + 0.1 * len(per_life)
     return int(np.clip(_REFERENCE_MICROSECONDS / cost, 10_000, 400_000))

@@ -15,10 +15,10 @@ from phaselife.data.curves.reader import CurveFile
 from phaselife.data.files.source import InputFile, Notes
 from phaselife.data.samples.synthetic import MIX, write_synthetic
 from phaselife.engine.arrays import Array
+from phaselife.engine.distribution.books import longevity
+from phaselife.engine.distribution.books.conditional import Conditional
 from phaselife.engine.distribution.one_year import behaviour, lives
 from phaselife.engine.distribution.one_year.outcomes import MATURITIES, Outcomes, Stress, extrapolated
-from phaselife.engine.distribution.portfolio import longevity
-from phaselife.engine.distribution.portfolio.conditional import Conditional
 from phaselife.engine.distribution.simulation.rate_path import START, Paths, draw_paths, states_along
 from phaselife.engine.rates import Curve, History, RateModel, anchoring
 from phaselife.portfolio import one_year

@@ -8,12 +8,12 @@ import numpy as np
 from ..engine.arrays import Array
 from ..engine.assets import Assets
 from ..engine.distribution import Distribution
+from ..engine.distribution.books.book import Book, has_walk
+from ..engine.distribution.books.hedges import as_books
+from ..engine.distribution.check import cross_check as checking
+from ..engine.distribution.check.comparisons import FALSE_ALARM_RATE
 from ..engine.distribution.portfolio import assessment
-from ..engine.distribution.portfolio import cross_check as checking
 from ..engine.distribution.portfolio.aggregation import Accuracy, Risk, portfolio_risk
-from ..engine.distribution.portfolio.book import Book, has_walk
-from ..engine.distribution.portfolio.comparisons import FALSE_ALARM_RATE
-from ..engine.distribution.portfolio.hedges import as_books
 from ..engine.distribution.routes import DEFAULT_PATHS, routes
 from ..engine.errors import InputError
 from ..engine.rates import Calibration, Candidate, RateModel, anchoring

@@ -7,7 +7,7 @@ from typing import Self
 from ..data.arguments import settings_of
 from ..data.curves.quotes import CurveOptions
 from ..data.files.source import FileOptions
-from ..engine.distribution.portfolio.cross_check import MIN_PATHS
+from ..engine.distribution.check.cross_check import MIN_PATHS
 from ..engine.distribution.result import check_levels
 from ..engine.distribution.routes import SeriesSettings
 from ..engine.distribution.simulation.paths import MAX_PATHS

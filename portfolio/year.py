@@ -4,7 +4,7 @@ from typing import Unpack
 
 from ..data.arguments import takes_options
 from ..data.files.source import InputFile, Notes
-from ..engine.distribution.portfolio.book import books_of, joined_by_product
+from ..engine.distribution.books.book import books_of, joined_by_product
 from ..schemas.one_year import OneYearResult
 from ..schemas.options import OneYearOptions, ValuationDate
 from .arguments import BasisArgument, ModelArgument, PortfolioArgument, assets_of, basis_of, model_of, portfolio_of

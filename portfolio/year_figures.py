@@ -9,10 +9,10 @@ from ..data.curves.history import load_history
 from ..data.files.source import InputFile, Notes
 from ..data.rules import BUNDLED, read_rules
 from ..engine.assets import Assets
+from ..engine.distribution.books.book import Book, has_walk
 from ..engine.distribution.one_year.loss import DEFAULT_PATHS, Loss, Year
 from ..engine.distribution.one_year.outcomes import LEAST_VOLATILITY, Outcomes, Stress, yearly_deviation
 from ..engine.distribution.one_year.past import changes_in, past_years
-from ..engine.distribution.portfolio.book import Book, has_walk
 from ..engine.errors import InputError
 from ..engine.life.scenario import Changes, Scenario
 from ..engine.rates import History, RateModel

@@ -16,8 +16,8 @@ from filelock import FileLock, Timeout
 from ..data.files.source import Notes
 from ..data.files.writing import replacing
 from ..data.portfolios.persons import PERSON
-from ..engine.distribution.portfolio.book import Book, joined_by_product
-from ..engine.distribution.portfolio.traits import Traits
+from ..engine.distribution.books.book import Book, joined_by_product
+from ..engine.distribution.books.per_life import PerLife
 from ..engine.errors import InputError
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.product import Product
@@ -143,7 +143,7 @@ class Batches:
             index = names.index(policies.product.name)
             facts = [policies.age, policies.state, policies.sex, policies.count, *policies.parameters.values()]
             arrays[f"policies {index}"] = np.array(facts)
-            arrays[f"traits {index}"] = np.array(book.traits)
+            arrays[f"per life {index}"] = np.array(book.per_life)
             arrays[f"timeline {index}"] = book.timeline
         with replacing(self._path(number, "books.npz")) as temporary, temporary.open("wb") as stream:
             np.savez(stream, allow_pickle=False, **arrays)
@@ -164,7 +164,7 @@ def _read_book(path: Path, index: int, product: Product, date: datetime.date | N
         age, state, sex, count, *values = arrays[f"policies {index}"]
         parameters = dict(zip(product.parameters, values, strict=True))
         policies = Policies(product, age, state.astype(int), sex, count, parameters, date)
-        return Book(policies, Traits(*arrays[f"traits {index}"]), arrays[f"timeline {index}"])
+        return Book(policies, PerLife(*arrays[f"per life {index}"]), arrays[f"timeline {index}"])
 
 
 def _folder(inputs: StoredInputs) -> Path:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..data.files.source import Notes
-from ..engine.distribution.portfolio.book import books_of
+from ..engine.distribution.books.book import books_of
 from ..engine.errors import InputError
 from ..portfolio.batch import ValuedBatch
 from ..portfolio.remarks import refusal_of

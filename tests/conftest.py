@@ -102,7 +102,8 @@ def flow_cli(prefect_server, cli, monkeypatch, request):
 @pytest.fixture
 def few_scenarios(monkeypatch):
     """For a test of what a risk run writes and says. Its figures then have larger errors, which they state."""
-    from phaselife.engine.distribution.portfolio import aggregation, cross_check
+    from phaselife.engine.distribution.check import cross_check
+    from phaselife.engine.distribution.portfolio import aggregation
 
     for name in ("_FEWEST_SCENARIOS", "_FEWEST_IF_SLOW", "_USUAL_MOST"):
         monkeypatch.setattr(aggregation, name, 12_000)

@@ -1,4 +1,4 @@
-"""The distribution of some scenarios, with an error that covers their sampling and their stand-ins."""
+"""The distribution of some scenarios, with an error that covers their sampling and their approximations."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from .result import ROUNDING, Distribution
 
-_NEAR = 20  # pilot scenarios on each side of a level, over which its doubt is averaged
+_NEAR = 20  # pilot scenarios on each side of a level, over which its error variance is averaged
 _UNSEEN = 3  # an event that n scenarios never show has, 19 times in 20, a probability below this over n
 
 
@@ -18,12 +18,12 @@ class Sampled(Distribution):
     """`points` are the scenarios, in order.
 
     Attributes:
-        grain: Of the lives that have a stand-in; see `portfolio.drawn`.
-        doubts: The squared errors of the pilot scenarios, in the order of their values.
+        claim_size: Of the approximated lives; see `portfolio.drawn`.
+        error_variances: The squared errors of the pilot scenarios, in the order of their values.
     """
 
-    grain: float = 0.0
-    doubts: Array = field(default_factory=lambda: np.zeros(1))
+    claim_size: float = 0.0
+    error_variances: Array = field(default_factory=lambda: np.zeros(1))
 
     @classmethod
     def of(cls, values: Array, mean: float, std: float) -> "Sampled":
@@ -33,14 +33,14 @@ class Sampled(Distribution):
     def _inverse(self, level: float) -> float:
         return float(self.points[np.clip(math.ceil(level * self.draws - 1e-9) - 1, 0, self.draws - 1)]) + 0.0
 
-    def _stand_in_error(self, doubts: Array) -> float:
-        return self.grain / 2 + 2 * math.sqrt(doubts.mean())
+    def _approximation_error(self, error_variances: Array) -> float:
+        return self.claim_size / 2 + 2 * math.sqrt(error_variances.mean())
 
     def bias(self, level: float) -> float:
         """From the gamma variable, the representatives and the time steps."""
-        middle = int(level * len(self.doubts))
-        near = self.doubts[max(middle - _NEAR, 0) : middle + _NEAR]
-        return self._stand_in_error(near) + ROUNDING * abs(self._inverse(level))
+        middle = int(level * len(self.error_variances))
+        near = self.error_variances[max(middle - _NEAR, 0) : middle + _NEAR]
+        return self._approximation_error(near) + ROUNDING * abs(self._inverse(level))
 
     def _excess(self, level: float) -> Array:
         return np.maximum(self.points - self.quantile(level), 0) / (1 - level)
@@ -55,8 +55,10 @@ class Sampled(Distribution):
         missing = max(self.std**2 - squares.mean() - 2 * squares.std() / self.draws**0.5, 0)
         unseen = math.sqrt(missing * _UNSEEN / self.draws) / (1 - level)
         sampling = 2 * float(self._excess(level).std()) / self.draws**0.5
-        beyond = self.doubts[min(int(level * len(self.doubts)), max(len(self.doubts) - _NEAR, 0)) :]
-        return sampling + unseen + self._stand_in_error(beyond) + ROUNDING * abs(self.expected_shortfall(level))
+        beyond = self.error_variances[
+            min(int(level * len(self.error_variances)), max(len(self.error_variances) - _NEAR, 0)) :
+        ]
+        return sampling + unseen + self._approximation_error(beyond) + ROUNDING * abs(self.expected_shortfall(level))
 
     def cdf(self, values: ArrayLike) -> Array:
         """P(present value <= x)."""

@@ -10,8 +10,9 @@ import pytest
 from scipy.stats import binom
 
 from phaselife.data import CurveOptions, InputError, read_basis, read_curve, read_model, samples
+from phaselife.engine.distribution.books import longevity
 from phaselife.engine.distribution.one_year import lives, outcomes
-from phaselife.engine.distribution.portfolio import longevity, longevity_variance
+from phaselife.engine.distribution.portfolio import longevity_variance
 from phaselife.engine.rates import Curve, RateModel, anchoring
 from phaselife.portfolio import one_year, risk, solvency, value
 

@@ -21,9 +21,9 @@ from ...life.valuation import value_policies
 from ...progress import report_progress
 from ...rates import Curve, RateModel
 from ...rates.time_dependence import Periods
-from ..portfolio.book import Book
-from ..portfolio.flows import timelines_of
-from ..portfolio.sampling import Design
+from ..books.book import Book
+from ..books.flows import timelines_of
+from ..books.sampling import Design
 from .outcomes import FINER, MATURITIES, Outcomes, interpolated
 from .positions import Position, weights_at_the_end
 
@@ -39,7 +39,7 @@ class Response(NamedTuple):
     """Its `positions`, and the squared error [state, twist] of their sum."""
 
     positions: list[Position]
-    doubt: Array
+    error_variance: Array
 
 
 def _held(chain: RateModel, state: int, first_price: float, prices: Array) -> RateModel:
@@ -114,8 +114,8 @@ def response_of(book: Book, outcomes: Outcomes) -> Response:
             f"Product {book.name!r} uses r, and a chain with a time scale cannot be started again in a year. "
             "Use a calibrated model, or one without a time scale."
         )
-    traits = book.traits
-    sizes = book.policies.count * traits.size
+    per_life = book.per_life
+    sizes = book.policies.count * per_life.size
     order = np.lexsort([book.policies.horizon, book.policies.state])
     sample = Design.of_policies(sizes[order], _REPRESENTATIVES).draw(np.random.default_rng(0))
     revaluer = _Revaluer(book, sample.standing_for(book.policies.take(order)), outcomes)

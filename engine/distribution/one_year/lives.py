@@ -18,12 +18,12 @@ from ...life.solver.discount import after_tax
 from ...life.solver.monomials import Factor, Key
 from ...life.solver.process import FIRST_BOND
 from ...rates import RateModel
-from ..portfolio.book import Book
-from ..portfolio.longevity import Walk
-from ..portfolio.phases import in_phases, misfit
-from ..portfolio.sampling import Design
-from ..portfolio.yearly import Yearly
-from ..simulation.bounds import Care
+from ..books.book import Book
+from ..books.longevity import Walk
+from ..books.phases import in_phases, misfit
+from ..books.sampling import Design
+from ..books.yearly import Yearly
+from ..simulation.bounds import ThinningBounds
 from ..simulation.lives import Lives, with_sound_bounds
 from ..simulation.rate_path import draw_paths
 from .outcomes import Outcomes
@@ -72,8 +72,10 @@ def _simulated(yearly: Yearly, reserves: Array, model: RateModel, seed: int) -> 
     curve = forward_curve(model)
     moving = min(_SIMULATED // len(policies), _SIMULATED // 4)
 
-    def simulation(care: Care) -> tuple[Array, ...]:
-        return Lives(policies, curve, care).ends(draw_paths(curve, 3, 0, 1, seed), moving, np.random.default_rng(seed))
+    def simulation(thinning: ThinningBounds) -> tuple[Array, ...]:
+        return Lives(policies, curve, thinning).ends(
+            draw_paths(curve, 3, 0, 1, seed), moving, np.random.default_rng(seed)
+        )
 
     chances, paid, state, original, bought = with_sound_bounds(simulation)
     levels = {FIXED: 1.0, ORIGINAL: original, BOUGHT: bought}
@@ -106,8 +108,8 @@ class OwnNoise:
 
     Attributes:
         variance: By [state, twist, longevity's step].
-        share_in_doubt: The standard error of its deviation, as a share of that.
-        grain: How far its shape may move a quantile.
+        relative_error: The standard error of its deviation, as a share of that.
+        shape_error: How far its shape may move a quantile.
         mean: Of the representatives' loss, by both routes,
         spread: and its variance.
     """
@@ -117,10 +119,12 @@ class OwnNoise:
         if walk and walk.sample.certain.all():
             sample, chosen, yearly = walk.sample, walk.policies, walk.yearly
         else:
-            traits = book.traits
+            per_life = book.per_life
             order = np.lexsort([book.policies.age, book.policies.state])
             sizes = (
-                book.policies.count * (traits.variance + (_BY_SIZE * traits.size) ** 2) / (1 + book.policies.horizon)
+                book.policies.count
+                * (per_life.variance + (_BY_SIZE * per_life.size) ** 2)
+                / (1 + book.policies.horizon)
             )
             sample = Design.of_policies(sizes[order], _REPRESENTATIVES).draw(np.random.default_rng(1))
             chosen = sample.standing_for(book.policies.take(order))
@@ -152,13 +156,13 @@ class OwnNoise:
         shares.append(self.spread.error / total / 2)
         if chosen.product.clocked_states:
             shares.append(_OF_PHASES + plain @ misfit(chosen, forward_curve(model)) / total)
-        self.share_in_doubt = math.hypot(*shares)
+        self.relative_error = math.hypot(*shares)
         # One shape serves all outcomes, though the policies' sums at risk do not move in step.
         moved = variances(
             growth[np.searchsorted(outcomes.state_chances(1.0).cumsum(), 0.05), len(outcomes.scores) // 2]
         )
         out_of_step = np.linalg.norm(np.sqrt(moved) - np.sqrt(plain * moved.sum() / total))
-        self.grain = 2 * float(out_of_step) + 4 * deviation * float(self._values[1] - self._values[0])
+        self.shape_error = 2 * float(out_of_step) + 4 * deviation * float(self._values[1] - self._values[0])
 
     def _compare(self, chances: Array, losses: Array, counts: Array, means: Array, variance: float) -> None:
         """The lives that may move are taken as independent draws, which overstates the errors."""

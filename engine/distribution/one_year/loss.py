@@ -12,10 +12,10 @@ from ...arrays import Array
 from ...assets import Assets
 from ...parallel import side_by_side
 from ...rates import RateModel
-from ..portfolio.book import Book
-from ..portfolio.comparisons import Claim, Comparison, Judge
-from ..portfolio.cross_check import CrossCheck
-from ..portfolio.longevity import walk_of
+from ..books.book import Book
+from ..books.longevity import walk_of
+from ..check.comparisons import Claim, Comparison, Judge
+from ..check.cross_check import CrossCheck
 from ..portfolio.scenarios import PILOT
 from ..result import ROUNDING, Distribution
 from ..sampled import Sampled
@@ -38,7 +38,7 @@ class _Draws(NamedTuple):
     """By scenario: the loss by [hedged or not, part], and its squared error."""
 
     parts: Array
-    doubts: Array
+    error_variances: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +76,11 @@ class Year:
         unheld = [each._replace(today=0.0, paid=0 * each.paid, closing=0 * each.closing) for each in held]
         self._positions = [merged(owed + each, outcomes) for each in (held, unheld)]
         self._size = sum(abs(each.today) for each in (*owed, *held))
-        self._longevity_doubt = 0.0
+        self._longevity_error = 0.0
         for walk in filter(None, walks):
             terms = walk.given_first_step.sum(axis=2) - STEPS.chances @ walk.given_first_step.sum(axis=2)
             terms *= np.sqrt(len(STEPS) * STEPS.chances)[:, None]
-            self._longevity_doubt += walk.share_in_doubt(terms) * math.sqrt(np.mean(terms.sum(axis=1) ** 2))
+            self._longevity_error += walk.relative_error(terms) * math.sqrt(np.mean(terms.sum(axis=1) ** 2))
 
     def _block(self, stress: float, first: int, prices: dict[float, Array]) -> _Draws:
         outcomes = self.outcomes
@@ -121,14 +121,16 @@ class Year:
             noise += (
                 beyond_curve[each.kept][:, -1] * np.sqrt(np.maximum(variance, 0)) * each.standardised(_BLOCK, random)
             )
-        doubts = (
-            sum((np.sqrt(looked_up(each.doubt[..., None])[:, 0]) for each in self.responses), np.zeros(_BLOCK)) ** 2
+        error_variances = (
+            sum((np.sqrt(looked_up(each.error_variance[..., None])[:, 0]) for each in self.responses), np.zeros(_BLOCK))
+            ** 2
         )
         return _Draws(
-            np.array([[*sum(map(parts_of, some), np.zeros((3, _BLOCK))), noise] for some in self._positions]), doubts
+            np.array([[*sum(map(parts_of, some), np.zeros((3, _BLOCK))), noise] for some in self._positions]),
+            error_variances,
         )
 
-    def _loss(self, positions: list[Position], stress: float, parts: Array, doubts: Array) -> Loss:
+    def _loss(self, positions: list[Position], stress: float, parts: Array, error_variances: Array) -> Loss:
         outcomes = self.outcomes
         mean, variance = moments(positions, outcomes, stress)
         own = [
@@ -141,17 +143,17 @@ class Year:
         laws = {name: Sampled.of(part, part.mean(), part.std()) for name, part in zip(PARTS, parts, strict=True)}
         if not std:
             return Loss(Distribution.certain(mean), 0.0, dict(laws))
-        in_variance = sum(each.share_in_doubt * part for each, part in zip(self.noises, own, strict=True))
-        in_variance = math.hypot(in_variance, self._longevity_doubt * laws["longevity"].std)
+        in_variance = sum(each.relative_error * part for each, part in zip(self.noises, own, strict=True))
+        in_variance = math.hypot(in_variance, self._longevity_error * laws["longevity"].std)
         values = parts.sum(axis=0)
         of_spread = (_TAIL * in_variance / std) ** 2 + (_BETWEEN_TWISTS * std * bool(outcomes.stress.twist)) ** 2
-        by_value = doubts[np.argsort(values)]
+        by_value = error_variances[np.argsort(values)]
         near = np.array([each.mean() for each in np.array_split(by_value, PILOT)])
-        grain = 2 * math.hypot(
-            *(each.grain * math.sqrt(part) / std for each, part in zip(self.noises, own, strict=True))
+        claim_size = 2 * math.hypot(
+            *(each.shape_error * math.sqrt(part) / std for each, part in zip(self.noises, own, strict=True))
         )
-        law = replace(Sampled.of(values, mean, std), grain=grain, doubts=near + of_spread)
-        error = 2 * (in_variance / std + math.sqrt(doubts.mean()))
+        law = replace(Sampled.of(values, mean, std), claim_size=claim_size, error_variances=near + of_spread)
+        error = 2 * (in_variance / std + math.sqrt(error_variances.mean()))
         return Loss(law, error, dict(laws))
 
     def losses(self, stress: float, paths: int) -> tuple[Loss, Loss]:
@@ -161,9 +163,9 @@ class Year:
         blocks = side_by_side(
             lambda first: self._block(stress, first, prices), range(0, paths, _BLOCK), "Drawing years, in blocks"
         )
-        parts, doubts = (np.concatenate(each, axis=-1) for each in zip(*blocks, strict=True))
+        parts, error_variances = (np.concatenate(each, axis=-1) for each in zip(*blocks, strict=True))
         hedged, unhedged = (
-            self._loss(*each[:1], stress, each[1], doubts) for each in zip(self._positions, parts, strict=True)
+            self._loss(*each[:1], stress, each[1], error_variances) for each in zip(self._positions, parts, strict=True)
         )
         return hedged, unhedged
 

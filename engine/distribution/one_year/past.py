@@ -12,7 +12,7 @@ from ...life.timeline import DATES
 from ...rates import Curve, History, RateModel
 from ...rates.building.again import Construction
 from ...rates.stressed import moved_like
-from ..portfolio.book import Book
+from ..books.book import Book
 from .loss import Year
 from .outcomes import MATURITIES, Outcomes, extrapolated, interpolated
 

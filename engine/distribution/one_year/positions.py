@@ -11,9 +11,9 @@ import numpy as np
 from ...arrays import Array
 from ...assets import Assets, prices_at, swap_at_expiry
 from ...life.timeline import DATES
-from ..portfolio.book import Book
-from ..portfolio.longevity import Walk
-from ..portfolio.yearly import NODES, Nodes
+from ..books.book import Book
+from ..books.longevity import Walk
+from ..books.yearly import NODES, Nodes
 from .outcomes import MATURITIES, Outcomes, by_maturity, interpolated
 
 STEPS = Nodes(NODES)  # of longevity's walk in the year

@@ -1,1 +1,1 @@
-"""The distribution of many lives that share one path of interest."""
+"""The distribution of many lives' present value, from scenarios in which they share the rate and longevity."""

@@ -8,24 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...life.timeline import dates_covering
 from ...parallel import side_by_side
 from ...progress import report_progress
 from ...rates import RateModel
+from ..books.book import Book, dates_of, has_walk
+from ..books.longevity import Walk, walk_of
 from ..grid.refinement import beyond_grid, on_grid
 from ..result import Distribution
 from ..sampled import Sampled
-from ..simulation.bounds import Care
+from ..simulation.bounds import ThinningBounds
 from ..simulation.lives import with_sound_bounds
 from . import interest
-from .book import Book, has_walk
-from .longevity import Walk, walk_of
 from .longevity_variance import Added, added_by
 from .scenarios import PILOT, Request, Scenarios
 
 _ROUNDING = 1e-13  # a variance below this share of the squared mean is what the solver leaves of zero
 _USUAL_PRECISION = 0.02  # standard deviations, which are aimed for as far as the usual time allows
-_USUAL_STAND_IN_ERROR = 0.06  # below this, drawing the lives would leave so few scenarios that little is gained
+_USUAL_APPROXIMATION_ERROR = 0.06  # below this, drawing the lives would leave so few scenarios that little is gained
 _USUAL_MICROSECONDS = 9e6
 _FEWEST_SCENARIOS = 50_000  # they give a normal law's 99.5 % quantile to 0.045 standard deviations
 _FEWEST_IF_SLOW = 20_000
@@ -111,8 +110,8 @@ class _Portfolio:
         slope = np.cov(wanted, control)[0, 1] / control.var() if control.var() else 0.0
         terms = of_known + wanted - slope * (control - (variance - of_known))
         variance = max(float(terms.mean()), 0.0)
-        doubt = sum(scenarios.parts[index].doubt_of_mean.mean() for index in unknown)
-        return variance, 2 * float(terms.std()) / len(terms) ** 0.5 + 4 * math.sqrt(variance * doubt)
+        error_variance = sum(scenarios.parts[index].error_variance_of_mean.mean() for index in unknown)
+        return variance, 2 * float(terms.std()) / len(terms) ** 0.5 + 4 * math.sqrt(variance * error_variance)
 
     def risk(self, chosen: list[int], scenarios: Scenarios) -> Risk:
         books = [self.books[index] for index in chosen]
@@ -125,9 +124,11 @@ class _Portfolio:
         interest_variance, variance_error = self._interest_variance(chosen, scenarios)
         from_walk = float(added.covariances[block].sum())
         interest_variance += from_walk - longevity_variance
-        doubt = float(added.doubts[chosen].sum())
-        variance_error += sum(book.total(book.traits.doubt) for book in books) + float(added.own_doubts[chosen].sum())
-        variance_error += doubt * (2 * math.sqrt(abs(from_walk)) + doubt)
+        walk_error = float(added.errors[chosen].sum())
+        variance_error += sum(book.total(book.per_life.variance_error) for book in books) + float(
+            added.own_errors[chosen].sum()
+        )
+        variance_error += walk_error * (2 * math.sqrt(abs(from_walk)) + walk_error)
         if interest_variance < _ROUNDING * mean**2 or self.model.dimension == 1:
             interest_variance = 0.0
         std = math.sqrt(interest_variance + longevity_variance + insurance_variance)
@@ -135,10 +136,10 @@ class _Portfolio:
             return Risk(lives, Distribution.certain(mean), 0.0, 0.0)
         values = scenarios.values.products[chosen].sum(axis=0)
         parts = [scenarios.parts[index] for index in chosen]
-        doubts = np.sum([part.doubt for part in parts], axis=0)[np.argsort(values[:PILOT])]
+        error_variances = np.sum([part.error_variance for part in parts], axis=0)[np.argsort(values[:PILOT])]
         shares = np.array([part.rest.insurance_variance for part in parts])
-        grain = math.sqrt(shares @ [part.grain**2 for part in parts] / shares.sum()) if shares.any() else 0.0
-        law = replace(Sampled.of(values, mean, std), grain=grain, doubts=doubts)
+        claim_size = math.sqrt(shares @ [part.claim_size**2 for part in parts] / shares.sum()) if shares.any() else 0.0
+        law = replace(Sampled.of(values, mean, std), claim_size=claim_size, error_variances=error_variances)
         return Risk(lives, law, interest_variance, insurance_variance, variance_error / (2 * std), longevity_variance)
 
 
@@ -153,7 +154,9 @@ def _scenarios_needed(law: Distribution, accuracy: Accuracy) -> float:
     needed = 0.0
     for level in accuracy.levels:
         bias = law.bias(level)
-        room = max(goal - bias, bias / 3)  # where the stand-ins' error is the larger part, more scenarios gain little
+        room = max(
+            goal - bias, bias / 3
+        )  # where the approximations' error is the larger part, more scenarios gain little
         if (excess := (law.error(level) - bias) / room) > 1:
             needed = max(needed, _OVERSHOOT * law.draws * excess**2)
         if not law.is_resolved(level):
@@ -161,14 +164,16 @@ def _scenarios_needed(law: Distribution, accuracy: Accuracy) -> float:
     return needed
 
 
-def _from_scenarios(portfolio: _Portfolio, care: Care) -> PortfolioRisk:
+def _from_scenarios(portfolio: _Portfolio, thinning: ThinningBounds) -> PortfolioRisk:
     books = portfolio.books
     accuracy = portfolio.accuracy
-    request = Request(accuracy.effort, _USUAL_STAND_IN_ERROR / accuracy.effort, portfolio.estimated, portfolio.walks)
+    request = Request(
+        accuracy.effort, _USUAL_APPROXIMATION_ERROR / accuracy.effort, portfolio.estimated, portfolio.walks
+    )
     if accuracy.precision:
         finer = max(_USUAL_PRECISION / accuracy.precision, 1)
         request = replace(request, effort=accuracy.effort * finer, precision=accuracy.precision / 2)
-    scenarios = Scenarios(books, portfolio.model, np.maximum(np.diag(portfolio.covariances), 0), request, care)
+    scenarios = Scenarios(books, portfolio.model, np.maximum(np.diag(portfolio.covariances), 0), request, thinning)
     most = _MOST_VALUES / (len(books) + 2 * len(portfolio.estimated) + 3)
     if accuracy.precision is None:
         most = min(most, accuracy.effort * min(_USUAL_MICROSECONDS / scenarios.microseconds, _USUAL_MOST))
@@ -200,9 +205,9 @@ def portfolio_risk(books: Sequence[Book], model: RateModel, accuracy: Accuracy) 
     if [book.lives for book in books] == [1] and not (has_walk(books) or beyond_grid(books[0].policies, model)):
         return _single_life(books[0], model, accuracy.levels)
     report_progress("Solving for the interest risk")
-    dates = dates_covering(max(book.policies.horizon.max() for book in books))
+    dates = dates_of(books)
     covariances = interest.covariances(books, model, dates, accuracy.effort)
     estimated = tuple(index for index, book in enumerate(books) if not interest.is_exact(book, model, accuracy.effort))
     walks = side_by_side(lambda book: walk_of(book, model, accuracy.effort), books, "Solving for longevity")
     portfolio = _Portfolio(books, model, accuracy, covariances, estimated, walks, added_by(books, walks, model))
-    return with_sound_bounds(lambda care: _from_scenarios(portfolio, care))
+    return with_sound_bounds(lambda thinning: _from_scenarios(portfolio, thinning))

@@ -8,18 +8,18 @@ import numpy as np
 from ...assets import Assets
 from ...life.products.policies import Policies
 from ...rates import Calibration, Candidate, RateModel
+from ..books.book import Book
+from ..books.hedges import as_books
 from ..result import Distribution
 from .aggregation import Accuracy, portfolio_risk
-from .book import Book
-from .hedges import as_books
 
 _SIDE_EFFORT = 0.15  # these figures only show how much the model matters, which is far more than their errors
 
 
 def largest_life(books: Sequence[Book]) -> Policies:
     """One life of the policy with the largest payments, on the best estimate of mortality."""
-    book = max(books, key=lambda book: book.traits.size.max())
-    return replace(book.policies.take(np.array([book.traits.size.argmax()])), count=np.ones(1))
+    book = max(books, key=lambda book: book.per_life.size.max())
+    return replace(book.policies.take(np.array([book.per_life.size.argmax()])), count=np.ones(1))
 
 
 def alternatives(calibration: Calibration, most: int = 5) -> list[Candidate]:

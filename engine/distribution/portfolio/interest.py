@@ -17,9 +17,9 @@ from ...life.solver.moments import cross_moment
 from ...life.solver.process import PAID, Process
 from ...life.technical import with_reserves
 from ...rates import RateModel
-from .book import Book
-from .flows import cash_flow, certain, mesh_through
-from .traits import pair_equations
+from ..books.book import Book
+from ..books.flows import certain, mesh_through
+from ..books.per_life import pair_equations
 
 _PAIR_CELLS = 1e6  # they take a second or two
 _FEWEST_POLICIES = 24
@@ -110,7 +110,7 @@ def covariances(books: Sequence[Book], model: RateModel, times: Array, effort: f
         return np.zeros((len(books), len(books)))
     by_pairs = [index for index, book in enumerate(books) if book.responds(model) and is_exact(book, model, effort)]
     means = np.array([book.mean for book in books])
-    flows = np.array([cash_flow(book.timeline, book.discounting(model).prices(times)) for book in books])
+    flows = np.array([book.cash_flow(model, times) for book in books])
     flows[by_pairs] = 0
     products = _flows_by_flows(flows, np.array([book.kept for book in books]), times, model)
     for row in by_pairs:

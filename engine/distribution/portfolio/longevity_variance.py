@@ -17,18 +17,16 @@ from ...life.products.formula import ONE
 from ...life.products.policies import Policies
 from ...life.products.policy_model import policy_model
 from ...life.products.product import Longevity
-from ...life.timeline import dates_covering
 from ...rates import RateModel
+from ..books.book import Book, dates_of
+from ..books.longevity import Walk, terms_of
+from ..books.yearly import Yearly
 from ..simulation.rate_path import discounts_along, draw_paths
-from .book import Book
-from .flows import cash_flow
-from .longevity import Walk, terms_of
-from .yearly import Yearly
 
 _MOST_UNKNOWNS = 120  # of all the policies together, whose pairs then take some seconds
 _PATHS = 4000  # of the rate, which give the walk's deviation to half a per cent
 _SEED = 1993
-_DEVIATIONS = 2.5  # standard errors in a doubt
+_DEVIATIONS = 2.5  # standard errors in a stated error
 _ON_OWN_VARIANCE = 30.0  # times the squared step: a bound on the share by which the walk changes the lives' variance
 
 
@@ -40,16 +38,16 @@ class Added(NamedTuple):
         covariances: Of their means given both paths.
         on_curve: The part of those that is left if the rate follows its forward curve: longevity's own.
         own: To the variance given both paths, by product.
-        doubts: By product, how far the deviation from the walk may be off,
-        own_doubts: and that variance.
+        errors: By product, how far the deviation from the walk may be off,
+        own_errors: and that variance.
     """
 
     means: Array
     covariances: Array
     on_curve: Array
     own: Array
-    doubts: Array
-    own_doubts: Array
+    errors: Array
+    own_errors: Array
 
 
 def _today(
@@ -141,7 +139,7 @@ def _with_or_without(policies: Policies, model: RateModel, has_walk: bool) -> Ye
 
 def _by_paths(books: Sequence[Book], walks: Sequence[Walk | None], model: RateModel) -> tuple[Array, Array]:
     """The added covariances, on the chain and on its curve, from the polynomials on some paths of the rate."""
-    dates = dates_covering(max(book.policies.horizon.max() for book in books))
+    dates = dates_of(books)
     paths = draw_paths(model, dates[-1], 0, _PATHS, _SEED)
     years = max(walk.yearly.years for walk in walks if walk)
     steps = np.random.default_rng(_SEED).standard_normal((_PATHS, years))
@@ -149,8 +147,7 @@ def _by_paths(books: Sequence[Book], walks: Sequence[Walk | None], model: RateMo
     size = len(books)
     plain, shifts = np.zeros((2, size, paths.number))
     for number, (book, walk) in enumerate(zip(books, walks, strict=True)):
-        flow = cash_flow(book.timeline, book.discounting(model).prices(dates))
-        plain[number] = discounts_along(model, paths, dates, book.kept) @ flow
+        plain[number] = discounts_along(model, paths, dates, book.kept) @ book.cash_flow(model, dates)
         shifts[number] = walk.beyond_curve(paths) @ walk.shift if walk else 0.0
     products = np.atleast_2d(np.cov(plain + shifts) - np.cov(plain))
     on_curve = np.zeros((size, size))
@@ -188,9 +185,9 @@ def added_by(books: Sequence[Book], walks: Sequence[Walk | None], model: RateMod
         return Added(means, *_by_pairs(books, walks, model), *np.zeros((2, size)))
     products, on_curve = _by_paths(books, walks, model)
     sampling = 0.5 / math.sqrt(_PATHS) * (model.dimension > 1)
-    shares = np.array([math.hypot(walk.doubt, sampling) if walk else 0.0 for walk in walks])
+    shares = np.array([math.hypot(walk.polynomial_error, sampling) if walk else 0.0 for walk in walks])
     steps = np.array([book.policies.product.longevity.step if book.policies.product.longevity else 0 for book in books])
-    own_doubts = _ON_OWN_VARIANCE * steps**2 * [book.insurance_variance for book in books]
+    own_errors = _ON_OWN_VARIANCE * steps**2 * [book.insurance_variance for book in books]
     return Added(
-        means, products, on_curve, np.zeros(size), _DEVIATIONS * shares * np.sqrt(np.abs(np.diag(products))), own_doubts
+        means, products, on_curve, np.zeros(size), _DEVIATIONS * shares * np.sqrt(np.abs(np.diag(products))), own_errors
     )

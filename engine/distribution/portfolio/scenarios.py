@@ -1,6 +1,6 @@
 """A portfolio's present value in scenarios, each with one exact path of the rate that all lives share.
 
-The coarsest lives of each product are simulated (`drawn`), and the many fine ones have a stand-in (`stand_in`).
+The lives with large or rare claims are simulated (`drawn`). The sum of the many others is `approximated`.
 Nothing is reweighted, so the scenarios can be tested against the exact mean and variance.
 """
 
@@ -12,18 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...life.timeline import dates_covering
 from ...parallel import side_by_side
 from ...rates import RateModel
-from ..simulation.bounds import Care
+from ..books.book import Book, dates_of, has_walk
+from ..books.longevity import Walk, walk_of
+from ..simulation.bounds import ThinningBounds
 from ..simulation.rate_path import Paths, discounts_along, draw_paths, most_pieces
 from . import drawn
-from .book import Book, has_walk
-from .longevity import Walk, walk_of
-from .stand_in import ExpectedValue, Noise, Setting
+from .approximated import ExpectedValue, Noise, Setting
 
 _SEED = 20031231  # fixed: these quantiles do not change with the seed of the cross-check
-PILOT = 2000  # the first scenarios, on whose paths the errors of the stand-ins are measured
+PILOT = 2000  # the first scenarios, on whose paths the errors of the approximations are measured
 _BLOCK_SIZES = (1000, 500, 250, 100, 50, 20, 10)  # each divides the pilot
 BLOCK_MICROSECONDS = 200_000  # so that Ctrl-C is heard soon
 _BUDGETS = (60.0, 400.0, 2000.0)  # microseconds a scenario for drawn lives; the next is tried if the rest is too coarse
@@ -34,7 +33,7 @@ _PER_PIECE = 0.05
 
 
 class Values(NamedTuple):
-    """By scenario. The last three are for the lives that have a stand-in, summed over the products.
+    """By scenario. The last three are for the approximated lives, summed over the products.
 
     Attributes:
         products: The present values, [product, scenario].
@@ -68,28 +67,28 @@ class Part:
         setting: Setting,
         variance: float,
         estimate: bool,
-        care: Care,
+        thinning: ThinningBounds,
         walk: Walk | None,
     ) -> None:
         coarse, self.rest = book.split(chosen, setting.model)
-        self.grain = drawn.grain(book, ~chosen)
-        self.flow = setting.flow(book.timeline)
-        self.drawn = drawn.Drawn(coarse, setting.model, setting.prices, care) if chosen.any() else None
+        self.claim_size = drawn.claim_size(book, ~chosen)
+        self.flow = book.cash_flow(setting.model, setting.dates)
+        self.drawn = drawn.Drawn(coarse, setting.model, setting.dates, thinning) if chosen.any() else None
         self.mean = None
         self.noise = None
         if not chosen.all():
             self.mean = ExpectedValue(self.rest, setting)
             self.noise = Noise(self.rest, setting, self.mean.step, variance)
         self.mean_of_drawn = ExpectedValue(coarse, setting) if estimate and chosen.any() else None
-        self.doubt = np.zeros(PILOT)
-        self.doubt_of_mean = self.mean_of_drawn.doubt() if self.mean_of_drawn else np.zeros(PILOT)
+        self.error_variance = np.zeros(PILOT)
+        self.error_variance_of_mean = self.mean_of_drawn.error_variance() if self.mean_of_drawn else np.zeros(PILOT)
         if self.mean and self.noise:
-            doubt = self.mean.doubt()
-            self.doubt_of_mean += doubt
-            self.doubt = doubt + self.noise.doubt() * _TAIL**2
+            of_mean = self.mean.error_variance()
+            self.error_variance_of_mean += of_mean
+            self.error_variance = of_mean + self.noise.error_variance() * _TAIL**2
         self.walk = walk_of(self.rest, setting.model, setting.effort) if chosen.any() else walk
         if self.walk:
-            self.doubt = self.doubt + (self.walk.doubt * self.walk.along(setting.pilot)) ** 2
+            self.error_variance += (self.walk.polynomial_error * self.walk.along(setting.pilot)) ** 2
         pieces = (self.drawn, self.mean, self.noise, self.mean_of_drawn)
         self.microseconds = sum(piece.microseconds for piece in pieces if piece)
 
@@ -132,7 +131,7 @@ def _choose(books: Sequence[Book], model: RateModel, interest: Array, effort: fl
         tolerated = 2 * precision * math.sqrt(max(variance + book.insurance_variance, smallest))
         for allowed in (share, *(effort * more for more in _BUDGETS[1:])):
             chosen = drawn.choose(book, model, variance, allowed)
-            if drawn.grain(book, ~chosen) <= tolerated:
+            if drawn.claim_size(book, ~chosen) <= tolerated:
                 break
         masks.append(chosen)
     return masks
@@ -144,7 +143,7 @@ class Request:
 
     Attributes:
         effort: Scales the work on each scenario.
-        precision: In standard deviations, the error that a stand-in may bring before more time is spent on it.
+        precision: In standard deviations, the error that an approximation may bring before more time is spent on it.
         estimated: The products whose interest risk is to be estimated.
         walks: Each product's response to random longevity.
     """
@@ -158,22 +157,27 @@ class Request:
 class Scenarios:
     """Draws them in blocks. The same books always give the same scenarios."""
 
-    def __init__(self, books: Sequence[Book], model: RateModel, interest: Array, request: Request, care: Care) -> None:
+    def __init__(
+        self, books: Sequence[Book], model: RateModel, interest: Array, request: Request, thinning: ThinningBounds
+    ) -> None:
         self.model = model
-        self.care = care
-        self.dates = dates_covering(max(book.policies.horizon.max() for book in books))
+        self.thinning = thinning
+        self.dates = dates_of(books)
         self._estimated = list(request.estimated)
         self._books = books
-        pilot = self.paths(0, PILOT)
+        setting = Setting(model, self.dates, self.paths(0, PILOT), request.effort)
         masks = _choose(books, model, interest, request.effort, request.precision)
 
         def plan(index: int) -> Part:
             variance = interest[index] + books[index].insurance_variance
-            setting = Setting(
-                model, self.dates, books[index].discounting(model).prices(self.dates), pilot, request.effort
-            )
             return Part(
-                books[index], masks[index], setting, variance, index in request.estimated, care, request.walks[index]
+                books[index],
+                masks[index],
+                setting,
+                variance,
+                index in request.estimated,
+                thinning,
+                request.walks[index],
             )
 
         self.parts = side_by_side(plan, range(len(books)), "Preparing the products")

@@ -18,7 +18,7 @@ _INSIDE = 1e-8  # years: an intensity is read this far inside its window, where 
 _MOST_NUMBERS = 4_000_000  # in the bounds, 32 MB. Very many policies get segments longer than a year.
 
 
-class Care(NamedTuple):
+class ThinningBounds(NamedTuple):
     """An intensity is bounded by `margin` times its largest value at this many `points` a year."""
 
     points: int
@@ -77,15 +77,15 @@ def _peak(
     window: Array,
     policy: int,
     times: tuple[float, float],
-    care: Care,
+    thinning: ThinningBounds,
 ) -> float:
     """The largest intensity that is seen between two times, in any state of the rate and at any duration.
 
     Durations are tried most closely near the shortest, where intensities change fastest.
     """
     low, high = times
-    steps = math.ceil(care.points * (high - low))
-    durations = min(3 * care.points, _MOST_DURATIONS) if rule[column.FORMULA_USES_DURATION] else 0
+    steps = math.ceil(thinning.points * (high - low))
+    durations = min(3 * thinning.points, _MOST_DURATIONS) if rule[column.FORMULA_USES_DURATION] else 0
     shortest = max(window[SHORTEST], 0.0) + _INSIDE
     peak = 0.0
     knot = 0
@@ -103,7 +103,7 @@ def _peak(
 
 
 @kernel
-def _find_bounds(program: Program, law: RateLaw, stack: Array, care: Care, prepared: Prepared) -> None:
+def _find_bounds(program: Program, law: RateLaw, stack: Array, thinning: ThinningBounds, prepared: Prepared) -> None:
     horizons, windows, bounds = prepared
     segments = bounds.shape[2] - 1
     for policy in range(len(horizons)):
@@ -116,11 +116,11 @@ def _find_bounds(program: Program, law: RateLaw, stack: Array, care: Care, prepa
                     high = min(windows[policy, index, CLOSES], (segment + 1) * span) - _INSIDE
                     if program.rules[index, column.FORM] == column.JUMP and low < high:
                         rule = program.rules[index]
-                        bound += _peak(program, law, stack, rule, windows[policy, index], policy, (low, high), care)
-                bounds[policy, state, segment + 1] = bounds[policy, state, segment] + care.margin * bound * span
+                        bound += _peak(program, law, stack, rule, windows[policy, index], policy, (low, high), thinning)
+                bounds[policy, state, segment + 1] = bounds[policy, state, segment] + thinning.margin * bound * span
 
 
-def prepare(program: Program, law: RateLaw, care: Care) -> Prepared:
+def prepare(program: Program, law: RateLaw, thinning: ThinningBounds) -> Prepared:
     """The windows and bounds of all the program's policies."""
     policies = len(program.variables)
     states = len(program.starts) - 1
@@ -130,5 +130,5 @@ def prepare(program: Program, law: RateLaw, care: Care) -> Prepared:
     _find_windows(program, stack, horizons, windows)
     segments = max(min(math.ceil(horizons.max()), _MOST_NUMBERS // (policies * states)), 1)
     prepared = Prepared(horizons, windows, np.zeros((policies, states, segments + 1)))
-    _find_bounds(program, law, stack, care, prepared)
+    _find_bounds(program, law, stack, thinning, prepared)
     return prepared

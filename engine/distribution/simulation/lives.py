@@ -15,14 +15,18 @@ from ...errors import InputError
 from ...life.products.policies import Policies
 from ...life.solver.discount import kept_along_paths
 from ...rates import RateModel
-from .bounds import Care, Prepared, prepare
+from .bounds import Prepared, ThinningBounds, prepare
 from .life import LAST_STATE, MEMORY, Setting, live
 from .machine import STACK
 from .program import Program, assemble
 from .rate_path import Paths, RateLaw, discounted_again, law_of
 
 _Result = TypeVar("_Result")
-_CARES = (Care(4, 1.05), Care(52, 1.5), Care(730, 4.0))  # by the quarter, the week and the half day
+_THINNING_BOUNDS = (
+    ThinningBounds(4, 1.05),
+    ThinningBounds(52, 1.5),
+    ThinningBounds(730, 4.0),
+)  # by the quarter, the week and the half day
 _CERTAIN_TO_MOVE = 40.0  # an integrated intensity; the chance of a longer wait is 4e-18
 
 
@@ -30,11 +34,11 @@ class _BoundExceededError(Exception):
     pass
 
 
-def with_sound_bounds(simulation: Callable[[Care], _Result]) -> _Result:
-    """Start the whole simulation again, with more care, if an intensity exceeds its bound."""
-    for care in _CARES:
+def with_sound_bounds(simulation: Callable[[ThinningBounds], _Result]) -> _Result:
+    """Start the whole simulation again, with wider bounds, if an intensity exceeds its bound."""
+    for thinning in _THINNING_BOUNDS:
         try:
-            return simulation(care)
+            return simulation(thinning)
         except _BoundExceededError:
             continue
     raise InputError(
@@ -124,10 +128,10 @@ class Ends(NamedTuple):
 class Lives:
     """Policies of one product, ready to be simulated. Use it inside `with_sound_bounds`."""
 
-    def __init__(self, policies: Policies, model: RateModel, care: Care) -> None:
+    def __init__(self, policies: Policies, model: RateModel, thinning: ThinningBounds) -> None:
         self._program = assemble(policies)
         self._law = law_of(model)._replace(kept=kept_along_paths(policies.product))
-        self._prepared = prepare(self._program, self._law, care)
+        self._prepared = prepare(self._program, self._law, thinning)
         states = policies.state.astype(np.int64)
         counts = policies.count.astype(float)
         lengths = np.minimum(self._prepared.bounds[np.arange(len(policies)), states, -1], _CERTAIN_TO_MOVE)

@@ -12,7 +12,7 @@ from ...life.products.policies import Policies
 from ...parallel import side_by_side
 from ...rates import RateModel
 from ..limits import check_jumps, expected_jumps
-from .bounds import Care
+from .bounds import ThinningBounds
 from .lives import Lives, with_sound_bounds
 from .rate_path import draw_paths, most_pieces
 
@@ -34,8 +34,8 @@ def simulate_lives(
         work += float(policies.count @ (jumps + policies.cells * (1 if policies.product.growth else 0.1)))
     size = max(int(_BLOCK_WORK / work), 1)
 
-    def simulation(care: Care) -> Array:
-        products = [Lives(policies, model, care) for policies in batches]
+    def simulation(thinning: ThinningBounds) -> Array:
+        products = [Lives(policies, model, thinning) for policies in batches]
 
         def block(start: int) -> Array:
             rates = draw_paths(model, horizon, start, min(size, paths - start), seed)

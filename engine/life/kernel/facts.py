@@ -67,7 +67,7 @@ def may_reach(policies: Policies, states: frozenset[int]) -> Array:
     leads = np.zeros((len(policies.product.states), len(policies)), bool)
     leads[list(states)] = True
     count = 0
-    while count < (count := np.count_nonzero(leads)):
+    while count < (count := int(leads.sum())):
         for each in transitions:
             leads[each.source] |= leads[each.target] & is_open[each.window.in_time]
     return leads[policies.state, np.arange(len(policies))]

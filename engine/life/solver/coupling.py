@@ -1,8 +1,8 @@
 """Solves the equations of policies together with those of their lines (see `durations`).
 
-A policy's own unknowns in a clocked state are for the stay that it is in today. A later stay has a line, which feeds
-on the policy's other states, and feeds them. That is a Volterra equation, and Picard's iteration solves it: each round
-adds the paths that make one more stay.
+A policy's own unknowns in a duration-dependent state are for the stay that it is in today. A later stay has a line,
+which feeds on the policy's other states, and feeds them. That is a Volterra equation, and Picard's iteration solves
+it: each round adds the paths that make one more stay.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

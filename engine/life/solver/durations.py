@@ -1,10 +1,10 @@
 """Sampling for products in which the duration matters. It takes no grid of durations.
 
 A stay that begins at time s has the duration t - s, so along its *line* everything is a function of time alone. There
-is a line for each Gauss node of each cell in which a clocked state can be entered. The value of a stay is smooth in s
-between edges at every break in time less every break in duration, so those nodes integrate over s. Once the duration
-no longer matters, a line ends on the next edge. There it merges with the stay that the policy is in today, whose
-duration then does not matter either.
+is a line for each Gauss node of each cell in which a duration-dependent state can be entered. The value of a stay is
+smooth in s between edges at every break in time less every break in duration, so those nodes integrate over s. Once
+the duration no longer matters, a line ends on the next edge. There it merges with the stay that the policy is in today,
+whose duration then does not matter either.
 """
 
 from collections.abc import Callable, Iterator

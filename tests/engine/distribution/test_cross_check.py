@@ -7,11 +7,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from phaselife.engine.distribution.portfolio import conditional, drawn, sample_check
-from phaselife.engine.distribution.portfolio import cross_check as checking
+from phaselife.engine.distribution.books import conditional
+from phaselife.engine.distribution.books.book import Book
+from phaselife.engine.distribution.check import cross_check as checking
+from phaselife.engine.distribution.check import sample_check
+from phaselife.engine.distribution.check.cross_check import cross_check
+from phaselife.engine.distribution.portfolio import drawn
 from phaselife.engine.distribution.portfolio.aggregation import Accuracy, portfolio_risk
-from phaselife.engine.distribution.portfolio.book import Book
-from phaselife.engine.distribution.portfolio.cross_check import cross_check
 from support import CASES, policies_of, product_of, shifted_model
 
 LEVELS = [0.05, 0.5, 0.95, 0.99, 0.995]

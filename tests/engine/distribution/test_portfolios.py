@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from benchmarks import coverage
+from phaselife.engine.distribution.books.book import Book
+from phaselife.engine.distribution.books.conditional import Conditional
+from phaselife.engine.distribution.books.sampling import Design
 from phaselife.engine.distribution.portfolio import interest
 from phaselife.engine.distribution.portfolio.aggregation import Accuracy, portfolio_risk
-from phaselife.engine.distribution.portfolio.book import Book
-from phaselife.engine.distribution.portfolio.conditional import Conditional
-from phaselife.engine.distribution.portfolio.sampling import Design
 from phaselife.engine.distribution.simulation.rate_path import draw_paths
 from phaselife.engine.life import Contract
 from phaselife.engine.life.preparation import process_of
@@ -58,14 +58,14 @@ def test_a_slice_of_the_seeded_books(number):
     assert found.failed == []
 
 
-def test_the_variance_of_many_lives_with_duration_is_within_its_doubt():
+def test_the_variance_of_many_lives_with_duration_is_within_its_error():
     random = np.random.default_rng(0)
     facts = {"premium": 0.01, "duration": random.uniform(0, 3, 150)}
     policies = policies_of("disability_cover", random.uniform(45, 64, 150), state=random.random(150) < 0.1, **facts)
     book = Book.of(policies, FLAT)
     mean, square = moments(process_of(policies, FLAT), 2)[0, :, policies.state, 0, np.arange(150)].T
-    doubt = book.total(book.traits.doubt)
-    assert 0 < abs(book.insurance_variance - np.sum(square - mean**2)) < doubt < 0.1 * book.insurance_variance
+    error = book.total(book.per_life.variance_error)
+    assert 0 < abs(book.insurance_variance - np.sum(square - mean**2)) < error < 0.1 * book.insurance_variance
 
 
 def test_products_with_different_taxes_have_the_interest_risk_of_their_own_discounting():
@@ -116,9 +116,9 @@ def test_the_interest_risk_of_responsive_lives_is_exact_or_within_its_error(monk
 def test_moments_given_the_path_average_to_those_of_the_equations(recovery):
     text = (CASES / "A1-sickness.toml").read_text().replace("products.sickness", "products.p")
     policies = policies_of(product_of(text.replace("intensity = 4", f"intensity = {recovery}")), [40])
-    traits = Book.of(policies, PAPER_MODEL).traits
+    per_life = Book.of(policies, PAPER_MODEL).per_life
     paths = draw_paths(PAPER_MODEL, 11, 0, 20_000, 1)
-    for order, exact in ((1, traits.reserve), (2, traits.variance)):
+    for order, exact in ((1, per_life.reserve), (2, per_life.variance)):
         along = Conditional(policies, PAPER_MODEL, order, step=1 / 8).along(paths)
         assert along.mean() == pytest.approx(exact[0], abs=4 * along.std() / len(along) ** 0.5)
 
@@ -186,7 +186,7 @@ def test_a_book_does_not_depend_on_its_batches_or_its_order():
     whole = Book.of(policies, PAPER_MODEL)
     joined = Book.joined([Book.of(policies.take(np.array(rows)), PAPER_MODEL) for rows in ([3, 1], [4, 2, 0])])
     assert joined.policies.count.tolist() == whole.policies.count.tolist() == [3, 6, 6]
-    assert np.array(joined.traits) == pytest.approx(np.array(whole.traits), rel=1e-7, abs=1e-9)
+    assert np.array(joined.per_life) == pytest.approx(np.array(whole.per_life), rel=1e-7, abs=1e-9)
 
 
 def test_a_book_moves_to_another_model_of_the_same_curve():

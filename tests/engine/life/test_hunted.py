@@ -14,7 +14,7 @@ from benchmarks import hunter
 from phaselife import portfolio
 from phaselife.data import InputError, read_basis
 from phaselife.engine.distribution import distribution, simulate
-from phaselife.engine.distribution.portfolio import phases
+from phaselife.engine.distribution.books import phases
 from phaselife.engine.life import Contract
 from phaselife.engine.life.products.reserve_tables import ReserveTables
 from phaselife.engine.life.valuation import value_policies

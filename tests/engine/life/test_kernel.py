@@ -13,8 +13,8 @@ from benchmarks import danish_book, sweep
 from phaselife import portfolio
 from phaselife.data import InputError
 from phaselife.engine import parallel
-from phaselife.engine.distribution.portfolio import traits
-from phaselife.engine.distribution.portfolio.book import Book
+from phaselife.engine.distribution.books import per_life
+from phaselife.engine.distribution.books.book import Book
 from phaselife.engine.life.kernel import coefficients, forward, runs
 from phaselife.engine.life.kernel.plan import plan_of
 from phaselife.engine.life.kernel.rules import FINE
@@ -240,11 +240,16 @@ def test_the_variance_from_the_kernels_guide_lies_within_its_stated_error(monkey
     facts = {"entry_age": 30, "life_annuity": random.lognormal(9, 0.5, 150)}
     policies = policies_of("guaranteed_pension", random.uniform(50, 75, 150), **facts)
     exact = Book.of(policies, PAPER_MODEL)
-    monkeypatch.setattr(traits, "_MOST_MEASURED", 0)
+    monkeypatch.setattr(per_life, "_MOST_MEASURED", 0)
     rough = Book.of(policies, PAPER_MODEL)
-    doubt = rough.total(rough.traits.doubt)
-    assert exact.total(exact.traits.doubt) == 0 < abs(rough.insurance_variance - exact.insurance_variance) < doubt
-    assert doubt < 0.1 * exact.insurance_variance
+    error = rough.total(rough.per_life.variance_error)
+    assert (
+        exact.total(exact.per_life.variance_error)
+        == 0
+        < abs(rough.insurance_variance - exact.insurance_variance)
+        < error
+    )
+    assert error < 0.1 * exact.insurance_variance
 
 
 def test_no_text_of_a_basis_reaches_the_code():

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from phaselife.engine.distribution.books.book import Book
+from phaselife.engine.distribution.check.cross_check import cross_check
 from phaselife.engine.distribution.portfolio.aggregation import Accuracy, portfolio_risk
-from phaselife.engine.distribution.portfolio.book import Book
-from phaselife.engine.distribution.portfolio.cross_check import cross_check
 from phaselife.engine.life import Contract
 from phaselife.engine.life.contract import policy_of
 from phaselife.engine.rates import TimeScale

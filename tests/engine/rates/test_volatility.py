@@ -10,9 +10,9 @@ from scipy import linalg, optimize, stats
 
 from phaselife.data import InputError, read_curve, read_model, read_swaptions, write_model
 from phaselife.engine.distribution import distribution, simulate
+from phaselife.engine.distribution.books.book import Book
+from phaselife.engine.distribution.check.cross_check import cross_check
 from phaselife.engine.distribution.portfolio.aggregation import Accuracy, portfolio_risk
-from phaselife.engine.distribution.portfolio.book import Book
-from phaselife.engine.distribution.portfolio.cross_check import cross_check
 from phaselife.engine.distribution.simulation import rate_path
 from phaselife.engine.life import Contract
 from phaselife.engine.rates import Curve, FitSettings, History, Periods, Shift, Swaptions, anchoring, calibrate

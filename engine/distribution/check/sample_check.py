@@ -1,6 +1,6 @@
 """Checks a book that is too large to simulate whole, on the very paths behind its quantiles.
 
-On each path, a weighted sample of the lives that have a stand-in is simulated twice. The mean of the two estimates
+On each path, a weighted sample of the approximated lives is simulated twice. The mean of the two estimates
 the lives' mean given the path, and their difference the variance, both without bias. Three things are measured: how
 far the scenarios' mean is off, how that grows with the path's own mean, and by what factor their variance is off.
 Correcting the scenarios by these three gives the simulated figures, and the spread between blocks their errors.
@@ -16,13 +16,13 @@ import scipy
 
 from ...arrays import Array
 from ...parallel import side_by_side
-from ..simulation.bounds import Care
+from ..books.book import Book
+from ..books.sampling import Design
+from ..portfolio.drawn import microseconds_per_life
+from ..portfolio.scenarios import Scenarios
+from ..simulation.bounds import ThinningBounds
 from ..simulation.lives import Lives, with_sound_bounds
-from .book import Book
 from .comparisons import Claim, Comparison, Judge
-from .drawn import microseconds_per_life
-from .sampling import Design
-from .scenarios import Scenarios
 
 DEFAULT_PATHS = 8000
 _MICROSECONDS = 600  # a path, for each of the two simulations of the sample
@@ -41,7 +41,7 @@ class SampleCheck(NamedTuple):
 
 
 def _importance(book: Book) -> Array:
-    return book.policies.count * (np.sqrt(book.traits.variance) + _BY_SIZE * book.traits.size)
+    return book.policies.count * (np.sqrt(book.per_life.variance) + _BY_SIZE * book.per_life.size)
 
 
 def _designs(books: Sequence[Book], scenarios: Scenarios) -> list[Design]:
@@ -55,7 +55,7 @@ def _designs(books: Sequence[Book], scenarios: Scenarios) -> list[Design]:
 
 
 def _simulate(
-    books: Sequence[Book], designs: list[Design], scenarios: Scenarios, paths: int, seed: int, care: Care
+    books: Sequence[Book], designs: list[Design], scenarios: Scenarios, paths: int, seed: int, thinning: ThinningBounds
 ) -> list[Array]:
     """For each block, the scenarios that it used, and its estimates of the mean and the variance on their paths."""
     size = min(_BLOCK, math.ceil(paths / _FEWEST_BLOCKS))
@@ -69,13 +69,13 @@ def _simulate(
         variance = np.zeros(count)
         for book, design in zip(books, designs, strict=True):
             sample = design.draw(random)
-            lives = Lives(replace(book.policies.take(sample.rows), count=sample.hits), scenarios.model, care)
+            lives = Lives(replace(book.policies.take(sample.rows), count=sample.hits), scenarios.model, thinning)
             one = lives.by_policy(rates, random)
             other = lives.by_policy(rates, random)
             # Departures from each life's reserve vary less between policies than its values do. Any numbers would do
             # in place of the reserves, so a fault in them is not carried over.
-            departures = (one + other) / 2 - sample.hits * book.traits.reserve[sample.rows]
-            mean += book.total(book.traits.reserve) + departures @ sample.weights
+            departures = (one + other) / 2 - sample.hits * book.per_life.reserve[sample.rows]
+            mean += book.total(book.per_life.reserve) + departures @ sample.weights
             variance += (one - other) ** 2 @ sample.weights / 2
         return np.array([first + np.arange(count), mean, variance])
 
@@ -118,13 +118,13 @@ def check_on_samples(
     """The mean, the variance and the quantiles."""
     books = [part.rest for part in scenarios.parts if _importance(part.rest).any()]
     designs = _designs(books, scenarios)
-    blocks = with_sound_bounds(lambda care: _simulate(books, designs, scenarios, paths, seed, care))
+    blocks = with_sound_bounds(lambda thinning: _simulate(books, designs, scenarios, paths, seed, thinning))
     shift, slope, excess = _corrections(blocks, scenarios).T
     law = claim.law
     values = scenarios.values
     totals = values.products.sum(axis=0)
     centred = values.mean - values.mean.mean()
-    slack = 2 * math.sqrt(sum(part.doubt.mean() for part in scenarios.parts))
+    slack = 2 * math.sqrt(sum(part.error_variance.mean() for part in scenarios.parts))
     wider = 2 * slope * np.mean(centred * (totals - totals.mean())) + excess * values.variance.mean()
     found = [
         _corrected(judge.mean("mean", claim, totals, slack), shift, judge),

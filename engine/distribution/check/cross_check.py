@@ -7,18 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...life.timeline import dates_covering
 from ...parallel import side_by_side
 from ...rates import RateModel
-from ..simulation.bounds import Care
+from ..books.book import Book, dates_of, has_walk
+from ..portfolio.aggregation import PortfolioRisk
+from ..portfolio.drawn import Drawn, microseconds
+from ..portfolio.scenarios import BLOCK_MICROSECONDS, discounts_by_tax, path_microseconds
+from ..simulation.bounds import ThinningBounds
 from ..simulation.lives import with_sound_bounds
 from ..simulation.rate_path import draw_paths
 from . import consistency, sample_check
-from .aggregation import PortfolioRisk
-from .book import Book, has_walk
 from .comparisons import Comparison, Judge, against_simulation
-from .drawn import Drawn, microseconds
-from .scenarios import BLOCK_MICROSECONDS, discounts_by_tax, path_microseconds
 
 MIN_PATHS = 1000
 _MICROSECONDS = 6e6  # for all paths, by default
@@ -58,17 +57,13 @@ def _microseconds(books: Sequence[Book], model: RateModel, dates: Array) -> floa
     return path_microseconds(model, dates) + sum(microseconds(book, model).sum() for book in books)
 
 
-def _dates(books: Sequence[Book]) -> Array:
-    return dates_covering(max(book.policies.horizon.max() for book in books))
-
-
 def simulate_books(books: Sequence[Book], model: RateModel, paths: int, seed: int) -> Array:
     """The present value of every life together, on paths of its own."""
-    dates = _dates(books)
+    dates = dates_of(books)
     size = int(np.clip(BLOCK_MICROSECONDS / _microseconds(books, model, dates), 1, _MOST_AT_ONCE))
 
-    def simulation(care: Care) -> Array:
-        products = [Drawn(book, model, book.discounting(model).prices(dates), care) for book in books]
+    def simulation(thinning: ThinningBounds) -> Array:
+        products = [Drawn(book, model, dates, thinning) for book in books]
 
         def block(start: int) -> Array:
             rates = draw_paths(model, dates[-1], start, min(size, paths - start), seed, has_walk(books))
@@ -104,10 +99,10 @@ def cross_check(
     levels = list(levels)
     claim = consistency.claim_of(risk.total, books, model)
     judge = Judge.of(2 + len(levels) + consistency.COMPARISONS * (1 + len(books)))
-    cost = _microseconds(books, model, _dates(books))
+    cost = _microseconds(books, model, dates_of(books))
     scenarios = risk.scenarios
     simulated = None
-    if cost > _TOO_SLOW and scenarios and any(part.rest.traits.size.any() for part in scenarios.parts):
+    if cost > _TOO_SLOW and scenarios and any(part.rest.per_life.size.any() for part in scenarios.parts):
         paths = paths or sample_check.DEFAULT_PATHS
         lives, found = sample_check.check_on_samples(claim, scenarios, levels, paths, seed, judge)
     else:

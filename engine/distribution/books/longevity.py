@@ -17,7 +17,6 @@ from ...rates import RateModel
 from ..simulation.rate_path import Paths, discounts_along
 from .book import Book
 from .phases import in_phases
-from .sampling import Design
 from .yearly import Yearly
 
 _REPRESENTATIVES = 40
@@ -41,20 +40,16 @@ class Walk:
     def __init__(self, book: Book, model: RateModel, effort: float = 1.0) -> None:
         self.book = book
         self.model = model
-        traits = book.traits
-        typical = book.total(np.abs(traits.longevity)) / (book.total(traits.size) or 1.0) or 1.0
-        sizes = book.policies.count * (np.abs(traits.longevity) + _ALL_HAVE_A_CHANCE * typical * traits.size)
-        order = np.argsort(traits.longevity < 0, kind="stable")
         most = max(round(min(effort, 4) * _REPRESENTATIVES), _FEWEST)
-        self.sample = Design.of_policies(sizes[order], most).draw(np.random.default_rng(most))
-        self.policies = chosen = self.sample.standing_for(book.policies.take(order))
+        self.sample = book.representatives(book.per_life.longevity, _ALL_HAVE_A_CHANCE, most)
+        self.policies = chosen = self.sample.standing_for(book.policies)
         self.yearly = Yearly(in_phases(chosen), model, walk=True)
         years = np.arange(self.yearly.years)
         self._plain, held = self.yearly.flows(np.array([0 * years, np.sqrt(years)])).swapaxes(0, 1)
         own = (held - self._plain).sum(axis=1)
         ratios = np.ones(len(chosen))
         if book.responds(model) or chosen.product.clocked_states:
-            exact = traits.longevity[order][self.sample.rows]
+            exact = book.per_life.longevity[self.sample.rows]
             ratios = np.divide(exact, own, out=ratios, where=own != 0).clip(0.5, 2)
         self.counts = chosen.count * ratios
         self.correction = float(np.abs((self.counts - chosen.count) * own).sum() / (np.abs(own) @ self.counts or 1))
@@ -70,7 +65,7 @@ class Walk:
         """What the walk adds to the mean of each year's payments."""
         return self.yearly.nodes.chances @ self.given_first_step.sum(axis=1)
 
-    def share_in_doubt(self, terms: Array) -> float:
+    def relative_error(self, terms: Array) -> float:
         """The standard error of a figure with these terms [..., representative], as a share of its size."""
         size = float(np.mean(terms.sum(axis=-1) ** 2))
         sampling = math.sqrt(np.mean(self.sample.squared_error(terms)) / size) if size else 0.0
@@ -87,14 +82,14 @@ class Walk:
         terms = terms_of(walks)
         coefficients = np.linalg.lstsq(terms, total, rcond=None)[0]
         misfit = (total - terms @ coefficients).sum(axis=1).std() / (total.sum(axis=1).std() or 1)
-        return coefficients, math.hypot(self.share_in_doubt(added.sum(axis=2).T), misfit)
+        return coefficients, math.hypot(self.relative_error(added.sum(axis=2).T), misfit)
 
     @property
     def coefficients(self) -> Array:
         return self._polynomial[0]
 
     @property
-    def doubt(self) -> float:
+    def polynomial_error(self) -> float:
         return self._polynomial[1]
 
     def beyond_curve(self, paths: Paths) -> Array:
@@ -126,4 +121,4 @@ def terms_of(walks: Array) -> Array:
 
 def walk_of(book: Book, model: RateModel, effort: float = 1.0) -> Walk | None:
     """None if longevity does not move it."""
-    return Walk(book, model, effort) if book.traits.longevity.any() else None
+    return Walk(book, model, effort) if book.per_life.longevity.any() else None

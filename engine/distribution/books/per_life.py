@@ -31,8 +31,8 @@ _ROUNDING = 1e-12  # a variance below this share of the second moment is what th
 _BETWEEN_NODES = 1.1  # an amount is seen only at the nodes of its cells, and may be a little larger between them
 
 
-class Traits(NamedTuple):
-    """Each has an entry for every policy. The reserve is exact, and the variance within `doubt`. The others guide.
+class PerLife(NamedTuple):
+    """Each has an entry for every policy. The reserve is exact, and the variance within its error. The others guide.
 
     Attributes:
         reserve: The expected present value.
@@ -45,7 +45,7 @@ class Traits(NamedTuple):
         jumps: The expected number of jumps, at such rates.
         least: A lower bound on the present value.
         most: An upper bound.
-        doubt: How far the variance may be off. It is zero where each policy's own was solved for.
+        variance_error: How far the variance may be off. It is zero where each policy's own was solved for.
         longevity: The change in the reserve if the walk of longevity stayed one standard deviation high.
     """
 
@@ -59,16 +59,16 @@ class Traits(NamedTuple):
     jumps: Array
     least: Array
     most: Array
-    doubt: Array
+    variance_error: Array
     longevity: Array
 
-    def take(self, rows: Array) -> "Traits":
+    def take(self, rows: Array) -> "PerLife":
         """The moments and bounds of some of the policies."""
-        return Traits(*(column[rows] for column in self))
+        return PerLife(*(column[rows] for column in self))
 
-    def scaled(self, ratio: Array | float) -> "Traits":
-        """With this many times the variance, and the same grain."""
-        spreads = {name: ratio * getattr(self, name) for name in ("variance", "third", "fourth", "doubt")}
+    def scaled(self, ratio: Array | float) -> "PerLife":
+        """With this many times the variance, and the same claim size."""
+        spreads = {name: ratio * getattr(self, name) for name in ("variance", "third", "fourth", "variance_error")}
         return self._replace(**spreads)
 
 
@@ -167,33 +167,33 @@ def bounds(process: Process, policies: Policies, model: RateModel) -> tuple[Arra
     return -_most_paid(process, discounting, -1.0), _most_paid(process, discounting, 1.0)
 
 
-def _of_chunk(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
-    likeness = in_phases(policies)
-    process = process_of(likeness, model)
-    variance = variance_given_path(process, likeness, model)
-    shape = cumulants(process, likeness, model)
+def _of_chunk(policies: Policies, model: RateModel, reserve: Array, size: Array) -> PerLife:
+    phase_type = in_phases(policies)
+    process = process_of(phase_type, model)
+    variance = variance_given_path(process, phase_type, model)
+    shape = cumulants(process, phase_type, model)
     scale = np.divide(variance, shape.second, out=np.zeros(len(policies)), where=shape.second > 0)
-    return Traits(
+    return PerLife(
         reserve,
         size,
         variance,
         scale * shape.third,
         scale * shape.fourth,
         shape.response,
-        *activity(process, likeness),
+        *activity(process, phase_type),
         *bounds(process, policies, model),
-        doubt=np.zeros(len(policies)),
+        variance_error=np.zeros(len(policies)),
         longevity=np.zeros(len(policies)),
     )
 
 
-def measure(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
-    """The traits of policies in order of horizon, of which the first two are known. For duration, they are a guide."""
+def measure(policies: Policies, model: RateModel, reserve: Array, size: Array) -> PerLife:
+    """The figures of policies in order of horizon, of which the first two are known. For duration, they are a guide."""
     found = []
     for run in chunks(in_phases(policies), model, CHUNK_CELLS):
         report_progress("Measuring the policies", run.start, len(policies))
         found.append(_of_chunk(policies.take(run), model, reserve[run], size[run]))
-    return Traits(*np.concatenate(found, axis=1))
+    return PerLife(*np.concatenate(found, axis=1))
 
 
 def pair_equations(policies: Policies, model: RateModel) -> int:
@@ -215,36 +215,28 @@ def is_too_much_to_measure(policies: Policies, model: RateModel) -> bool:
     return (bool(product.memory) and work > _MOST_MEASURED) or has_too_many_pairs(policies, model)
 
 
-def roughly(policies: Policies, model: RateModel, reserve: Array, size: Array) -> Traits:
-    """A guide to the same traits, from the kernel where it can give one."""
+def roughly(policies: Policies, model: RateModel, reserve: Array, size: Array) -> PerLife:
+    """A guide to the same figures, from the kernel where it can give one."""
     with np.errstate(all="ignore"):
         attempts, left, _ = by_kernel(policies, partial(spreads, model=model), exact=False, however_few=True)
     columns = np.zeros((len(Spreads._fields), len(policies)))
     for attempt in attempts:
         columns[:, attempt.rows[attempt.accepted]] = attempt.found[:, attempt.accepted]
-    second, third, fourth, leaving, jumps = columns
-    unbounded = np.full(len(policies), np.inf)
-    response = size * policies.product.depends_on_interest
-    variance = np.abs(second) + (_LEAST_SPREAD * size) ** 2
-    traits = np.array(
-        [
-            reserve,
-            size,
-            variance,
-            third,
-            np.abs(fourth),
-            response,
-            leaving,
-            np.abs(jumps),
-            -unbounded,
-            unbounded,
-            0 * size,
-            0 * size,
-        ]
-    )
     if len(left):  # on a rate with one state, these take few equations
-        traits[:, left] = measure(policies.take(left), forward_curve(model), reserve[left], size[left])._replace(
-            response=response[left], least=-unbounded[left], most=unbounded[left]
-        )
-        traits[Traits._fields.index("variance"), left] += (_LEAST_SPREAD * size[left]) ** 2
-    return Traits(*traits)
+        solved = measure(policies.take(left), forward_curve(model), reserve[left], size[left])
+        columns[:, left] = solved.variance, solved.third, solved.fourth, solved.leaving, solved.jumps
+    second, third, fourth, leaving, jumps = columns
+    return PerLife(
+        reserve,
+        size,
+        variance=np.abs(second) + (_LEAST_SPREAD * size) ** 2,
+        third=third,
+        fourth=np.abs(fourth),
+        response=size * policies.product.depends_on_interest,
+        leaving=leaving,
+        jumps=np.abs(jumps),
+        least=np.full(len(policies), -np.inf),
+        most=np.full(len(policies), np.inf),
+        variance_error=np.zeros(len(policies)),
+        longevity=np.zeros(len(policies)),
+    )

@@ -1,8 +1,8 @@
 """Lives too many to draw: their mean and variance given the path, and a gamma variable about that mean.
 
 The mean is the book's cash flow, discounted along the path. Where that cash flow moves with `r`, the movement is
-measured on representatives, and so is the way in which the variance depends on the path. Each figure comes with a
-`doubt`: the squared error that representatives, time steps and phases leave in it, on each path.
+measured on representatives, and so is the way in which the variance depends on the path. Each figure comes with an
+`error_variance`: the squared error that representatives, time steps and phases leave in it, on each path.
 """
 
 import math
@@ -15,13 +15,13 @@ from ...arrays import Array
 from ...life.preparation import process_of
 from ...life.products.policies import Policies
 from ...rates import RateModel
+from ..books.book import Book
+from ..books.conditional import Conditional
+from ..books.flows import cash_flow, timeline_of, timelines_of
+from ..books.per_life import has_too_many_pairs, variance_given_path
+from ..books.phases import in_phases, misfit
+from ..books.sampling import Design, Sample
 from ..simulation.rate_path import Paths, discounts_along
-from .book import Book
-from .conditional import Conditional
-from .flows import cash_flow, timeline_of, timelines_of
-from .phases import in_phases, misfit
-from .sampling import Design, Sample
-from .traits import has_too_many_pairs, variance_given_path
 
 _PROBES = 32  # representatives on which the time step is chosen
 _FIRST_STEPS = 16  # to the horizon, though none is longer than a year
@@ -39,17 +39,12 @@ _NORMAL = 1e-8  # a squared skewness below this is taken to be this
 
 
 class Setting(NamedTuple):
-    """`prices` are after tax. `pilot` are the paths on which errors are measured. `effort` scales the work on each."""
+    """`pilot` are the paths on which errors are measured. `effort` scales the work on each."""
 
     model: RateModel
     dates: Array
-    prices: Array
     pilot: Paths
     effort: float
-
-    def flow(self, timeline: Array) -> Array:
-        """The amounts on the dates that have these present values."""
-        return cash_flow(timeline, self.prices)
 
 
 def _first_step(policies: Policies) -> float:
@@ -63,32 +58,28 @@ class _Response:
     def __init__(self, book: Book, setting: Setting, insurance_variance: float) -> None:
         self._setting = setting
         self._kept = book.kept
+        self._prices = book.discounting(setting.model).prices(setting.dates)
         probes = self._sample(book, _PROBES)[1]
         self.step, probe, step_error = self._refined(in_phases(probes), insurance_variance)
-        self._doubt = step_error**2
+        self._error_variance = step_error**2
         if probes.product.clocked_states:
             coarse = in_phases(probes, coarse=True)
             on_fewer = self._responses(coarse, Conditional(coarse, setting.model, 1, self.step))
             on_all = self._responses(in_phases(probes), probe)
-            self._doubt += (on_all - on_fewer).sum(axis=1) ** 2 + (on_all @ misfit(probes, setting.model)) ** 2
+            self._error_variance += (on_all - on_fewer).sum(axis=1) ** 2 + (on_all @ misfit(probes, setting.model)) ** 2
         affordable = min(setting.effort * _MICROSECONDS / probe.microseconds, _MOST_NUMBERS / probe.numbers)
         most = np.clip(len(probes) * affordable, _PROBES, _MOST_REPRESENTATIVES * setting.effort)
         self._drawn, representatives = self._sample(book, max(int(most), _PROBES))
         self._policies = in_phases(representatives)
         has_all = len(probes) == len(book.policies)
         self._means = probe if has_all else Conditional(self._policies, setting.model, 1, self.step)
-        self._flow = setting.flow(timeline_of(self._policies, setting.model))
+        self._flow = cash_flow(timeline_of(self._policies, setting.model), self._prices)
         self.microseconds = self._means.microseconds
 
     @staticmethod
     def _sample(book: Book, most: int) -> tuple[Sample, Policies]:
-        traits = book.traits
-        response = np.abs(traits.response)
-        typical = book.total(response) / book.total(traits.size) or 1.0
-        sizes = book.policies.count * (response + _ALL_HAVE_A_CHANCE * typical * traits.size)
-        order = np.argsort(traits.response < 0, kind="stable")
-        drawn = Design.of_policies(sizes[order], most).draw(np.random.default_rng(most))
-        return drawn, drawn.standing_for(book.policies.take(order))
+        drawn = book.representatives(book.per_life.response, _ALL_HAVE_A_CHANCE, most)
+        return drawn, drawn.standing_for(book.policies)
 
     def _refined(self, probes: Policies, insurance_variance: float) -> tuple[float, Conditional, Array]:
         """The step, the probes' means with it, and half of what its last halving changed on each pilot path."""
@@ -104,7 +95,7 @@ class _Response:
             if settled or 2 * means.microseconds > setting.effort * _MICROSECONDS or 2 * means.numbers > _MOST_NUMBERS:
                 break
             coarse = fine
-        return step, means, change / 2  # a doubt is doubled to give an error, and the change is one already
+        return step, means, change / 2  # a stated error is two standard errors, and the change is one already
 
     def along(self, paths: Paths, discounts: Array) -> Array:
         return self._means.along(paths) @ self._policies.count - discounts @ self._flow
@@ -112,24 +103,24 @@ class _Response:
     def _responses(self, policies: Policies, means: Conditional) -> Array:
         """By [pilot path, policy]."""
         setting = self._setting
-        flows = setting.flow(timelines_of(policies, setting.model))
+        flows = cash_flow(timelines_of(policies, setting.model), self._prices)
         discounts = discounts_along(setting.model, setting.pilot, setting.dates, self._kept)
         return means.along(setting.pilot) * policies.count - discounts @ flows.T
 
-    def doubt(self) -> Array:
+    def error_variance(self) -> Array:
         if self._drawn.certain.all():
-            return self._doubt
-        return self._doubt + self._drawn.squared_error(self._responses(self._policies, self._means))
+            return self._error_variance
+        return self._error_variance + self._drawn.squared_error(self._responses(self._policies, self._means))
 
 
 class ExpectedValue:
     """The mean of a book given the path."""
 
     def __init__(self, book: Book, setting: Setting) -> None:
-        self._flow = setting.flow(book.timeline)
+        self._flow = book.cash_flow(setting.model, setting.dates)
         self._pilot = setting.pilot
         self._response = None
-        if book.responds(setting.model) and book.traits.size.any():
+        if book.responds(setting.model) and book.per_life.size.any():
             self._response = _Response(book, setting, book.insurance_variance)
         self.microseconds = self._response.microseconds if self._response else 0.0
         self.step = self._response.step if self._response else _first_step(book.policies)
@@ -139,20 +130,20 @@ class ExpectedValue:
         plain = np.broadcast_to(discounts @ self._flow, paths.number)
         return plain + self._response.along(paths, discounts) if self._response else plain
 
-    def doubt(self) -> Array:
+    def error_variance(self) -> Array:
         """On each pilot path."""
-        return self._response.doubt() if self._response else np.zeros(self._pilot.number)
+        return self._response.error_variance() if self._response else np.zeros(self._pilot.number)
 
 
 class _Typical:
-    """The variances of some representatives, given the path. On a likeness, they are scaled to the true means."""
+    """The variances of some representatives, given the path. With phases, they are scaled to the true means."""
 
     def __init__(self, policies: Policies, variances: Array, model: RateModel, step: float, coarse: bool) -> None:
-        likeness = in_phases(policies, coarse)
-        self.conditional = Conditional(likeness, model, 2, step * (1 + coarse))
+        phase_type = in_phases(policies, coarse)
+        self.conditional = Conditional(phase_type, model, 2, step * (1 + coarse))
         self._weights = policies.count
-        if likeness is not policies:
-            own = variance_given_path(process_of(likeness, model), likeness, model)
+        if phase_type is not policies:
+            own = variance_given_path(process_of(phase_type, model), phase_type, model)
             self._weights = policies.count * np.divide(variances, own, out=np.zeros(len(own)), where=own > 0)
 
     def along(self, paths: Paths) -> Array:
@@ -169,7 +160,7 @@ class _Crude:
     def __init__(self, book: Book, setting: Setting) -> None:
         self._setting = setting
         self._kept = book.kept
-        self._flow = np.abs(setting.flow(book.timeline))
+        self._flow = np.abs(book.cash_flow(setting.model, setting.dates))
         self._scale = book.insurance_variance
         self._mean_square = float(np.mean(self._squares(setting.pilot))) or 1.0
 
@@ -179,7 +170,7 @@ class _Crude:
     def along(self, paths: Paths) -> Array:
         return self._scale * (1 + self._squares(paths) / self._mean_square) / 2
 
-    def doubt(self, total_variance: float) -> Array:
+    def error_variance(self, total_variance: float) -> Array:
         """In the standard deviation of the whole, on each pilot path, if either extreme were right."""
         return ((self.along(self._setting.pilot) - self._scale) / 2) ** 2 / total_variance
 
@@ -191,8 +182,8 @@ class Noise:
         self._setting = setting
         self._variance = book.insurance_variance
         self._total_variance = total_variance
-        self._skewness = book.total(book.traits.third) / self._variance**1.5 if self._variance else 0.0
-        self._share_in_doubt = book.total(book.traits.doubt) / self._variance if self._variance else 0.0
+        self._skewness = book.total(book.per_life.third) / self._variance**1.5 if self._variance else 0.0
+        self._relative_error = book.total(book.per_life.variance_error) / self._variance if self._variance else 0.0
         self._variances = None
         self._crude = None
         follows_path = self._variance > 0 and setting.model.dimension > 1
@@ -204,10 +195,10 @@ class Noise:
             if self._variance < _SMALL_PART * total_variance:
                 most //= 2
                 step = _first_step(book.policies)
-            design = Design.of_policies(book.policies.count * book.traits.variance, most)
+            design = Design.of_policies(book.policies.count * book.per_life.variance, most)
             self._drawn = design.draw(np.random.default_rng(most))
             typical = self._drawn.standing_for(book.policies)
-            self._on = partial(_Typical, typical, book.traits.variance[self._drawn.rows], setting.model, step)
+            self._on = partial(_Typical, typical, book.per_life.variance[self._drawn.rows], setting.model, step)
             self._variances = self._on(coarse=False)
         self.microseconds = self._variances.conditional.microseconds if self._variances else 0.0
 
@@ -224,12 +215,14 @@ class Noise:
         shape = 4 / max(self._skewness**2, _NORMAL)
         return np.copysign(1, self._skewness) * (random.gamma(shape, size=count) - shape) / shape**0.5
 
-    def doubt(self) -> Array:
+    def error_variance(self) -> Array:
         """In the standard deviation, on each pilot path."""
         pilot = self._setting.pilot
-        of_level = (self._share_in_doubt / 4) ** 2  # halved for a deviation, and again as a doubt is doubled
+        of_level = (self._relative_error / 4) ** 2  # halved for a deviation, and again for a standard error
         if self._crude:
-            return self._crude.doubt(self._total_variance) + of_level * self._variance**2 / self._total_variance
+            return (
+                self._crude.error_variance(self._total_variance) + of_level * self._variance**2 / self._total_variance
+            )
         if self._variances is None:
             return np.full(pilot.number, of_level * self._variance)
         terms = self._variances.along(pilot)

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...life.timeline import dates_covering
 from ...rates import RateModel
+from ..books.book import Book, dates_of
+from ..books.flows import cash_flow, moments_of_flows
+from ..portfolio.aggregation import Risk
 from ..sampled import Sampled
-from .aggregation import Risk
-from .book import Book
 from .comparisons import Claim, Comparison, Judge
-from .flows import cash_flow, moments_of_flows
 
 COMPARISONS = 2  # that can fail by chance, for each distribution
 
@@ -26,9 +25,9 @@ def claim_of(risk: Risk, books: Sequence[Book], model: RateModel) -> Claim:
     if not law.std:
         return Claim(law, 0.0, 0.0)
     insurance = risk.insurance_variance
-    fourth = sum(book.total(np.abs(book.traits.fourth)) for book in books) + 3 * insurance**2
+    fourth = sum(book.total(np.abs(book.per_life.fourth)) for book in books) + 3 * insurance**2
     if model.dimension > 1:
-        dates = dates_covering(max(book.policies.horizon.max() for book in books))
+        dates = dates_of(books)
         least_taxed = max(books, key=lambda book: book.kept).discounting(model)
         flows = cash_flow(np.array([book.timeline for book in books]), least_taxed.prices(dates)) / law.std
         centred = flows.sum(axis=0)
@@ -46,7 +45,7 @@ def against_moments(claim: Claim, judge: Judge, whose: str) -> list[Comparison]:
     law = claim.law
     if not isinstance(law, Sampled):
         return []
-    slack = 2 * math.sqrt(law.doubts.mean())
+    slack = 2 * math.sqrt(law.error_variances.mean())
     return [
         judge.mean(f"scenario mean{whose}", claim, law.points, slack),
         judge.variance(f"scenario variance{whose}", claim, law.points, slack),
@@ -55,8 +54,8 @@ def against_moments(claim: Claim, judge: Judge, whose: str) -> list[Comparison]:
 
 def against_range(claim: Claim, books: Sequence[Book], levels: Sequence[float], whose: str) -> list[Comparison]:
     """The lowest and the highest quantile must lie within what the policies can pay."""
-    least = sum(book.total(book.traits.least) for book in books)
-    most = sum(book.total(book.traits.most) for book in books)
+    least = sum(book.total(book.per_life.least) for book in books)
+    most = sum(book.total(book.per_life.most) for book in books)
     found = []
     for name, level in (("lowest", min(levels)), ("highest", max(levels))):
         error = claim.law.error(level)

@@ -1,7 +1,7 @@
-"""The variance given the path, where the traits of the policies give only a guide to it.
+"""The variance given the path, where only a guide to it was worked out for each policy.
 
 No equation gives E[X X'] for two lives with durations. But E[X^2] is exact, and so is E[X X'] where the cash flow does
-not move with the path: it is the second moment of the expected cash flow. The likeness in `phases` adds what that
+not move with the path: it is the second moment of the expected cash flow. The approximation in `phases` adds what that
 movement changes. This is worked out for some representatives, and the others' guide is scaled to agree with them.
 Where the equations would be too many, the representatives are simulated.
 """
@@ -18,13 +18,13 @@ from ...life.solver.moments import moments
 from ...life.timeline import dates_covering
 from ...parallel import side_by_side
 from ...rates import RateModel
-from ..simulation.bounds import Care
+from ..simulation.bounds import ThinningBounds
 from ..simulation.lives import Lives, with_sound_bounds
 from ..simulation.rate_path import draw_paths
 from .flows import cash_flow, moments_of_flows, timelines_of
+from .per_life import PerLife, has_too_many_pairs, variance_given_path
 from .phases import in_phases, misfit
 from .sampling import Design
-from .traits import Traits, has_too_many_pairs, variance_given_path
 
 _REPRESENTATIVES = 40
 _FEWEST = 12  # representatives, among many lives on a random rate, whose own variance is a small part of the whole
@@ -52,8 +52,8 @@ def _beyond_cash_flow(policies: Policies, model: RateModel) -> Array:
     return np.where(np.abs(beyond) > _ROUNDING * square, beyond, 0.0)
 
 
-def _from_response(likeness: Policies, model: RateModel) -> Array:
-    return variance_given_path(process_of(likeness, model), likeness, model) - _beyond_cash_flow(likeness, model)
+def _from_response(phase_type: Policies, model: RateModel) -> Array:
+    return variance_given_path(process_of(phase_type, model), phase_type, model) - _beyond_cash_flow(phase_type, model)
 
 
 def _simulated(policies: Policies, model: RateModel) -> tuple[Array, Array]:
@@ -61,8 +61,8 @@ def _simulated(policies: Policies, model: RateModel) -> tuple[Array, Array]:
     single = replace(policies, count=np.ones(len(policies)))
     blocks = max(_SIMULATED_PAIRS // (_PATHS_AT_ONCE * len(policies)), _FEWEST_BLOCKS)
 
-    def simulation(care: Care) -> Array:
-        lives = Lives(single, model, care)
+    def simulation(thinning: ThinningBounds) -> Array:
+        lives = Lives(single, model, thinning)
 
         def block(number: int) -> Array:
             paths = draw_paths(model, float(policies.horizon.max()), number * _PATHS_AT_ONCE, _PATHS_AT_ONCE, _SEED)
@@ -98,24 +98,24 @@ def _representatives(sizes: Array, counts: Array, model: RateModel) -> int:
     return max(round(share * _REPRESENTATIVES), _FEWEST)
 
 
-def with_true_variances(traits: Traits, policies: Policies, model: RateModel) -> Traits:
-    """The traits with the variances of some representatives, and the others' guide scaled to agree with those."""
-    guide = traits.variance
+def with_true_variances(per_life: PerLife, policies: Policies, model: RateModel) -> PerLife:
+    """With the true variances of some representatives, and the others' guide scaled to agree with those."""
+    guide = per_life.variance
     if not guide.any():
-        return traits
-    order = np.lexsort([policies.horizon, policies.state])  # the likeness errs most alike within a state
-    design = Design.of_policies((policies.count * guide)[order], _representatives(traits.size, policies.count, model))
+        return per_life
+    order = np.lexsort([policies.horizon, policies.state])  # the phases err most alike within a state
+    design = Design.of_policies((policies.count * guide)[order], _representatives(per_life.size, policies.count, model))
     drawn = design.draw(np.random.default_rng(0))
     rows = order[drawn.rows]
-    variance, own_doubt = _variances(policies.take(rows), model)
+    variance, own_error = _variances(policies.take(rows), model)
     weights = policies.count[rows] * drawn.hits * drawn.weights * ~drawn.certain
     ratios = np.ones(len(policies))
-    doubts = np.zeros(len(policies))
+    errors = np.zeros(len(policies))
     if of_guide := weights @ guide[rows]:
         ratios[:] = weights @ variance / of_guide
         sampling = _DEVIATIONS * np.sqrt(drawn.squared_error(weights * (variance - ratios[0] * guide[rows])))
-        doubts = guide * (sampling + weights @ own_doubt) / of_guide
+        errors = guide * (sampling + weights @ own_error) / of_guide
     known = rows[drawn.certain]
     ratios[known] = np.divide(variance[drawn.certain], guide[known], out=np.ones(len(known)), where=guide[known] > 0)
-    doubts[known] = own_doubt[drawn.certain]
-    return traits.scaled(ratios)._replace(doubt=doubts)
+    errors[known] = own_error[drawn.certain]
+    return per_life.scaled(ratios)._replace(variance_error=errors)

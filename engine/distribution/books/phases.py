@@ -1,7 +1,7 @@
-"""A Markov likeness of a product that uses duration: each clocked state becomes a chain of phases.
+"""A phase-type approximation of a product: each duration-dependent state becomes a chain of phases.
 
 It only guides: it gives the shape of a life's distribution, and how the mean and the variance move with the path of
-the rate. The levels of both come from the exact equations, and a likeness with fewer phases measures what is left.
+the rate. The levels of both come from the exact equations, and one with fewer phases measures what is left.
 """
 
 from dataclasses import replace
@@ -58,7 +58,7 @@ class _Phase(NamedTuple):
 def _starts(policies: Policies, coarse: bool) -> tuple[float, ...]:
     """The usual ones as far as the duration matters, of which the nearest gives way to each typical limit of a window.
 
-    A coarse likeness has every other one. If there are too few for that, the fine one halves each phase instead.
+    A coarse approximation has every other one. If there are too few for that, the fine one halves each phase instead.
     """
     starts = np.array(_STARTS)
     for limit in policies.product.duration_limits:
@@ -71,7 +71,7 @@ def _starts(policies: Policies, coarse: bool) -> tuple[float, ...]:
     return (0.0, *(starts[1::2] if coarse else starts))
 
 
-class _Likeness:
+class _PhaseType:
     """A state's first phase keeps its number, and all keep its name."""
 
     def __init__(self, product: Product, starts: tuple[float, ...]) -> None:
@@ -104,10 +104,10 @@ class _Likeness:
             for each in self._original.transitions
             for position, state, phase in self._of(each.source)
         ]
-        for clocked in self._original.clocked_states:
-            for position, state, phase in self._of(clocked)[:-1]:
+        for original in self._original.clocked_states:
+            for position, state, phase in self._of(original)[:-1]:
                 onward = number(1 / (phase.high - phase.low))
-                transitions.append(Transition(state, int(self.numbers[clocked, position + 1]), onward, Window()))
+                transitions.append(Transition(state, int(self.numbers[original, position + 1]), onward, Window()))
         return transitions
 
     def _payments(self, payment: Payment) -> list[Payment]:
@@ -145,23 +145,23 @@ class _Likeness:
         )
 
 
-_likeness = lru_cache(maxsize=16)(_Likeness)
+_phase_type = lru_cache(maxsize=16)(_PhaseType)
 
 
 def in_phases(policies: Policies, coarse: bool = False) -> Policies:
-    """The policies on the likeness of their product, or as they are if it does not use duration."""
+    """The policies on the approximation of their product, or as they are if it does not use duration."""
     if not policies.product.clocked_states:
         return policies
     starts = _starts(policies, coarse)
-    likeness = _likeness(policies.product, starts)
+    phase_type = _phase_type(policies.product, starts)
     positions = np.searchsorted(starts, -policies.entered, side="right") - 1
-    return replace(policies, product=likeness.product, state=likeness.numbers[policies.state, positions])
+    return replace(policies, product=phase_type.product, state=phase_type.numbers[policies.state, positions])
 
 
 def misfit(policies: Policies, model: RateModel) -> Array:
-    """By what share the likeness misses each policy's benefits, premiums or expenses, whichever is worst.
+    """By what share the approximation misses each policy's benefits, premiums or expenses, whichever is worst.
 
-    A likeness with fewer phases may make the same mistake, so this sets it against the exact equations.
+    One with fewer phases may make the same mistake, so this sets it against the exact equations.
     """
     exact, alike = (
         value_policies(each, model, tally=Tally.NONE, exact=True).values for each in (policies, in_phases(policies))

@@ -1,0 +1,1 @@
+"""Tests a reported distribution by another route."""
