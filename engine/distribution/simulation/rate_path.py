@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from ...arrays import Array, bare, kernel
+from ...life.products.powers import exp
 from ...rates import RateModel
 
 # A path has a row for each piece, over which the state and the shift are constant, and a last row that starts never.
@@ -265,9 +266,7 @@ def discounts_along(model: RateModel, paths: Paths, times: Array, kept: float = 
     elapsed = model.time_scale.elapsed(times) if model.time_scale else times
     result = np.empty((paths.number if model.dimension > 1 else 1, len(times)))
     _logarithms(law_of(model), paths, times, elapsed, result)
-    if kept != 1:
-        result *= kept
-    return np.exp(result, out=result)
+    return exp(result, factor=kept)
 
 
 @kernel
