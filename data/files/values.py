@@ -78,7 +78,7 @@ def column_of(cells: Iterable[Any]) -> pd.Series:
 
 def texts(column: pd.Series) -> pd.Series:
     """A column as stripped text, with "" for what is missing."""
-    if column.dtype.kind in "iu" or isinstance(column.dtype, pd.StringDtype):
+    if column.dtype.kind in "iu" or pd.api.types.infer_dtype(column, skipna=False) == "string":
         return column.astype("str").fillna("").str.strip()
     return column.map(as_text).astype("str")
 

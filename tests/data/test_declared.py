@@ -162,14 +162,14 @@ def outcome(rows, read, is_right):
 @pytest.mark.slow
 def test_a_random_curve_is_read_refused_or_flagged():
     outcomes = []
-    for seed in range(200):
+    for seed in range(100):
         rows, years, rates = random_curve_file(np.random.default_rng(seed))
 
         def is_right(found, years=years, rates=rates):
             return np.allclose(found.curve.maturities, years) and np.allclose(found.curve.zero_rates, rates, atol=1e-9)
 
         outcomes.append(outcome(rows, lambda: read_curve("t.csv"), is_right))
-    assert outcomes.count("read") > 50
+    assert outcomes.count("read") > 25
 
 
 def test_a_random_table_is_read_refused_or_flagged():

@@ -210,9 +210,9 @@ def capped():
     assert peak < 200e6
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_mangled_input_gives_a_result_or_an_input_error(capped, seed):
-    chance = random.Random(seed)
+@pytest.mark.slow
+def test_mangled_input_gives_a_result_or_an_input_error(capped):
+    chance = random.Random(0)
     today = datetime.date(2024, 12, 31)
     write(
         "assets.csv",

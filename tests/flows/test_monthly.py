@@ -187,3 +187,4 @@ def test_the_month_may_have_the_year_s_risk_with_that_month_s_assets(flow_cli, f
     assert (year["twist"], year["cross_check"]["passed"]) == (0.02, True)
     assert 4 < year["assets"] < 5
     check_output_tables(year["outputs"])
+    assert flow_cli("runs", "replay", year["run_id"], "--store", "store", "--json")["identical"]

@@ -171,7 +171,6 @@ def test_the_demo_shows_guarantees_and_passes_its_check(flow_cli):
     overview = Path(found["outputs"]["overview"])
     links = re.findall(r'href="(\.\.[^"]+)"', overview.read_text())
     assert [(overview.parent / link).exists() for link in links] == [True] * 5
-    assert flow_cli("runs", "replay", found["one_year"]["run_id"], "--json")["identical"]
     assert 'id="guarantees"' in Path(found["outputs"]["report"]).read_text()
     for part in ("valuation", "risk", "solvency", "one_year"):
         check_output_tables(found[part]["outputs"], by=["fund"])

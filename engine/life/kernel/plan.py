@@ -136,6 +136,7 @@ class Plan:
 
     Attributes:
         rows: The holdings, and which of them are rated.
+        stay_rows: Those that must be followed in a later stay.
         terms: Those that act all the time.
         sums: The dated streams that depend on time alone. Each is spread over the points of its cells, in advance.
         on_dates: The terms of the others, which act at the start of a cell in which one of their `Steps` falls.
@@ -179,6 +180,20 @@ class Plan:
         self.rows = Rows(self.holdings, _rated(self.terms), product.depends_on_interest)
         self.terms = [self.on_chain(term, may_sum_first=True) for term in self.terms]
         self.on_dates = [(self.on_chain(term), dates) for term, dates in self.on_dates]
+        self.stay_rows = self.rows._replace(holdings=self._followed_in_stays())
+        self.terms = [
+            term._replace(starts_stay=term.starts_stay and term.to in self.stay_rows.holdings) for term in self.terms
+        ]
+
+    def _followed_in_stays(self) -> tuple[Holding, ...]:
+        """The holdings of a later stay for which its duration matters, at once or after moves within the stay."""
+        terms = [
+            term for term in (*self.terms, *(term for term, _ in self.on_dates)) if term.of.state in self.stay_states
+        ]
+        followed = {term.of for term in terms if term.uses_duration}
+        while more := {term.of for term in terms if term.to in followed and not term.starts_stay} - followed:
+            followed |= more
+        return tuple(holding for holding in self.holdings if holding in followed)
 
     def price_of(self, holding: Holding) -> Formula:
         """What the chain must still add to the discounting of a holding's payments."""
@@ -308,10 +323,6 @@ class Plan:
         """The plan of the product on its technical basis."""
         basis = self.product.technical
         return basis and plan_of(basis.product, False, self.product.needs_technical_values)
-
-    @cached_property
-    def stay_rows(self) -> Rows:
-        return self.rows._replace(holdings=tuple(each for each in self.holdings if each.state in self.stay_states))
 
     @property
     def has_stays(self) -> bool:

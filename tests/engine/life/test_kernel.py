@@ -12,12 +12,14 @@ from hypothesis import strategies as st
 from benchmarks import danish_book, sweep
 from phaselife import portfolio
 from phaselife.data import InputError
+from phaselife.data.rules import read_rules
 from phaselife.engine import parallel
 from phaselife.engine.distribution.books import per_life
 from phaselife.engine.distribution.books.book import Book
-from phaselife.engine.life.kernel import coefficients, forward, runs
+from phaselife.engine.life.kernel import coefficients, facts, forward, runs
 from phaselife.engine.life.kernel.plan import plan_of
 from phaselife.engine.life.kernel.rules import FINE
+from phaselife.engine.life.stress.run_off import run_offs
 from phaselife.engine.life.tally import Tally
 from phaselife.engine.life.valuation import value_policies
 from phaselife.engine.rates import Curve, anchoring
@@ -112,7 +114,7 @@ def test_random_products_with_breaks_at_awkward_ages(intensity, form, kink, star
 
 
 @pytest.mark.parametrize(
-    ("name", "facts"),
+    ("name", "columns"),
     [
         ("pension", {"retirement_age": [65.4, 60.5], "state": [0, 0, 1]}),
         ("table_pension", {"retirement_age": [67]}),
@@ -123,9 +125,9 @@ def test_random_products_with_breaks_at_awkward_ages(intensity, form, kink, star
         ("spouse_pension", {"age_gap": np.linspace(-0.5, 0.5, 97)}),
     ],
 )
-def test_the_kernel_takes_the_samples(name, facts):
+def test_the_kernel_takes_the_samples(name, columns):
     ages = ages_around(65.4)
-    policies = policies_of(name, ages, **{key: np.resize(values, len(ages)) for key, values in facts.items()})
+    policies = policies_of(name, ages, **{key: np.resize(values, len(ages)) for key, values in columns.items()})
     work = compared(policies, PAPER_MODEL)
     assert work.policies == len(ages) and 0 < work.worst < 1e-7
 
@@ -174,6 +176,36 @@ def test_the_danish_book(name):
     assert (fast.sharing.policies, exact.sharing.policies) == (16, 0)
     for figure in ("best_estimate", "discretionary", "life", "risk_margin", "interest_down"):
         assert getattr(fast, figure) == pytest.approx(getattr(exact, figure), abs=1e-8 * exact.best_estimate)
+
+
+def test_a_holding_is_solved_by_rate_only_if_r_reaches_it():
+    product = product_of("""
+        [products.p]
+        states = ["active", "sick", "care", "dead"]
+        until_age = 63
+        transitions = [
+          { from = "active", to = "sick", intensity = 0.3, until_age = 60.5 },
+          { from = "active", to = "dead", intensity = 0.1, risk = "lapse" },
+          { from = "sick", to = "dead", intensity = 0.2 },
+          { from = "active", to = "care", intensity = 0.05 },
+          { from = "care", to = "dead", intensity = "0.2 + 5 * max(r - 0.03, 0)" },
+        ]
+        payments = [
+          { in = "sick", rate = "1 + 10 * r", from_duration = 0.5 },
+          { in = ["active", "care"], rate = 1, per_year = 4 },
+          { in = "active", amount = "20 * r", at_age = 62.5 },
+          { on = ["active", "dead"], amount = "30 * r" },
+        ]
+    """)
+    plan = plan_of(product)
+    assert [{each.state for each in some} for some in (plan.rows.rated, plan.stay_rows.holdings)] == [{2}, {1}]
+    policies = policies_of(product, np.linspace(59.7, 61.6, 20), state=np.resize([0, 0, 0, 1, 2], 20), duration=0.2)
+    can_be_sick = (policies.state == 1) | ((policies.state == 0) & (policies.age <= 60.5))
+    assert np.array_equal(facts.may_reach(policies, frozenset([1])), can_be_sick)
+    assert compared(policies, PAPER_MODEL).policies == 20
+    fast, exact = (run_offs(policies, [PAPER_MODEL], read_rules()[0].sizes, each) for each in (False, True))
+    assert fast.fast_path.policies == 20 and np.abs(exact.today).max() > 0.1
+    assert fast.run_offs[0].net == pytest.approx(exact.run_offs[0].net, abs=1e-8 * exact.run_offs[0].reserves[0])
 
 
 def test_a_short_contract_on_an_anchored_chain_is_not_left_to_the_ripple():
@@ -237,8 +269,8 @@ def test_the_timeline():
 
 def test_the_variance_from_the_kernels_guide_lies_within_its_stated_error(monkeypatch):
     random = np.random.default_rng(4)
-    facts = {"entry_age": 30, "life_annuity": random.lognormal(9, 0.5, 150)}
-    policies = policies_of("guaranteed_pension", random.uniform(50, 75, 150), **facts)
+    columns = {"entry_age": 30, "life_annuity": random.lognormal(9, 0.5, 150)}
+    policies = policies_of("guaranteed_pension", random.uniform(50, 75, 150), **columns)
     exact = Book.of(policies, PAPER_MODEL)
     monkeypatch.setattr(per_life, "_MOST_MEASURED", 0)
     rough = Book.of(policies, PAPER_MODEL)
