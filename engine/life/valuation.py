@@ -115,7 +115,7 @@ class Valuation:
         for scenario, reserves in zip(scenarios, found.in_scenarios, strict=True):
             self.in_scenarios[scenario][rows] = reserves[accepted]
         self.yearly += found.yearly
-        self.timeline += found.timeline
+        self.timeline += sum(found.timelines.values())
 
     def enter(self, rows: Array, found: Scaled, unknown: str | None) -> None:
         """Keep the values that the general solver found for these rows."""

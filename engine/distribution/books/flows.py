@@ -1,8 +1,13 @@
 """Expected cash flows on the dates of the timeline, and the moments of their present value."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from ...arrays import Array
+from ...life.fast_path import by_kernel
+from ...life.kernel.reserves import reserves
 from ...life.preparation import chunks, sampled
 from ...life.products.policies import Policies
 from ...life.solver.mesh import Mesh
@@ -20,14 +25,24 @@ def timeline_of(policies: Policies, model: RateModel) -> Array:
     return value_policies(policies, model, tally=Tally.TIMELINE).timeline
 
 
-def timelines_of(policies: Policies, model: RateModel) -> Array:
-    """The present value of each policy's cash flow: [policy, date]."""
+def timelines_of(policies: Policies, model: RateModel, exact: bool = False) -> Array:
+    """The present value of each policy's cash flow: [policy, date]. If `exact`, the general solver takes them all."""
     timelines = np.zeros((len(policies), len(DATES)))
-    for chunk in chunks(policies, model):
-        some = policies.take(chunk)
+    each_alone = replace(policies, group=np.arange(len(policies)))
+    with np.errstate(all="ignore"):
+        attempts, left, _ = by_kernel(
+            each_alone, partial(reserves, model=model, tally=Tally.TIMELINE, scenarios=()), exact
+        )
+    for attempt in attempts:
+        for row, timeline in attempt.found.timelines.items():
+            timelines[row] += timeline
+    for chunk in chunks(policies.take(left), model):
+        some = policies.take(left[chunk])
+        own = np.zeros((len(some), len(DATES)))
         for flow in project(sampled(some, model), expected_too=False):
             weights = flow.stream.payment.sign * some.count * some.fixed(flow.stream.scale)
-            add_to_timeline(flow.times, flow.discounted, weights, timelines[chunk])
+            add_to_timeline(flow.times, flow.discounted, weights, own)
+        timelines[left[chunk]] = own
     return timelines
 
 

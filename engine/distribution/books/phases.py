@@ -163,9 +163,8 @@ def misfit(policies: Policies, model: RateModel) -> Array:
 
     One with fewer phases may make the same mistake, so this sets it against the exact equations.
     """
-    exact, alike = (
-        value_policies(each, model, tally=Tally.NONE, exact=True).values for each in (policies, in_phases(policies))
-    )
+    exact = value_policies(policies, model, tally=Tally.NONE).values
+    alike = value_policies(in_phases(policies), model, tally=Tally.NONE, exact=True).values  # not worth a kernel
     return (
         np.divide(np.abs(alike - exact), np.abs(exact), out=np.zeros(exact.shape), where=exact != 0)
         .max(axis=0)

@@ -47,7 +47,8 @@ def _beyond_cash_flow(policies: Policies, model: RateModel) -> Array:
         square[chunk] = by_state[some.state, np.arange(len(some))]
     discounting = after_tax(model, policies.product.tax)
     dates = dates_covering(policies.horizon.max())
-    flows = cash_flow(timelines_of(replace(policies, count=np.ones(len(policies))), model), discounting.prices(dates))
+    timelines = timelines_of(replace(policies, count=np.ones(len(policies))), model, exact=True)  # as the square is
+    flows = cash_flow(timelines, discounting.prices(dates))
     beyond = square - moments_of_flows(flows, dates, discounting, 2)[1]
     return np.where(np.abs(beyond) > _ROUNDING * square, beyond, 0.0)
 

@@ -27,7 +27,7 @@ _UNCHANGED = Changes()
 
 
 class Values(NamedTuple):
-    """What one run found, as in a `Valuation`. The two sums are over the policies that it accepted."""
+    """What one run found, as in a `Valuation`. The last two are sums over the accepted policies, by group."""
 
     values: Array
     discretionary: Array
@@ -36,7 +36,7 @@ class Values(NamedTuple):
     near_cap: Array
     in_scenarios: list[Array]
     yearly: CashFlows
-    timeline: Array
+    timelines: dict[int, Array]
 
 
 def add_forward(
@@ -136,9 +136,7 @@ def _values(run: Run, model: RateModel, tally: Tally, scenarios: Sequence[Scenar
         today = run.by_policy(("technical", FINE))
         benefits = today[ORIGINAL]
         technical = benefits + ~run.policies.is_paid_up[: run.size] * today[FIXED]
-    timeline = np.zeros(len(DATES))
-    if tally is Tally.TIMELINE:
-        timeline = _timeline(run, np.sum(list(totals[0].values()), axis=0)[:, 1:], signs)
+    by_group = totals[0] if tally is Tally.TIMELINE else {}
     return errors, Values(
         values=np.array([[channel.kind == kind for channel in plan.channels] for kind in KINDS]) @ by_channel,
         discretionary=(signs * [channel.is_discretionary for channel in plan.channels]) @ by_channel,
@@ -147,7 +145,7 @@ def _values(run: Run, model: RateModel, tally: Tally, scenarios: Sequence[Scenar
         near_cap=run.by_policy("near cap") > 0 if plan.model.caps else np.zeros(run.size, bool),
         in_scenarios=[_signs(plan, each) @ run.by_policy((each, FINE)) for each in scenarios],
         yearly=_cash_flows(run, totals[0], totals[-1]) if tally is Tally.YEARLY else CashFlows(),
-        timeline=timeline,
+        timelines={group: _timeline(run, each[:, 1:], signs) for group, each in by_group.items()},
     )
 
 

@@ -14,7 +14,7 @@ from phaselife import portfolio
 from phaselife.data import InputError
 from phaselife.data.rules import read_rules
 from phaselife.engine import parallel
-from phaselife.engine.distribution.books import per_life
+from phaselife.engine.distribution.books import flows, per_life
 from phaselife.engine.distribution.books.book import Book
 from phaselife.engine.life.kernel import coefficients, facts, forward, runs
 from phaselife.engine.life.kernel.plan import plan_of
@@ -265,6 +265,8 @@ def test_the_timeline():
     policies = policies_of("annuity", ages_around())
     fast, exact = (value_policies(policies, MODEL, tally=Tally.TIMELINE, exact=each) for each in (False, True))
     assert fast.fast_path.policies and fast.timeline == pytest.approx(exact.timeline, abs=1e-8 * exact.timeline.sum())
+    by_kernel, by_solver = (flows.timelines_of(policies, MODEL, exact=each) for each in (False, True))
+    assert 0 < np.abs(by_kernel - by_solver).max() < 1e-8 * by_solver.sum(axis=1).min()
 
 
 def test_the_variance_from_the_kernels_guide_lies_within_its_stated_error(monkeypatch):
