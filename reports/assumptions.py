@@ -55,7 +55,7 @@ def _intensities(product: Product, model: RateModel, date: datetime.date | None)
     parameters[ENTRY_AGE] = _AGES
     moves = dict.fromkeys((each.source, each.target) for each in product.transitions)
     for source, target in (move for move in moves if move[0] not in product.paid_up.values()):
-        entries = [each for each in product.transitions if (each.source, each.target) == (source, target)]
+        entries = product.transitions_of(source, target)
         is_by_sex = any("sex" in each.intensity.names for each in entries)
         for sex, who in enumerate(["Women", "Men"] if is_by_sex else ["All"]):
             lives = Policies(product, _AGES, 0 * ones, sex * ones, ones, parameters, date)

@@ -20,7 +20,7 @@ from .collocation import Source, System
 from .facts import fact
 from .formulas import fact_of
 from .mesh import give_up
-from .plan import Channel, Plan, Term
+from .plan import Channel, Plan, Term, acting_at
 from .rows import Rate, column_of
 from .rules import Rule
 from .settling import Settling
@@ -97,7 +97,8 @@ class _Backward:
             own = terms_of(holding, rate)
             if not own:
                 return 0.0
-            row, column = stays.rows.holdings.index(holding), column_of(rate)
+            row = stays.rows.holdings.index(holding)
+            column = column_of(rate)
             coefficients = [piece.coefficient(formula, node, rate) for _, formula in own]
             gains = [piece.gathered(node, [targets[number, column, at] for at in nodes]) for number, _ in own]
             loss = piece.gathered(node, [assumed[row, column, at] for at in nodes])
@@ -118,8 +119,8 @@ class _Backward:
         for stay in older_stays(cell):
             for _ in stays.followed(cell, stay, True, (stays.values, stay.place), source, self._force):
                 pass
-            for rate in cell.each_rate() if stays.on_dates else ():
-                for term, dates in (each for each in stays.on_dates if each[0].acts_at(rate)):
+            for rate in cell.each_rate():
+                for term, dates in acting_at(rate, stays.on_dates):
                     more = stays.difference_on_date(cell, stay, term, dates, rate) * self._worth_at_start(term)
                     stays.values[*stay.place, *stays.rows.place(term.of, rate)] += more
 
@@ -174,7 +175,7 @@ class _Backward:
         for rate in cell.each_rate():
             for holding in plan.rows.solved_at(rate):
                 self.system.end[self._place(holding, rate)] += due[holding]
-            for term, dates in (each for each in plan.on_dates if each[0].acts_at(rate)):
+            for term, dates in acting_at(rate, plan.on_dates):
                 amount = cell.due(dates, cell.at_start(rate)(term.formula))
                 self.system.end[self._place(term.of, rate)] += amount * self._worth_at_start(term)
         keep_nodes(cell, self.system, backward=True, edges=(self.system.end, self.reserves))

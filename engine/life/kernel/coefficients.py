@@ -15,9 +15,10 @@ from .edges import Steps
 from .facts import fact
 from .formulas import Formulas, fact_of
 from .mesh import give_up
-from .plan import Plan, in_time
+from .plan import Plan
 from .ripples import ripple_at, ripple_on
 from .rules import FINE, Rule, lagrange
+from .windows import in_time
 
 
 def _spread_sums(cell: Cell, dates: Steps, numbers: list[int]) -> None:

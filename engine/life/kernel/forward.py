@@ -17,7 +17,7 @@ from .collocation import System
 from .facts import fact
 from .formulas import fact_of
 from .mesh import give_up
-from .plan import Channel, Plan, Term
+from .plan import Channel, Plan, Term, acting_at
 from .ripples import SHORTEST_SPREAD
 from .rows import Rate, Rows, column_of
 from .rules import COARSE, Rule
@@ -119,8 +119,8 @@ class _Forward:
         older = self._scattered[0]
         older.clear(cell)
         for stay in older_stays(cell):
-            for rate in cell.each_rate() if stays.on_dates else ():
-                for term, dates in (each for each in stays.on_dates if each[0].acts_at(rate)):
+            for rate in cell.each_rate():
+                for term, dates in acting_at(rate, stays.on_dates):
                     more = stays.difference_on_date(cell, stay, term, dates, rate)
                     self._pay(term.to, 0, more * stays.values[*stay.place, *stays.rows.place(term.of, rate)])
             for piece in stays.followed(cell, stay, True, (stays.values, stay.place)):
@@ -185,7 +185,7 @@ class _Forward:
                 if cell.has_plain_sums:
                     more = cell.spread(number, point, is_plain=True) - cell.spread(number, point)
                     self.unpriced[plan.channels.index(each.channel)] += more * amount
-        for term, dates in (each for each in plan.on_dates if each[0].acts_at(rate)):
+        for term, dates in acting_at(rate, plan.on_dates):
             amount = cell.due(dates, cell.at_start(rate)(term.formula))
             self._pay(term.to, 0, amount * self._held(term.of, rate))
 

@@ -10,8 +10,9 @@ from .cells import Cell, constants
 from .facts import NEVER
 from .formulas import Formulas
 from .mesh import MOST_KINKS, give_up
-from .plan import Plan, in_time
+from .plan import Plan
 from .rules import Rule, lagrange
+from .windows import in_time
 
 _SCAN = [1e-6, 0.5, 1 - 1e-6]  # shares of a cell; not its very ends, where a reserve may be just zero
 _BISECTIONS = 30  # from half a year to under EDGE

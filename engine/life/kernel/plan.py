@@ -13,8 +13,7 @@ from ..products.algebra import either, is_positive, minus, over, plus, times
 from ..products.amounts import Holding
 from ..products.formula import CLOCK, ONE, TIME_NAMES, ZERO, Formula, combine, named, number
 from ..products.policy_model import Move, Stream, policy_model
-from ..products.product import Kind, Payment, Product, Risk, Transition, Window
-from ..products.table import EDGE
+from ..products.product import Kind, Product, Risk, Transition, Window
 from ..solver.breaks import exponents
 from ..solver.sampling import LIMITS
 from ..stress.shocks import EVEN_RECOVERY, death_of
@@ -22,14 +21,12 @@ from . import facts
 from .edges import Edges, Steps, UnsuitedError
 from .facts import fact
 from .rows import Rate, Rows
+from .windows import in_time, is_due_in_duration, while_open, within
 
 _MOST_HOLDINGS = 64  # beyond this, generating the code takes longer than it saves
 _FEW_DATES = 2  # a year: so few dates are edges of cells. More are summed within the cells, where their errors cancel.
 _TYPICAL_RATE = 0.03  # it stands for r where an exponential is watched
-_TIME = named("t")
-_DURATION = named(CLOCK)
 _LATE = {"r", CLOCK}  # a formula with these cannot be kept in a slot
-IS_LIVE = Formula("live")  # 1 in a cell that has a length
 CHANCE = Formula("chain", (named("r"),))  # the chain's discounted chance pi of the rate's state
 PRICE = Formula("chain")  # the sum of pi over the states
 
@@ -88,12 +85,9 @@ class Hazard(NamedTuple):
         return cls((transition.source, transition.target), transition.risk, transition.is_option, death)
 
 
-def _before(earlier: Formula, later: Formula) -> Formula:
-    return combine("before", earlier, later)
-
-
-def _within(condition: Formula, formula: Formula) -> Formula:
-    return formula if condition == ONE else either(condition, formula, ZERO)
+def acting_at(rate: Rate, on_dates: list[tuple[Term, Steps]]) -> list[tuple[Term, Steps]]:
+    """The dated terms that act in a state of the rate, or for None in all of them together."""
+    return [(term, dates) for term, dates in on_dates if term.acts_at(rate)]
 
 
 def _checked(formula: Formula, role: str) -> Formula:
@@ -101,34 +95,6 @@ def _checked(formula: Formula, role: str) -> Formula:
     low, high = LIMITS[role]
     is_known = formula.operation == "number" and low <= formula.value <= high
     return formula if is_known else Formula("checked", (formula,), (low, high))
-
-
-def in_time(window: Window) -> Formula:
-    """1 while a window is open in time, and the contract runs."""
-    condition = _within(IS_LIVE, _before(_TIME, fact(facts.closes, window.in_time)))
-    if window.from_age or window.from_time:
-        condition = _within(_before(fact(facts.opens, window.in_time), _TIME), condition)
-    return condition
-
-
-def _in_duration(window: Window, early: float = 0.0, late: float = 0.0) -> Formula:
-    """1 while it is open in duration, with its start and its end moved by so many years."""
-    condition = ONE
-    if window.from_duration:
-        condition = _before(plus(window.from_duration, number(early)), _DURATION)
-    if window.until_duration:
-        condition = _within(condition, _before(_DURATION, plus(window.until_duration, number(late))))
-    return condition
-
-
-def _fixed_limits(window: Window) -> Window:
-    """With its limits in duration as facts, since `age` in a limit is today's."""
-    limits = [limit and fact(facts.today, limit) for limit in (window.from_duration, window.until_duration)]
-    return window._replace(from_duration=limits[0], until_duration=limits[1])
-
-
-def while_open(window: Window, formula: Formula) -> Formula:
-    return _within(_in_duration(_fixed_limits(window)), _within(in_time(window), formula))
 
 
 class Plan:
@@ -231,10 +197,10 @@ class Plan:
         for each in used_in:
             self.edges.add_formula(formula, each, bends_stays=is_paid and bool(window.durations))
         for exponent in exponents(formula):
-            watched = _within(in_time(window), exponent.replacing("r", number(_TYPICAL_RATE)))
+            watched = within(in_time(window), exponent.replacing("r", number(_TYPICAL_RATE)))
             self.exponents[watched] = None
         is_used = ONE if move is None else reduce(plus, map(in_time, used_in), ZERO)
-        return self._slotted(while_open(window, _within(is_used, formula)))
+        return self._slotted(while_open(window, within(is_used, formula)))
 
     def _share_of_death(self, hazard: Hazard, plain: dict[Hazard, Formula]) -> Formula:
         """Of a catastrophe, among the deaths of one life: in proportion, or equally where all are zero."""
@@ -287,7 +253,7 @@ class Plan:
                 self.terms.append(Term(entry.to, entry.of, times(intensity, factor), move, starts_stay))
 
     def _windows(self, move: Move) -> list[Window]:
-        return [each.window for each in self.product.transitions if (each.source, each.target) == move]
+        return [each.window for each in self.product.transitions_of(*move)]
 
     def _add_stream(self, stream: Stream) -> None:
         payment = stream.payment
@@ -306,7 +272,7 @@ class Plan:
         payment = stream.payment
         dates = Steps.of(payment)
         amount = times(fact(facts.today, stream.scale), times(stream.profile, number(1 / payment.per_year)))
-        amount = _within(_in_duration(_fixed_limits(payment.window), *_tolerances(payment)), amount)
+        amount = within(is_due_in_duration(payment), amount)
         is_late = amount.uses_reserve or not amount.names.isdisjoint(_LATE)
         if is_late or self._has_exact_dates or payment.per_year <= _FEW_DATES:
             self.edges.add_steps(dates, bends_stays=CLOCK in amount.names)
@@ -352,12 +318,6 @@ def _rated(terms: list[Term]) -> frozenset[Holding]:
     while more := {to for to, term in moving if term.of in rated} - rated:
         rated |= more
     return frozenset(rated)
-
-
-def _tolerances(payment: Payment) -> tuple[float, float]:
-    """An instalment in advance is due on a window's first day, one in arrears on its last, and a single sum on both."""
-    is_in_advance = payment.form == "instalments" and not payment.arrears
-    return (EDGE if payment.arrears else -EDGE), (-EDGE if is_in_advance else EDGE)
 
 
 @lru_cache(maxsize=256)

@@ -43,7 +43,7 @@ class Rows(NamedTuple):
             yield from code.loop(0, code.size("rates"))
 
     def solved_at(self, rate: Rate) -> list[Holding]:
-        """Those that are rated, for a state of the rate, and else the others."""
+        """The rated holdings for a state of the rate, and the others for None."""
         return [holding for holding in self.holdings if (holding in self.rated) == (rate is not None)]
 
     def each(self, code: Code) -> Iterator[tuple[Holding, Rate]]:

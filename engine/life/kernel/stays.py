@@ -157,7 +157,7 @@ class Stays:
             yield piece
 
     def differing_at(self, rate: Rate) -> list[tuple[int, Term]]:
-        """Those of `differing` that act at a state of the rate, with their numbers."""
+        """The differing terms that act at a state of the rate, with their numbers."""
         return [(number, term) for number, term in enumerate(self.differing) if term.acts_at(rate)]
 
     def difference_on_date(self, cell: Cell, stay: Stay, term: Term, dates: Steps, rate: Rate) -> Vector:

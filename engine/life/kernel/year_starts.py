@@ -15,9 +15,10 @@ from . import facts
 from .cells import Cell, first_cell
 from .facts import fact
 from .formulas import fact_of
-from .plan import Channel, Plan, Term, while_open
+from .plan import Channel, Plan, Term
 from .rules import Rule
 from .stays import Stays, older_stays, stays_shape
+from .windows import while_open
 
 _JUST_AFTER = 2 * EDGE  # inside a window that opens on the day
 
@@ -125,7 +126,7 @@ def _cost(cell: Cell, move: Move, year: Whole, held: Snapshots, reserves: Snapsh
     """
     plan = cell.plan
     place = plan.rows.place
-    entries = [each for each in plan.product.transitions if (each.source, each.target, each.risk) == (*move, "lapse")]
+    entries = [each for each in plan.product.transitions_of(*move) if each.risk == "lapse"]
     total = cell.code.variable(0.0)
     open_states = cell.code.variable(0.0)
     for rate in cell.each_rate():

@@ -123,7 +123,7 @@ class _Compiler:
             for amount, formula in tariff_rows(self._product, payment).items():
                 yield from ((term, amount) for term in split(formula))
             return
-        moves = [each for each in self._product.transitions if (each.source, each.target) == (state, payment.target)]
+        moves = self._product.transitions_of(state, payment.target)
         windows: list[tuple[Window, ...]] = [(payment.window, each.window) for each in moves] or [(payment.window,)]
         for term in payment.terms:
             row, caps = self._features[state].paid(payment, term.profile)
@@ -158,19 +158,14 @@ class _Compiler:
     def _followed(
         self, streams: list[Stream], growth: dict[int, list[Entry]], jumps: dict[Move, list[Entry]]
     ) -> dict[Formula, list[Window]]:
-        transitions = self._product.transitions
         uses = [(entry.formula, Window()) for entries in growth.values() for entry in entries]
-        for each in transitions:
+        for each in self._product.transitions:
             factors = [entry.formula for entry in jumps[each.source, each.target]]
             uses += [(formula, each.window) for formula in (each.intensity, *factors)]
         for stream in streams:
             payment = stream.payment
             if not payment.is_dated or CLOCK in stream.profile.names:
-                moves = [
-                    each.window
-                    for each in transitions
-                    if (each.source, each.target) == (*payment.states, payment.target)
-                ]
+                moves = [each.window for each in self._product.transitions_of(payment.states[0], payment.target)]
                 windows = moves if moves and payment.window.in_time == Window() else [payment.window]
                 uses += [
                     (formula, window) for formula in (stream.profile, payment.chance) if formula for window in windows

@@ -344,11 +344,13 @@ class Product:
             reached |= more
         return reached
 
+    def transitions_of(self, source: int, target: int | None) -> list[Transition]:
+        """The entries for one move. A payment that is not made on a move has no target, and so none."""
+        return [each for each in self.transitions if (each.source, each.target) == (source, target)]
+
     def resets(self, source: int, target: int) -> bool:
         """Whether the duration starts afresh on this move."""
-        return not any(
-            each.keeps_duration for each in self.transitions if (each.source, each.target) == (source, target)
-        )
+        return not any(each.keeps_duration for each in self.transitions_of(source, target))
 
     def is_linear_in(self, name: str) -> bool:
         """Whether the reserve is affine in this parameter, so that equivalence has an explicit solution."""

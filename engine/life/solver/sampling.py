@@ -155,9 +155,8 @@ class Coefficients:
         if payment.is_dated:
             self.profiles[stream] = self._on_edges(stream, label)
         else:
-            move = (*payment.states, payment.target)
-            transitions = self.policies.product.transitions
-            only_if = tuple(each.window for each in transitions if (each.source, each.target) == move)
+            transitions = self.policies.product.transitions_of(payment.states[0], payment.target)
+            only_if = tuple(each.window for each in transitions)
             self.profiles[stream] = self._on_nodes(stream.profile, payment.window, "amount", label, only_if)
 
     def on_model(self, model: RateModel) -> "Coefficients":

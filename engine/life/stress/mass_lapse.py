@@ -38,7 +38,7 @@ class _Option:
         self._policies = self._spots.sample.policies.take(self._spots.lanes)
         self._times = self._spots.years + _JUST_AFTER
         self._evaluate = breaks.evaluator(self._policies, starts.sample.model, self._times)
-        self._entries = [each for each in self._policies.product.transitions if (each.source, each.target) == move]
+        self._entries = self._policies.product.transitions_of(*move)
 
     def _is_open(self, window: Window) -> Array:
         opens, closes = self._policies.window(window)
