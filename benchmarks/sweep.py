@@ -13,6 +13,7 @@ from phaselife.data.rules import read_rules
 from phaselife.engine.life import Product
 from phaselife.engine.life.products.policies import Policies
 from phaselife.engine.life.scenario import Changes, Scenario
+from phaselife.engine.life.solver.discount import bumped
 from phaselife.engine.life.stress.run_off import run_offs
 from phaselife.engine.life.tally import added
 from phaselife.engine.life.valuation import value_policies, without_options
@@ -91,8 +92,13 @@ def differences(seed: int, count: int = 200, with_stresses: bool = True) -> Diff
     stresses = 0.0
     if with_stresses:
         valued = replace(exact.valid_policies)
-        (one,), (other,) = (run_offs(valued, [model], read_rules()[0].sizes, each).run_offs for each in (False, True))
-        stresses = max(np.abs(getattr(one, name) - getattr(other, name)).max() for name in ("reserves", "net", "rises"))
+        models = [bumped(model), model]  # the first is stressed today alone, as a curve with the VA is
+        one, other = (run_offs(valued, models, read_rules()[0].sizes, each).run_offs for each in (False, True))
+        stresses = max(
+            np.abs(getattr(first, name) - getattr(second, name)).max()
+            for first, second in zip(one, other, strict=True)
+            for name in ("reserves", "net", "rises")
+        )
     path = fast.fast_path
     return Differences(float(reserves), float(cash_flows), float(stresses / total), path.policies, dict(path.reasons))
 

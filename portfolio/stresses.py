@@ -32,9 +32,9 @@ class ProductSums:
     """One product's reserves and stresses, summed over its policies.
 
     Attributes:
-        net: On the model's curve,
-        gross: and likewise.
-        margin: Net, on the curve without the volatility adjustment.
+        net: Today's, on the model's curve.
+        gross: Today's, on that curve too.
+        margin: Net and by year, on the curve without the volatility adjustment.
         groups: Today's figures, [GROSS or NET or HIT, stress].
         interest: By group, the gross changes in reserve under the interest stresses.
     """

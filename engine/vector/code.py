@@ -1,9 +1,11 @@
 """Writes one function, for a pack of policies, by running ordinary Python on stand-ins for its numbers.
 
-What was already worked out is used again. A Python loop is unrolled, and `Code.loop`, `Code.when` and `Code.repeat`
-run with the function. A value that is made inside one of those is gone after it, unless it is put in a `Memory`.
+What was already worked out is used again, and what a loop does not change is worked out before it. A Python loop is
+unrolled, and `Code.loop`, `Code.when` and `Code.repeat` run with the function. A value that is made inside one of those
+is gone after it, unless it is put in a `Memory`.
 """
 
+import re
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Literal, NamedTuple, TypeAlias
@@ -12,6 +14,7 @@ from .traced import LANES, MASK, VECTOR, Condition, Integer, Number, Vector, Who
 
 Holds: TypeAlias = Literal["vectors", "numbers", "integers"]
 Shape: TypeAlias = tuple[int | str, ...]  # a name stands for a size that is given with each call
+_RESULT = re.compile(r"%v\d+")
 
 
 class Argument(NamedTuple):
@@ -70,6 +73,14 @@ class Memory:
         return Vector(code, code.intrinsic(f"masked.gather.v{LANES}f64.v{LANES}p0", VECTOR, *arguments))
 
 
+class _Block(NamedTuple):
+    """The body of a function, a loop or a condition: its lines so far, and the results at hand, by instruction."""
+
+    is_loop: bool
+    lines: list[str]
+    results: dict[str, str]
+
+
 class Code:
     """The function `kernel(arguments, pack)`, as it is being written. `pack` is the number of its policies' pack."""
 
@@ -77,9 +88,9 @@ class Code:
         self.pack = Integer(self, "%pack")
         self.arguments = dict[Hashable, Argument]()
         self._locals = list[str]()
-        self._lines = list[str]()
         self._declarations = dict[str, None]()
-        self._scopes = [dict[str, str]()]
+        self._blocks = [_Block(False, [], {})]
+        self._depths = dict[str, int]()  # of each result, the place in `_blocks` of the one that made it
         self._count = 0
 
     def _fresh(self, prefix: str) -> str:
@@ -87,20 +98,31 @@ class Code:
         return f"{prefix}{self._count}"
 
     def line(self, text: str) -> None:
-        self._lines.append(text)
+        self._blocks[-1].lines.append(text)
+
+    def _written(self, instruction: str, depth: int) -> str:
+        name = self._fresh("%v")
+        self._depths[name] = depth
+        self._blocks[depth].lines.append(f"{name} = {instruction}")
+        return name
 
     def effect(self, instruction: str) -> str:
         """Write an instruction, and return the name of its result."""
-        name = self._fresh("%v")
-        self.line(f"{name} = {instruction}")
-        return name
+        return self._written(instruction, len(self._blocks) - 1)
 
     def pure(self, instruction: str) -> str:
-        """Write an instruction whose result never changes, unless that result is at hand."""
-        for scope in self._scopes:
-            if instruction in scope:
-                return scope[instruction]
-        name = self._scopes[-1][instruction] = self.effect(instruction)
+        """Write an instruction whose result never changes, unless that result is at hand.
+
+        It goes before every loop that changes none of its operands, so it must be safe even if that loop never runs.
+        """
+        for block in self._blocks:
+            if instruction in block.results:
+                return block.results[instruction]
+        least = max((self._depths[name] for name in _RESULT.findall(instruction)), default=0)
+        depth = len(self._blocks) - 1
+        while depth > least and self._blocks[depth].is_loop:
+            depth -= 1
+        name = self._blocks[depth].results[instruction] = self._written(instruction, depth)
         return name
 
     def intrinsic(self, name: str, result: str, *arguments: tuple[str, str]) -> str:
@@ -160,10 +182,11 @@ class Code:
         self.line(f"{onward}:")
 
     @contextmanager
-    def _scope(self) -> Iterator[None]:
-        self._scopes.append({})
+    def _block(self, is_loop: bool) -> Iterator[None]:
+        self._blocks.append(_Block(is_loop, [], {}))
         yield
-        self._scopes.pop()
+        inner = self._blocks.pop()
+        self._blocks[-1].lines.extend(inner.lines)
 
     @contextmanager
     def when(self, condition: Condition | bool) -> Iterator[None]:
@@ -174,7 +197,7 @@ class Code:
             return
         after = self._fresh("after")
         self._branch(condition, after)
-        with self._scope():
+        with self._block(is_loop=False):
             yield
         self._go_to(after)
 
@@ -183,8 +206,8 @@ class Code:
         """Run the block again and again. It is given a function that leaves it unless a condition holds."""
         top = self._fresh("top")
         after = self._fresh("after")
-        self._go_to(top)
-        with self._scope():
+        with self._block(is_loop=True):
+            self._go_to(top)
             yield lambda condition: self._branch(condition, after)
         self.line(f"br label %{top}")
         self.line(f"{after}:")
@@ -209,6 +232,6 @@ class Code:
             f"%p{number} = getelementptr ptr, ptr %arguments, i64 {number}\n%a{number} = load ptr, ptr %p{number}"
             for number in numbers
         ]
-        body = [f"define internal void @body({pointers}i64 %pack) noinline {{", *self._locals, *self._lines]
+        body = [f"define internal void @body({pointers}i64 %pack) noinline {{", *self._locals, *self._blocks[0].lines]
         entry = ["define void @kernel(ptr %arguments, i64 %pack) {", *fetches, f"call void @body({pointers}i64 %pack)"]
         return "\n".join([*self._declarations, *body, "ret void\n}", *entry, "ret void\n}"])

@@ -2,7 +2,6 @@
 
 import ctypes
 import hashlib
-import os
 import threading
 from functools import cache
 from typing import Any
@@ -12,26 +11,14 @@ import llvmlite.binding as llvm
 
 from ..progress import COMPILING
 from .disk import keep, kept
+from .processor import processor
 
 _LOCK = threading.Lock()
 _loaded = dict[str, tuple[Any, int]]()  # by fingerprint: the engine that owns the code, and the code's address
 
 
-@cache
-def _processor() -> tuple[str, str]:
-    """Its name and features. As for Numba, NUMBA_CPU_NAME may name another, such as `generic` or `haswell`."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    if name := os.environ.get("NUMBA_CPU_NAME"):
-        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # some systems do not tell their features
-        return llvm.get_host_cpu_name(), ""
-
-
 def _this_machine() -> Any:
-    name, features = _processor()
+    name, features = processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(cpu=name, features=features, opt=2, reloc="pic", codemodel="small")
 
@@ -68,7 +55,7 @@ def _load(text: str, fingerprint: str) -> tuple[Any, int]:
 def address_of(text: str) -> int:
     """The address of the module's function `kernel`, which stays valid for as long as the process runs."""
     with _LOCK:
-        made_for = (llvmlite.__version__, llvm.get_process_triple(), _processor())
+        made_for = (llvmlite.__version__, llvm.get_process_triple(), processor())
         fingerprint = hashlib.sha256(f"{made_for}\n{text}".encode()).hexdigest()
         if fingerprint not in _loaded:
             _loaded[fingerprint] = _load(text, fingerprint)

@@ -7,10 +7,12 @@ import struct
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, TypeAlias, Union
 
+from .processor import lanes
+
 if TYPE_CHECKING:
     from .code import Code
 
-LANES = 8  # one register with AVX-512. LLVM splits it into whatever the processor has.
+LANES = lanes()
 VECTOR = f"<{LANES} x double>"
 MASK = f"<{LANES} x i1>"
 _WHOLES = f"<{LANES} x i64>"

@@ -13,9 +13,10 @@ from itertools import product
 from ...vector.code import Code
 from ...vector.traced import Number, dot
 from ..products.amounts import Amount, Holding
-from ..products.formula import Formula
+from ..products.table import EDGE
 from . import facts
 from .cells import Cell, keep_nodes
+from .cohorts import clear_new_stays, has_new_stays, new_stays, regroup
 from .collocation import Source, System
 from .facts import fact
 from .formulas import fact_of
@@ -24,7 +25,7 @@ from .plan import Channel, Plan, Term, acting_at
 from .rows import Rate, column_of
 from .rules import Rule
 from .settling import Settling
-from .stays import Piece, Stays, links_of, new_stays, older_stays, place_in_ring
+from .stays import Piece, Stays, links_of
 from .year_starts import Snapshots, worth, year_start
 
 
@@ -38,7 +39,7 @@ class _Backward:
         self._worth = dict[tuple[Channel, int], Number]()  # of a unit paid at the cell's start, or at one of its nodes
         self.reserves = code.scratch(*plan.rows.shape)
         links = links_of(plan.terms, backward=True)
-        self.system = System(code, rule, plan.rows, links, backward=True, needs_all=plan.product.is_tariff)
+        self.system = System(code, rule, plan.rows, links, backward=True)
         self.stays = Stays(code, plan, rule, backward=True) if plan.has_stays else None
         # How much more a stay that begins at each node is worth than the main system says.
         self._on_entry = code.scratch(rule.size, *plan.stay_rows.shape)
@@ -60,10 +61,7 @@ class _Backward:
             sums = self._sums(cell, holding, node + 1) if rate is None else 0.0
             return dot([cell.h, 1 / self._rule.weights[node]], [a_year, sums])
 
-        chain = cell.chain(backward=True)
-        self.system.cross(
-            cell.h, lambda *at: self.reserves[self._place(*at)], cell.coefficient, chain, source, self._force
-        )
+        self.system.cross(cell, lambda *at: self.reserves[self._place(*at)], source, self._force)
 
     def _sums(self, cell: Cell, holding: Holding, point: int) -> Number:
         paying = [
@@ -74,35 +72,20 @@ class _Backward:
         return dot([cell.price(holding, point)], [paid])
 
     def _stay_source(self, cell: Cell, stays: Stays) -> Callable[[Piece], Source]:
-        """A stay gains what each differing term leads to at its own duration, and loses that at today's stay's."""
-        code = self._code
+        """A stay gains the excess of each differing term, times the worth of what that term leads to."""
         nodes = range(self._rule.size)
-        targets = code.scratch(max(len(stays.differing), 1), stays.rows.width, len(nodes))
-        assumed = code.scratch(*stays.rows.shape, len(nodes))
-
-        def terms_of(holding: Holding, rate: Rate) -> list[tuple[int, Formula]]:
-            return [(number, term.formula) for number, term in stays.differing_at(rate) if term.of == holding]
-
+        targets = self._code.scratch(max(len(stays.differing), 1), stays.rows.width, len(nodes))
         for rate in cell.each_rate():
-            column = column_of(rate)
-            for (number, term), node in product(stays.differing_at(rate), nodes):
+            for term, node in product(stays.differing_at(rate), nodes):
                 in_system = self.system.at_nodes(term.to, rate)[node] if isinstance(term.to, Holding) else 0.0
-                targets[number, column, node] = in_system + self._beyond_system(term, node, rate)
-            for (row, holding), node in product(enumerate(stays.rows.holdings), nodes):
-                if own := terms_of(holding, rate):
-                    coefficients = [cell.coefficient(formula, node, rate) for _, formula in own]
-                    assumed[row, column, node] = dot(coefficients, [targets[number, column, node] for number, _ in own])
+                place = stays.differing.index(term), column_of(rate), node
+                targets[place] = in_system + self._beyond_system(term, node, rate)
 
         def source(piece: Piece, holding: Holding, node: int, rate: Rate) -> Number:
-            own = terms_of(holding, rate)
-            if not own:
-                return 0.0
-            row = stays.rows.holdings.index(holding)
-            column = column_of(rate)
-            coefficients = [piece.coefficient(formula, node, rate) for _, formula in own]
-            gains = [piece.gathered(node, [targets[number, column, at] for at in nodes]) for number, _ in own]
-            loss = piece.gathered(node, [assumed[row, column, at] for at in nodes])
-            return piece.h * (dot(coefficients, gains) - loss)
+            own = [term for term in stays.differing_at(rate) if term.of == holding]
+            worths = [[targets[stays.differing.index(term), column_of(rate), at] for at in nodes] for term in own]
+            excesses = [piece.excess(term.formula, node, rate) for term in own]
+            return dot([piece.h], [dot(excesses, [piece.gathered(node, each) for each in worths])])
 
         return lambda piece: partial(source, piece)
 
@@ -116,7 +99,7 @@ class _Backward:
                 pass
 
     def _follow_older(self, cell: Cell, stays: Stays, source: Callable[[Piece], Source]) -> None:
-        for stay in older_stays(cell):
+        for stay in stays.older(cell):
             for _ in stays.followed(cell, stay, True, (stays.values, stay.place), source, self._force):
                 pass
             for rate in cell.each_rate():
@@ -131,6 +114,7 @@ class _Backward:
     def _cross_with_stays(self, cell: Cell, stays: Stays) -> None:
         code = self._code
         nodes = range(self._rule.size)
+        regroup(cell, stays.values, backward=True)
         for unknown in stays.rows.each(code):
             for node in nodes:
                 self._on_entry[node, *stays.rows.place(*unknown)] = 0.0
@@ -141,25 +125,27 @@ class _Backward:
             self._follow_new(cell, stays, source)
             self._cross_main(cell)
         self._follow_older(cell, stays, source)
-        for unknown in stays.rows.each(code):  # the cell's place in the ring is free, and its next stays start from 0
-            for node in nodes:
-                stays.values[*place_in_ring(code, cell.number, node), *stays.rows.place(*unknown)] = 0.0
+        clear_new_stays(cell, stays.values)  # that place is free, and its next stays start from zero
 
     def _settle(self, cell: Cell, stays: Stays) -> Callable[[Piece], Source]:
         """Solve the main system and the stays that begin in the cell by turns."""
         code = self._code
-        before = code.scratch(*stays.rows.shape)
-        with Settling(code) as settling:
+        before, changes = (code.scratch(*stays.rows.shape) for _ in range(2))
+        for unknown in stays.rows.each(code):
+            changes[stays.rows.place(*unknown)] = 0.0
+        settling = Settling(code)
+        with settling.rounds(is_needed=has_new_stays(cell)) as leave_if_settled:
             self._cross_main(cell)
+            source = self._stay_source(cell, stays)
+            leave_if_settled()
             for unknown in stays.rows.each(code):
                 before[stays.rows.place(*unknown)] = self._on_entry[0, *stays.rows.place(*unknown)]
-            source = self._stay_source(cell, stays)
             self._follow_new(cell, stays, source)
-            watches = {holding: settling.watch() for holding in stays.rows.holdings}
             for holding, rate in stays.rows.each(code):
                 place = stays.rows.place(holding, rate)
                 size = abs(self.system.end[self._place(holding, rate)]) + abs(before[place])
-                watches[holding](size, size + self._on_entry[0, *place] - before[place])
+                settling.extrapolate(change := abs(self._on_entry[0, *place] - before[place]), changes[place], size)
+                changes[place] = change
         give_up(code, settling.failure[0].is_nan())
         return source
 
@@ -199,17 +185,28 @@ def write_technical(code: Code, plan: Plan, rule: Rule) -> None:
 def write_backward(code: Code, plan: Plan, rule: Rule) -> None:
     """Keep the reserves at the start of each year, as "reserves".
 
-    If the call "restarts", each year is solved from the "later reserves" of another call. So one pass gives, for every
-    year, the effect of a shock that lasts for that year alone.
+    Its shock acts "until" some time. In later years they are the "later reserves" of another call. If the call
+    "restarts", every year is solved from those. So one pass gives, for each year, the effect of a shock that lasts for
+    that year alone.
     """
     backward = _Backward(code, plan, rule)
+    acts_until = code.reads("until", "packs")[code.pack]
+    restarts = code.reads("restarts", holds="integers").integer(0) > 0
     for period in code.loop(0, code.size("periods"), backward=True):
-        for cell in Cell.of_period(code, plan, rule, period, backward=True):
-            backward.cross(cell)
+        start = (code.reads("knots", "periods and 1", holds="numbers")[period] + EDGE).floor()
+        is_shocked = (start < acts_until).any()
+        with code.when(is_shocked):
+            for cell in Cell.of_period(code, plan, rule, period, backward=True):
+                backward.cross(cell)
         for year, cell in year_start(code, plan, rule, period):
-            Snapshots(cell, "reserves", code.writes).take(year, backward.reserves, backward.stays)
-            with code.when(code.reads("restarts", holds="integers").integer(0) > 0):
-                Snapshots(cell, "later reserves", code.reads).restore(year, backward.reserves, backward.stays)
+            own = Snapshots(cell, "reserves", code.writes)
+            later = Snapshots(cell, "later reserves", code.reads)
+            with code.when(is_shocked):
+                own.take(year, backward.reserves, backward.stays)
+            with code.when(~is_shocked):
+                own.copy(year, later)
+            with code.when((restarts | ~is_shocked) & (start - 1 < acts_until).any()):
+                later.restore(year, backward.reserves, backward.stays)
     total = code.variable(0.0)
     for unknown in plan.rows.each(code):
         total[0] += backward.reserves[plan.rows.place(*unknown)]

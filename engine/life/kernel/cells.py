@@ -6,19 +6,19 @@ from typing import TypeAlias
 
 from ...vector.code import Code, Memory
 from ...vector.functions import clipped, horner, maximum
-from ...vector.traced import Integer, Number, Vector, Whole, dot
+from ...vector.traced import Condition, Integer, Number, Vector, Whole, dot
 from ..products.amounts import Holding
 from ..products.formula import CLOCK, ONE, Formula
+from ..products.product import Window
 from ..products.table import EDGE
 from . import facts
-from .chain import Chain
 from .collocation import System
 from .edges import Steps
 from .facts import fact
 from .formulas import Formulas, fact_of
-from .plan import CHANCE, Plan
+from .plan import Plan
 from .ripples import POWERS
-from .rows import Rate, column_of
+from .rows import CHANCE, Rate, column_of
 from .rules import FINE, Rule
 
 # Gives a value at some time in a cell, from those at its points: the nodes, then its start, and then its end.
@@ -68,8 +68,24 @@ class Cell:
     def each_rate(self) -> Iterator[Rate]:
         return self.plan.rows.each_rate(self.code)
 
-    def chain(self, backward: bool) -> Chain:
-        return Chain(self.code, self.period, backward)
+    def is_open(self, window: Window) -> Condition:
+        """Whether a window in time meets the cell, or touches it, in any lane."""
+        is_met = self.begin < fact_of(self.code, fact(facts.closes, window)) + 4 * EDGE
+        if window.from_age or window.from_time:
+            is_met &= self.end > fact_of(self.code, fact(facts.opens, window))
+        return is_met.any()
+
+    def needs(self, states: frozenset[int]) -> Condition | bool:
+        """Whether a policy of the pack can be in one of these states, and a payment can still follow from there."""
+        product = self.plan.product
+        if product.is_tariff or states >= {*product.live_states}:
+            return True
+        ahead = product.reachable(states)
+        windows = tuple(dict.fromkeys(each.window.in_time for each in product.payments if ahead & {*each.states}))
+        is_needed = fact_of(self.code, fact(facts.may_reach, states)).is_nonzero()
+        if windows and Window() not in windows:
+            is_needed &= self.begin < fact_of(self.code, fact(facts.last_closing, windows)) + 4 * EDGE
+        return is_needed.any()
 
     def time(self, node: int) -> Vector:
         return self.begin + self.h * self.rule.nodes[node]
@@ -108,6 +124,14 @@ class Cell:
         """The chain's discounted chances, [cell, column of the rate, point]."""
         return declare(("chances", self.rule), "cells", self.plan.rows.width, self.rule.size + 1)
 
+    def rate_slots(self, declare: Callable[..., Memory]) -> Memory:
+        """[cell, state of the rate, rate slot, node]."""
+        return declare(("rate slots", self.rule), "cells", "rates", len(self.plan.rate_slots), self.rule.size)
+
+    def first_step(self, later: int = 0) -> Integer:
+        """The number of the shift's first step in the cell's period, or in one that is so many later."""
+        return self.code.reads("first steps", "periods and 1", holds="integers").integer(self.period + later)
+
     def formulas(
         self,
         time: Vector,
@@ -115,13 +139,20 @@ class Cell:
         entry: Vector | None = None,
         reading: Reading | None = None,
         middle: Formulas | None = None,
+        step: Whole | None = None,
     ) -> Formulas:
-        """At a time and a state of the rate, in a stay that began at `entry`, or else in today's."""
+        """At a time and a state of the rate, in a stay that began at `entry`, or else in today's.
+
+        `r` is that of a `step` of the shift, or else of the period's first.
+        """
         code = self.code
 
         def at_point(leaf: Formula, point: Whole) -> Vector:
             if leaf.operation == "slot":
                 return self._slot(leaf.value, point)
+            if leaf.operation == "rate slot":
+                assert rate is not None
+                return self.rate_slots(code.reads)[self.number, rate, leaf.value, point]
             if leaf.operation == "chain":
                 return self.chances(code.reads)[self.number, column_of(rate if leaf == CHANCE else None), point]
             return self._technical(leaf, point)
@@ -138,12 +169,17 @@ class Cell:
         if self.plan.product.clocked_states:
             moving[CLOCK] = maximum(time - (entry or fact_of(code, fact(facts.entered))), 0.0)
         if rate is not None:
-            moving["r"] = code.reads("short rates", "periods", "rates", holds="numbers")[self.period, rate]
+            short_rates = code.reads("short rates", "steps", "rates", holds="numbers")
+            moving["r"] = short_rates[self.first_step() if step is None else step, rate]
         return Formulas(code, value, moving, middle)
 
     def coefficient(self, formula: Formula, node: int, rate: Rate) -> Vector:
         """A term's coefficient at a node, in today's stay."""
         return self.formulas(self.time(node), rate, reading=lambda at: at(node))(formula)
+
+    def at_middle(self) -> Formulas:
+        """For what is constant within the cell."""
+        return self.formulas(self.begin + self.h / 2)
 
     def at_start(self, rate: Rate, entry: Vector | None = None, delay: float = 0.0) -> Formulas:
         """A technical reserve here includes what is then due."""

@@ -1,141 +1,111 @@
-"""The rate's part of one cell's equations: (a^-1 - d - h G) Y = R, for all its states at once.
+"""The rate's part of one cell's equations, for all its states at once.
 
-In the eigenvectors of a^-1, that is one complex system for each eigenvalue, with the matrix lambda - d - h G. Anchored
-and Coxian chains move only between neighbours, so it is tridiagonal, and Thomas's elimination solves it. Any other
-moves are taken from the last round of an iteration.
+Anchored and Coxian chains move only between neighbours. With Y_i a row's values at the nodes in state i of the rate,
+
+    (a^-1 - h d_i) Y_i - h G_{i,i-1} Y_{i-1} - h G_{i,i+1} Y_{i+1} = R_i
+
+where d_i has G_ii, less the interest, plus any growth that depends on `r`. That is tridiagonal in blocks, and Thomas's
+elimination solves it. Rows with the same d share its pivots. Any other moves come from the last round of an iteration.
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
-
-import numpy as np
+from itertools import product
 
 from ...arrays import Array
 from ...vector.code import Code, Memory
 from ...vector.traced import Number, Vector, Whole, dot
 
-
-class _Complex(NamedTuple):
-    """The imaginary part is None for a number that is known to be real."""
-
-    real: Number
-    imaginary: Number | None
-
-    def plus_times(self, factor: Number, other: "_Complex") -> "_Complex":
-        if self.imaginary is None or other.imaginary is None:
-            return _Complex(self.real + factor * other.real, None)
-        return _Complex(self.real + factor * other.real, self.imaginary + factor * other.imaginary)
-
-    def times(self, other: "_Complex") -> "_Complex":
-        if self.imaginary is None or other.imaginary is None:
-            return _Complex(self.real * other.real, None)
-        real = self.real * other.real - self.imaginary * other.imaginary
-        return _Complex(real, self.real * other.imaginary + self.imaginary * other.real)
-
-    def reciprocal(self) -> "_Complex":
-        if self.imaginary is None:
-            return _Complex(1 / self.real, None)
-        scale = 1 / (self.real * self.real + self.imaginary * self.imaginary)
-        return _Complex(self.real * scale, -self.imaginary * scale)
+_BELOW, _OWN, _ABOVE = range(3)  # the three middle diagonals of G
 
 
-class _Mode(NamedTuple):
-    """An eigenvalue, of which one stands for a conjugate pair, and the weights to and from its component."""
-
-    value: complex
-    from_nodes: Array
-    to_nodes: Array
-
-    @classmethod
-    def all_of(cls, matrix: Array) -> list["_Mode"]:
-        values, vectors = np.linalg.eig(matrix)
-        inverse = np.linalg.inv(vectors)
-        chosen = np.flatnonzero(values.imag >= 0)
-        return [cls(complex(values[k]), inverse[k], vectors[:, k] * (2 if values[k].imag else 1)) for k in chosen]
-
-    def component(self, at_nodes: list[Number]) -> _Complex:
-        imaginary = dot(self.from_nodes.imag.tolist(), at_nodes) if self.value.imag else None
-        return _Complex(dot(self.from_nodes.real.tolist(), at_nodes), imaginary)
-
-    def load(self, memory: Memory, *place: Whole) -> _Complex:
-        return _Complex(memory[*place, 0], memory[*place, 1] if self.value.imag else None)
-
-
-def _store(memory: Memory, place: tuple[Whole, ...], value: _Complex) -> None:
-    memory[*place, 0] = value.real
-    memory[*place, 1] = value.imaginary or 0.0
-
-
-class Elimination:
-    """`add` takes the states of the rate in order, and `solution` then gives them in reverse."""
-
-    def __init__(self, code: Code, inverse: Array, entry: Callable[[Whole, int], Vector]) -> None:
-        self._code = code
-        self._entry = entry
-        self._modes = _Mode.all_of(inverse)
-        self._size = len(inverse)
-        # By state and mode: the eliminated right-hand side, and the multiple of the next state's value to add to it.
-        self._kept = code.scratch("rates", len(self._modes), 2, 2)
-        self._last = code.scratch(len(self._modes), 2, 2)
-        self._clear_last()
-
-    def _clear_last(self) -> None:
-        for place in np.ndindex(len(self._modes), 2, 2):
-            self._last[place] = 0.0
-
-    def add(self, rate: Whole, diagonal: Number, right: list[Number]) -> None:
-        below, own, above = (self._entry(rate, column) for column in range(3))
-        for number, mode in enumerate(self._modes):
-            side = mode.component(right)
-            pivot = _Complex(mode.value.real - diagonal - own, mode.value.imag or None)
-            reciprocal = pivot.plus_times(-below, mode.load(self._last, number, 1)).reciprocal()
-            eliminated = side.plus_times(below, mode.load(self._last, number, 0)).times(reciprocal)
-            onward = _Complex(0.0, 0.0).plus_times(above, reciprocal)
-            for column, value in enumerate((eliminated, onward)):
-                _store(self._kept, (rate, number, column), value)
-                _store(self._last, (number, column), value)
-
-    def solution(self) -> Iterator[tuple[Whole, list[Number]]]:
-        """Each state, with its values at the nodes."""
-        self._clear_last()
-        for rate in self._code.loop(0, self._code.size("rates"), backward=True):
-            values: list[Number] = [0.0] * self._size
-            for number, mode in enumerate(self._modes):
-                from_next = mode.load(self._kept, rate, number, 1).times(mode.load(self._last, number, 0))
-                component = mode.load(self._kept, rate, number, 0).plus_times(1.0, from_next)
-                _store(self._last, (number, 0), component)
-                for node, weight in enumerate(mode.to_nodes.tolist()):
-                    values[node] = dot(
-                        [weight.real, -weight.imag], [component.real, component.imaginary or 0.0], values[node]
-                    )
-            yield rate, values
+def _inverted(matrix: list[list[Number]]) -> list[list[Number]]:
+    """By Gauss and Jordan's elimination. These matrices need no exchange of rows."""
+    rows = [list(row) for row in matrix]
+    for pivot in range(len(rows)):
+        reciprocal = 1 / rows[pivot][pivot]
+        rows[pivot] = [reciprocal * (1.0 if column == pivot else entry) for column, entry in enumerate(rows[pivot])]
+        for row in (row for row in range(len(rows)) if row != pivot):
+            multiple = -rows[row][pivot]
+            rows[row][pivot] = 0.0
+            rows[row] = [dot([multiple], [entry], own) for own, entry in zip(rows[row], rows[pivot], strict=True)]
+    return rows
 
 
 class Chain:
-    """The rate in one period. Its generator G, less any interest, is transposed unless it is `backward`."""
+    """The rate in a cell of length h, in one period. Its generator G is transposed unless it is `backward`."""
 
-    def __init__(self, code: Code, period: Whole, backward: bool) -> None:
+    def __init__(self, code: Code, period: Whole, h: Vector, backward: bool) -> None:
         self._code = code
         self._period = period
+        self._h = h
         self._direction = "backward" if backward else "forward"
 
-    def elimination(self, inverse: Array, h: Vector) -> Elimination:
-        """With h times the three middle diagonals of G."""
+    def _entry(self, rate: Whole, diagonal: int) -> Vector:
+        """h times an entry of G."""
         bands = self._code.reads((self._direction, "bands"), "periods", "rates", 3, holds="numbers")
-        return Elimination(self._code, inverse, lambda rate, column: h * bands[self._period, rate, column])
+        return self._h * bands[self._period, rate, diagonal]
 
-    def from_afar(
-        self, values: Callable[[Whole], list[Vector]], rate: Whole, h: Vector, size: int, coupling: Memory
-    ) -> list[Vector]:
-        """h times what the states that are not its neighbours bring to this one. `coupling` gains their intensities."""
+    def pivots(self, inverse: Array, diagonal: Callable[[Whole], list[Number]]) -> Memory:
+        """The inverse W_i of each block, once the state before it is eliminated: [rate, node, node].
+
+        `inverse` is a^-1, and `diagonal` gives h d_i at the nodes, but for G_ii.
+        """
+        code = self._code
+        size = len(inverse)
+        pivots = code.scratch("rates", size, size)
+        onward = code.scratch(size, size)  # h G_{i-1,i} W_{i-1}
+        for place in product(range(size), repeat=2):
+            onward[place] = 0.0
+        for rate in code.loop(0, code.size("rates")):
+            block = inverse.tolist()
+            for node, entry in enumerate(diagonal(rate)):
+                block[node][node] = block[node][node] - (self._entry(rate, _OWN) + entry)
+            for row, column in product(range(size), repeat=2):
+                block[row][column] = block[row][column] - self._entry(rate, _BELOW) * onward[row, column]
+            block = _inverted(block)
+            for row, column in product(range(size), repeat=2):
+                pivots[rate, row, column] = block[row][column]
+                onward[row, column] = self._entry(rate, _ABOVE) * block[row][column]
+        return pivots
+
+    def solution(
+        self, pivots: Memory, size: int, right: Callable[[Whole], list[Number]]
+    ) -> Iterator[tuple[Whole, list[Number]]]:
+        """Each state with its Y_i, from the last to the first. `right` is asked for every R_i before that."""
+        code = self._code
+        nodes = range(size)
+        eliminated = code.scratch("rates", size)
+        neighbour = [code.variable(0.0) for _ in nodes]
+        for rate in code.loop(0, code.size("rates")):
+            below = self._entry(rate, _BELOW)
+            sides = [side + below * last[0] for side, last in zip(right(rate), neighbour, strict=True)]
+            for node in nodes:
+                neighbour[node][0] = eliminated[rate, node] = dot([pivots[rate, node, each] for each in nodes], sides)
+        for rate in code.loop(0, code.size("rates"), backward=True):
+            sides = [self._entry(rate, _ABOVE) * last[0] for last in neighbour]  # the last state has none above it
+            values = [
+                dot([pivots[rate, node, each] for each in nodes], sides, eliminated[rate, node]) for node in nodes
+            ]
+            for last, value in zip(neighbour, values, strict=True):
+                last[0] = value
+            yield rate, values
+
+    def _speed(self) -> Vector:
+        return self._h * self._code.reads("speeds", "periods", holds="numbers")[self._period]
+
+    @property
+    def distant_moves(self) -> Vector:
+        """A bound on h times the intensities between states that are not neighbours."""
+        return self._speed() * self._code.reads("distant", holds="numbers")[0]
+
+    def from_afar(self, values: Callable[[Whole], list[Vector]], rate: Whole, known: list[Number]) -> list[Vector]:
+        """What is `known` at the nodes, plus h times what the states that are not its neighbours bring to this one."""
         code = self._code
         starts = code.reads((self._direction, "starts"), "rates and 1", holds="integers")
         others = code.reads((self._direction, "others"), "moves", holds="integers")
         intensities = code.reads((self._direction, "intensities"), "moves", holds="numbers")
-        totals = [code.variable(0.0) for _ in range(size)]
+        totals = list(map(code.variable, known))
         for move in code.loop(starts.integer(rate), starts.integer(rate + 1)):
-            intensity = h * code.reads("speeds", "periods", holds="numbers")[self._period] * intensities[move]
-            coupling[0] += intensity
             for total, value in zip(totals, values(others.integer(move)), strict=True):
-                total[0] += intensity * value
+                total[0] += self._speed() * intensities[move] * value
         return [total[0] for total in totals]

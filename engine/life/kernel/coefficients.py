@@ -1,11 +1,14 @@
 """Writes a product's formulas at the nodes of its cells, once for all the solutions that use them."""
 
+import math
+from collections.abc import Iterator
 from functools import reduce
+from itertools import product
 
-from ...vector.code import Code
+from ...vector.code import Code, Memory
 from ...vector.functions import maximum, minimum
-from ...vector.traced import Mask, Vector, dot
-from ..products.formula import CLOCK
+from ...vector.traced import Mask, Vector, Whole, dot
+from ..products.formula import CLOCK, ZERO, Formula
 from ..products.policy_model import Cap
 from ..products.table import EDGE
 from ..solver.sampling import FAR, STEEPEST
@@ -18,7 +21,7 @@ from .mesh import give_up
 from .plan import Plan
 from .ripples import ripple_at, ripple_on
 from .rules import FINE, Rule, lagrange
-from .windows import in_time
+from .windows import in_time, is_window
 
 
 def _spread_sums(cell: Cell, dates: Steps, numbers: list[int]) -> None:
@@ -73,13 +76,16 @@ class _CapWatch:
         self._low = code.variable(0.0 if self._is_known else -1.0)
         self._high = code.variable(0.0 if self._is_known else 1.0)
 
-    def note(self, formulas: Formulas) -> None:
-        is_open = reduce(Mask.__and__, (formulas(in_time(window)) > 0.0 for window in self._cap.windows))
-        if self._is_known:
-            for side in self._cap.sides:
-                value = is_open.either(formulas(side), 0.0)
-                self._low[0] = minimum(self._low[0], value)
-                self._high[0] = maximum(self._high[0], value)
+    def note(self, cell: Cell) -> None:
+        if not self._is_known:
+            return
+        is_open = reduce(Mask.__and__, (cell.at_middle()(in_time(window)) > 0.0 for window in self._cap.windows))
+        with cell.code.when(is_open.any()):
+            for _, formulas in _at_nodes(cell, cell.at_middle()):
+                for side in self._cap.sides:
+                    value = is_open.either(formulas(side), 0.0)
+                    self._low[0] = minimum(self._low[0], value)
+                    self._high[0] = maximum(self._high[0], value)
 
     def has_changed(self) -> Mask:
         return self._applies & (self._low[0] < 0.0) & (self._high[0] > 0.0)
@@ -92,40 +98,56 @@ def _is_steep(values: list[Vector]) -> Mask:
     return (change > STEEPEST) & (high + change > -FAR) & (low - change < FAR)
 
 
-def write_coefficients(code: Code, plan: Plan, rule: Rule, is_watchful: bool) -> None:
-    """If it `is_watchful`, it also looks for what a comparison of two rules would miss, and for caps that may bind."""
-    slots = code.writes(("slots", plan, rule), "cells", max(len(plan.slots), 1), rule.size)
-    shares = constants(code, rule.nodes)
-    caps = [_CapWatch(code, plan, cap) for cap in plan.model.caps if is_watchful]
-    undefined = code.variable(0.0)
-    for cell in Cell.each(code, plan, rule):
-        middle = cell.formulas(cell.begin + cell.h / 2)
-        for formula in (*plan.slots, *plan.exponents):
-            middle.prepare(formula)
-        exponents = {each: code.scratch(rule.size) for each in plan.exponents if is_watchful}
-        for node in code.loop(0, rule.size):
-            time = cell.begin + cell.h * shares[node]
-            formulas = cell.formulas(time, reading=lambda at, node=node: at(node), middle=middle)  # type: ignore[misc]
-            for formula, number in plan.slots.items():
+def _gate_of(formula: Formula) -> tuple[Formula, ...]:
+    """The windows in time, as conditions, outside any of which a formula is plainly zero."""
+    if formula.operation != "if" or formula.arguments[2] != ZERO or not is_window(formula.arguments[0]):
+        return ()
+    return tuple(dict.fromkeys([formula.arguments[0], *_gate_of(formula.arguments[1])]))
+
+
+def _at_nodes(cell: Cell, middle: Formulas) -> Iterator[tuple[Whole, Formulas]]:
+    shares = constants(cell.code, cell.rule.nodes)
+    for node in cell.code.loop(0, cell.rule.size):
+        time = cell.begin + cell.h * shares[node]
+        yield node, cell.formulas(time, reading=lambda at, node=node: at(node), middle=middle)  # type: ignore[misc]
+
+
+def _fill_slots(cell: Cell, gate: tuple[Formula, ...], is_watchful: bool, doubt: Memory) -> None:
+    """The slots behind one gate are zero unless it is open in some lane. `doubt` turns NaN if they are unfit."""
+    code = cell.code
+    plan = cell.plan
+    slots = code.writes(("slots", plan, cell.rule), "cells", max(len(plan.slots), 1), cell.rule.size)
+    own = {formula: number for formula, number in plan.slots.items() if _gate_of(formula) == gate}
+    watched = {each: code.scratch(cell.rule.size) for each in plan.exponents if is_watchful and _gate_of(each) == gate}
+    is_open = reduce(Mask.__and__, (cell.at_middle()(each) > 0.0 for each in gate), cell.h >= 0.0).any()
+    with code.when(~is_open):
+        for place in product(own.values(), range(cell.rule.size)):
+            slots[cell.number, *place] = 0.0
+    with code.when(is_open):
+        for node, formulas in _at_nodes(cell, cell.at_middle()):
+            for formula, number in own.items():
                 slots[cell.number, number, node] = formulas(formula)
                 if is_watchful:
-                    undefined[0] += formulas(formula) * 0.0
-            for exponent, values in exponents.items():
+                    doubt[0] += formulas(formula) * 0.0
+            for exponent, values in watched.items():
                 values[node] = formulas(exponent)
-            for cap in caps:
-                cap.note(formulas)
-        if exponents:
-            give_up(
-                code,
-                reduce(
-                    Mask.__or__, (_is_steep([each[node] for node in range(rule.size)]) for each in exponents.values())
-                ),
-            )
-    give_up(code, undefined[0].is_nan())
+        for values in watched.values():
+            doubt[0] = _is_steep([values[node] for node in range(cell.rule.size)]).either(math.nan, doubt[0])
+
+
+def write_coefficients(code: Code, plan: Plan, rule: Rule, is_watchful: bool) -> None:
+    """If it `is_watchful`, it also looks for what a comparison of two rules would miss, and for caps that may bind."""
+    caps = [_CapWatch(code, plan, cap) for cap in plan.model.caps if is_watchful]
+    doubt = code.variable(0.0)
+    for cell in Cell.each(code, plan, rule):
+        for gate in dict.fromkeys(map(_gate_of, [*plan.slots, *plan.exponents])):
+            _fill_slots(cell, gate, is_watchful, doubt)
+        for cap in caps:
+            cap.note(cell)
+    give_up(code, doubt[0].is_nan())
     if caps:
-        code.writes("near cap", "packs")[code.pack] = reduce(Mask.__or__, (cap.has_changed() for cap in caps)).either(
-            1.0, 0.0
-        )
+        has_changed = reduce(Mask.__or__, (cap.has_changed() for cap in caps))
+        code.writes("near cap", "packs")[code.pack] = has_changed.either(1.0, 0.0)
 
 
 def write_sums(code: Code, plan: Plan, rule: Rule) -> None:

@@ -59,9 +59,9 @@ def is_in(policies: Policies, states: tuple[int, ...]) -> Array:
     return np.isin(policies.state, states)
 
 
-def may_reach(policies: Policies, states: frozenset[int]) -> Array:
+def may_reach(policies: Policies, states: frozenset[int], has_options: bool = True) -> Array:
     """Whether transitions whose windows have not yet closed lead from a policy's own state to one of these."""
-    transitions = policies.product.transitions
+    transitions = [each for each in policies.product.transitions if has_options or not each.is_option]
     windows = dict.fromkeys(each.window.in_time for each in transitions)
     is_open = {window: closes(policies, window) > policies.start - EDGE for window in windows}
     leads = np.zeros((len(policies.product.states), len(policies)), bool)

@@ -18,7 +18,7 @@ from ..solver.breaks import only_steps
 from . import facts
 from .facts import Fact
 
-_LEAVES = {"slot", "setting", "live", "reserve", "chain"}  # whose values a cell supplies
+_LEAVES = {"slot", "rate slot", "setting", "live", "reserve", "chain"}  # whose values a cell supplies
 _OF_THE_KERNEL = {"fact", "before", "checked", *_LEAVES}  # NumPy cannot evaluate these
 _MAY_BE_UNDEFINED = {"table", "listed", "log", "sqrt", "**", "/"}
 _MOST_SQUARINGS = 64  # a whole power up to this is multiplied out
@@ -93,18 +93,12 @@ class Formulas:
             self._known[formula] = self._evaluated(formula)
         return self._known[formula]
 
-    def prepare(self, formula: Formula) -> None:
-        """Work out now, at the middle, all that the nodes will ask of it."""
-        for node in formula.nodes():
-            if node.operation == "table":
-                self._entries_of(node)
-            if self._is_taken_at_middle(node):
-                self(node)
-
     @staticmethod
     def _is_taken_at_middle(formula: Formula) -> bool:
-        is_plain = formula.names.isdisjoint({"r", CLOCK}) and all(each.operation != "slot" for each in formula.nodes())
-        return is_plain and bool(formula.names & TIME_NAMES) and only_steps(formula)
+        """Whether it changes with time, but only at the edges of cells."""
+        if not formula.names.isdisjoint({"r", CLOCK}) or any(each.operation == "slot" for each in formula.nodes()):
+            return False
+        return bool(formula.names & TIME_NAMES) and (formula.operation == "before" or only_steps(formula))
 
     def _fact(self, function: Callable[..., Array], formula: Formula) -> Vector:
         return self._code.reads(Fact(function, (formula,)), "packs")[self._code.pack]
@@ -170,6 +164,8 @@ class Formulas:
     def _truth(self, condition: Formula) -> Mask:
         if condition.operation == "if" and condition.arguments[2] == ZERO and not _is_fixed(condition):
             return self._truth(condition.arguments[0]) & self._truth(condition.arguments[1])
+        if self._middle is not self and self._is_taken_at_middle(condition):
+            return self._middle._truth(condition)
         if condition.operation not in ("before", "<", "==") or _is_fixed(condition):
             return self(condition).is_nonzero()
         left, right = map(self, condition.arguments)

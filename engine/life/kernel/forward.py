@@ -4,74 +4,69 @@ Where nothing uses `r`, q has no interest in it, and each payment is multiplied 
 discounts, as `rows` describes. Either way, each *figure* multiplies the payments by a polynomial on each period.
 """
 
-from contextlib import nullcontext
+from collections.abc import Hashable, Iterator
+from functools import reduce
 from itertools import product
 
 from ...vector.code import Code, Memory
 from ...vector.functions import maximum
-from ...vector.traced import Number, Vector, dot
-from ..products.amounts import FIXED, TODAY, Holding
+from ...vector.traced import Condition, Number, Vector, dot
+from ..products.amounts import TODAY, Holding
+from ..products.product import Window
 from . import facts
-from .cells import Cell, keep_nodes
+from .cells import Cell, constants, keep_nodes
+from .chances import initial_chance
+from .cohorts import clear_new_stays, has_new_stays, new_stays, place_in_ring, regroup
 from .collocation import System
 from .facts import fact
 from .formulas import fact_of
 from .mesh import give_up
 from .plan import Channel, Plan, Term, acting_at
 from .ripples import SHORTEST_SPREAD
-from .rows import Rate, Rows, column_of
+from .rows import Rate, column_of
 from .rules import COARSE, Rule
 from .settling import Settling
-from .stays import Piece, Stays, links_of, new_stays, older_stays, place_in_ring
+from .stays import Piece, Stays, links_of
 from .year_starts import Snapshots, year_start
 
 _BRIEF = 1e-4  # years: what a shorter cell pays counts as spread over this
 
 
-def _initial(code: Code, rate: Rate) -> Number:
-    """Today's chance of a state of the rate, or of any."""
-    return 1.0 if rate is None else code.reads("initial", "rates", holds="numbers")[rate]
+class _Excess:
+    """At a cell's nodes, how much more the differing terms move in some stays than the main system has them move.
 
-
-class _Scattered:
-    """Of some stays, at the nodes of a cell: the years that each amount is held, and what each differing term moves."""
+    Terms that lead to the same place are summed, in `groups`.
+    """
 
     def __init__(self, code: Code, rule: Rule, stays: Stays) -> None:
         self._stays = stays
-        self.exposure = code.scratch(*stays.rows.shape, rule.size)
-        self.moved = code.scratch(max(len(stays.differing), 1), stays.rows.width, rule.size)
+        by_target = dict[Hashable, list[Term]]()
+        for term in stays.differing:
+            by_target.setdefault((term.to, term.starts_stay, term.is_by_rate), []).append(term)
+        self.groups = list(by_target.values())
+        self.moved = code.scratch(max(len(self.groups), 1), stays.rows.width, rule.size)
 
-    def _held(self, rate: Rate) -> dict[Holding, int]:
-        """The holdings that the differing terms take from, with their rows."""
-        return {term.of: self._stays.rows.holdings.index(term.of) for _, term in self._stays.differing_at(rate)}
+    def acting_at(self, rate: Rate) -> list[tuple[int, list[Term]]]:
+        return [(number, terms) for number, terms in enumerate(self.groups) if terms[0].acts_at(rate)]
+
+    def of(self, terms: list[Term], node: int, rate: Rate) -> Number:
+        return sum(self.moved[number, column_of(rate), node] for number, own in self.acting_at(rate) if own[0] in terms)
 
     def clear(self, cell: Cell) -> None:
         for rate in cell.each_rate():
-            for node in range(cell.rule.size):
-                for row in self._held(rate).values():
-                    self.exposure[row, column_of(rate), node] = 0.0
-                for number, _ in self._stays.differing_at(rate):
-                    self.moved[number, column_of(rate), node] = 0.0
+            for (number, _), node in product(self.acting_at(rate), range(cell.rule.size)):
+                self.moved[number, column_of(rate), node] = 0.0
 
     def add(self, cell: Cell, piece: Piece) -> None:
-        nodes = range(cell.rule.size)
         for rate in cell.each_rate():
-            years = dict[Holding, list[Vector]]()
-            for holding, row in self._held(rate).items():
-                held = self._stays.system.at_nodes(holding, rate)
-                years[holding] = [held[node] * (piece.h * cell.rule.weights[node]) for node in nodes]
-                for node in nodes:
-                    self.exposure[row, column_of(rate), node] += piece.scattered(node, years[holding])
-            for number, term in self._stays.differing_at(rate):
-                moved = [piece.coefficient(term.formula, node, rate) * years[term.of][node] for node in nodes]
-                for node in nodes:
+            for number, terms in self.acting_at(rate):
+                held = [self._stays.system.at_nodes(term.of, rate) for term in terms]
+                moved = []
+                for node, weight in enumerate(cell.rule.weights):
+                    excesses = [piece.excess(term.formula, node, rate) for term in terms]
+                    moved.append(piece.h * weight * dot(excesses, [each[node] for each in held]))
+                for node in range(cell.rule.size):
                     self.moved[number, column_of(rate), node] += piece.scattered(node, moved)
-
-    def difference(self, cell: Cell, number: int, node: int, rate: Rate) -> Vector:
-        """How much more a differing term moves in these stays than the main system has it move."""
-        term = self._stays.differing[number]
-        exposure = self.exposure[self._held(rate)[term.of], column_of(rate), node]
-        return self.moved[number, column_of(rate), node] - cell.coefficient(term.formula, node, rate) * exposure
 
 
 class _Forward:
@@ -81,54 +76,55 @@ class _Forward:
         self._rule = rule
         self._place = plan.rows.place
         self.held = code.scratch(*plan.rows.shape)
-        self.paid = code.scratch(len(plan.channels), rule.size + 1)  # in a cell: at its start, and at each node
-        self.unpriced = code.scratch(len(plan.channels))  # what to add to that in a figure that has no ripple
+        self._due_in_stays = constants(code, [0.0] * len(plan.channels))  # beyond what the main system has due
         self.peak = code.variable(0.0)  # the most that a channel has paid continuously, a year
         self.system = System(code, rule, plan.rows, links_of(plan.terms, backward=False), backward=False)
         self.stays = Stays(code, plan, rule, backward=False) if plan.has_stays else None
-        self._scattered = [_Scattered(code, rule, self.stays) for _ in ("older", "new")] if self.stays else []
+        self._excesses = [_Excess(code, rule, self.stays) for _ in ("older", "new")] if self.stays else []
         for holding, rate in plan.rows.each(code):
             is_there = fact_of(code, fact(facts.is_in, (holding.state,)))
-            self.held[self._place(holding, rate)] = dot([TODAY[holding.amount]], [is_there * _initial(code, rate)])
+            self.held[self._place(holding, rate)] = dot(
+                [TODAY[holding.amount]], [is_there * initial_chance(code, rate)]
+            )
 
     def _held(self, holding: Holding, rate: Rate) -> Vector:
         return self.held[self._place(holding, rate)]
 
-    def _difference(self, cell: Cell, terms: list[Term], node: int, rate: Rate) -> Number:
+    def _excess(self, terms: list[Term], node: int, rate: Rate) -> Number:
         """What later stays add to the amounts that these terms move, at a node."""
-        differing = self.stays.differing if self.stays else []
-        numbers = [number for number, term in enumerate(differing) if term in terms]
-        return sum(each.difference(cell, number, node, rate) for number in numbers for each in self._scattered)
+        return sum(each.of(terms, node, rate) for each in self._excesses)
 
     def _moved(self, cell: Cell, terms: list[Term], node: int, rate: Rate) -> Number:
         """The amount that these terms move in the cell, as it falls to a node."""
         coefficients = [cell.coefficient(term.formula, node, rate) for term in terms]
         a_year = dot(coefficients, [self.system.nodes[*self._place(term.of, rate), node] for term in terms])
-        return dot([cell.h * self._rule.weights[node]], [a_year], self._difference(cell, terms, node, rate))
+        return dot([cell.h * self._rule.weights[node]], [a_year], self._excess(terms, node, rate))
 
     def _leading_to(self, target: Holding | Channel, rate: Rate) -> list[Term]:
         return [term for term in self._plan.terms if term.to == target and term.acts_at(rate)]
 
     def _cross_main(self, cell: Cell) -> None:
         def source(holding: Holding, node: int, rate: Rate) -> Number:
-            return self._difference(cell, self._leading_to(holding, rate), node, rate) / self._rule.weights[node]
+            return self._excess(self._leading_to(holding, rate), node, rate) / self._rule.weights[node]
 
-        self.system.cross(cell.h, self._held, cell.coefficient, cell.chain(backward=False), source)
+        self.system.cross(cell, self._held, source)
 
     def _follow_older(self, cell: Cell, stays: Stays) -> None:
-        older = self._scattered[0]
+        older = self._excesses[0]
         older.clear(cell)
-        for stay in older_stays(cell):
+        for stay in stays.older(cell):
             for rate in cell.each_rate():
                 for term, dates in acting_at(rate, stays.on_dates):
                     more = stays.difference_on_date(cell, stay, term, dates, rate)
-                    self._pay(term.to, 0, more * stays.values[*stay.place, *stays.rows.place(term.of, rate)])
+                    held = stays.values[*stay.place, *stays.rows.place(term.of, rate)]
+                    assert isinstance(term.to, Channel)
+                    self._due_in_stays[self._plan.channels.index(term.to)] += more * held
             for piece in stays.followed(cell, stay, True, (stays.values, stay.place)):
                 older.add(cell, piece)
 
     def _follow_new(self, cell: Cell, stays: Stays) -> None:
         code = self._code
-        new = self._scattered[1]
+        new = self._excesses[1]
         for holding, rate in stays.rows.each(code):
             entering = [term for term in stays.entering if term.to == holding]
             for node in range(self._rule.size):
@@ -142,102 +138,100 @@ class _Forward:
     def _cross_with_stays(self, cell: Cell, stays: Stays) -> None:
         code = self._code
         self._follow_older(cell, stays)
-        new = self._scattered[1]
+        new = self._excesses[1]
         new.clear(cell)
-        last = self._rule.size - 1
-        feeding = [(number, term) for number, term in enumerate(stays.differing) if isinstance(term.to, Holding)]
-        with Settling(code) if feeding else nullcontext() as settling:
+        if self._plan.edges.is_smooth_in_duration:
+            clear_new_stays(cell, stays.values)  # they may be merged, though none begins
+        settling = Settling(code)
+        before, changes = (code.scratch(max(len(new.groups), 1), stays.rows.width) for _ in range(2))
+        for number, _, rate in self._feeding(cell):
+            changes[number, column_of(rate)] = 0.0
+        with settling.rounds(is_needed=stays.feeds_back and has_new_stays(cell)) as leave_if_settled:
             self._cross_main(cell)
-            before = code.scratch(max(len(stays.differing), 1), stays.rows.width)
-            for number, term in feeding:
-                for rate in filter(term.acts_at, cell.each_rate()):
-                    before[number, column_of(rate)] = new.difference(cell, number, last, rate)
-            self._follow_new(cell, stays)
-            for number, term in feeding:
-                assert settling is not None
-                watch = settling.watch()
-                for rate in filter(term.acts_at, cell.each_rate()):
-                    held = self.system.end[self._place(term.of, rate)]
-                    watch(held + before[number, column_of(rate)], held + new.difference(cell, number, last, rate))
-        if settling:
-            self.paid[0, 1] += settling.failure[0]
+            leave_if_settled()
+            for number, _, rate in self._feeding(cell):
+                before[number, column_of(rate)] = new.moved[number, column_of(rate), self._rule.size - 1]
+            with code.when(has_new_stays(cell).any()):
+                self._follow_new(cell, stays)
+            for number, terms, rate in self._feeding(cell):
+                place = number, column_of(rate)
+                moved = new.moved[*place, self._rule.size - 1]
+                size = abs(moved) + sum(abs(self.system.end[self._place(term.of, rate)]) for term in terms)
+                settling.extrapolate(change := abs(moved - before[place]), changes[place], size)
+                changes[place] = change
+        give_up(code, settling.failure[0].is_nan())
+        regroup(cell, stays.values, backward=False)
 
-    def _pay(self, channel: object, point: int, amount: Number) -> None:
-        assert isinstance(channel, Channel)
-        self.paid[self._plan.channels.index(channel), point] += amount
+    def _feeding(self, cell: Cell) -> Iterator[tuple[int, list[Term], Rate]]:
+        """The groups of differing terms that lead back into the main system."""
+        for rate in cell.each_rate():
+            for number, terms in self._excesses[1].acting_at(rate):
+                if isinstance(terms[0].to, Holding):
+                    yield number, terms, rate
 
-    def _add_payments(self, cell: Cell, rate: Rate) -> None:
-        plan = self._plan
-        nodes = range(self._rule.size)
-        for channel, node in product(plan.channels, nodes):
+    def _may_pay(self, cell: Cell, channel: Channel) -> Condition | bool:
+        windows = self._plan.paid_in[channel]
+        if Window() in windows:
+            return True
+        are_due = [(low < high).any() for low, high in map(cell.dates, self._plan.dates_of(channel))]
+        return reduce(Condition.__or__, [*map(cell.is_open, windows), *are_due], (cell.h < 0.0).any())
+
+    def _add_continuous(self, cell: Cell, channel: Channel, rate: Rate, paid: Memory) -> None:
+        for node, weight in enumerate(self._rule.weights):
             moved = self._moved(cell, self._leading_to(channel, rate), node, rate)
-            self._pay(channel, node + 1, moved)
-            if plan.may_ripple and self._rule is COARSE and isinstance(moved, Vector):
-                self.peak[0] = maximum(
-                    self.peak[0], abs(moved) * (1 / self._rule.weights[node]) * (1 / maximum(cell.h, _BRIEF))
-                )
+            paid[node + 1] += moved
+            if self._plan.may_ripple and self._rule is COARSE and isinstance(moved, Vector):
+                self.peak[0] = maximum(self.peak[0], abs(moved) * (1 / weight) * (1 / maximum(cell.h, _BRIEF)))
+
+    def _add_dated(self, cell: Cell, channel: Channel, rate: Rate, paid: Memory, unpriced: Memory) -> None:
+        plan = self._plan
         for number, each in enumerate(plan.sums):
-            holdings = [holding for holding in each.holdings if holding in plan.rows.solved_at(rate)]
+            holdings = [one for one in each.holdings if each.channel == channel and one in plan.rows.solved_at(rate)]
             held = [[self._held(holding, rate), *self.system.at_nodes(holding, rate)] for holding in holdings]
             for point, amounts in enumerate(zip(*held, strict=True)):
                 amount = cell.price(holdings[0], point) * sum(amounts)
-                self._pay(each.channel, point, cell.spread(number, point) * amount)
+                paid[point] += cell.spread(number, point) * amount
                 if cell.has_plain_sums:
-                    more = cell.spread(number, point, is_plain=True) - cell.spread(number, point)
-                    self.unpriced[plan.channels.index(each.channel)] += more * amount
+                    unpriced[0] += (cell.spread(number, point, is_plain=True) - cell.spread(number, point)) * amount
         for term, dates in acting_at(rate, plan.on_dates):
-            amount = cell.due(dates, cell.at_start(rate)(term.formula))
-            self._pay(term.to, 0, amount * self._held(term.of, rate))
+            if term.to == channel:
+                paid[0] += cell.due(dates, cell.at_start(rate)(term.formula)) * self._held(term.of, rate)
 
-    def cross(self, cell: Cell) -> None:
-        """Take `held` to the cell's end, and leave its payments in `paid`."""
-        for place in product(range(len(self._plan.channels)), range(self._rule.size + 1)):
-            self.paid[place] = 0.0
-        for channel in range(len(self._plan.channels)):
-            self.unpriced[channel] = 0.0
+    def _add_payments(self, cell: Cell, channel: Channel, factors: Memory, by_period: Memory) -> None:
+        """`factors` [figure, point] say what a payment counts for at the cell's start, and at each node."""
+        code = self._code
+        number = self._plan.channels.index(channel)
+        has_dates = bool(self._plan.dates_of(channel))
+        paid = constants(code, [self._due_in_stays[number], *[0.0] * self._rule.size])
+        self._due_in_stays[number] = 0.0
+        unpriced = code.variable(0.0)  # what to add in a figure that has no ripple
+        for rate in cell.each_rate():
+            self._add_continuous(cell, channel, rate, paid)
+            self._add_dated(cell, channel, rate, paid, unpriced)
+        points = range(not has_dates, self._rule.size + 1)
+        for figure in code.loop(0, code.size("figures")):
+            place = cell.period, figure, number
+            counted = dot([factors[figure, point] for point in points], [paid[point] for point in points])
+            if cell.has_plain_sums and has_dates:
+                counted += unpriced[0] * (1 - code.reads("is priced", "figures", holds="numbers")[figure])
+            by_period[place] += counted
+
+    def cross(self, cell: Cell, by_period: Memory) -> None:
+        """Take `held` to the cell's end, and add its payments to the figures `by_period`."""
+        code = self._code
         if self.stays:
             self._cross_with_stays(cell, self.stays)
         else:
             self._cross_main(cell)
-        for rate in cell.each_rate():
-            self._add_payments(cell, rate)
-        for unknown in self._plan.rows.each(self._code):
+        factors = code.scratch("figures", self._rule.size + 1)
+        for figure in code.loop(0, code.size("figures")):
+            for point in range(not self._plan.has_dates, self._rule.size + 1):
+                factors[figure, point] = cell.figure(figure, point)
+        for channel in self._plan.channels:
+            with code.when(self._may_pay(cell, channel)):
+                self._add_payments(cell, channel, factors, by_period)
+        for unknown in self._plan.rows.each(code):
             self.held[self._place(*unknown)] = self.system.end[self._place(*unknown)]
-
-
-def _add_figures(cell: Cell, paid: Memory, unpriced: Memory, by_period: Memory) -> None:
-    points = range(not cell.plan.has_dates, cell.rule.size + 1)
-    for figure in cell.code.loop(0, cell.code.size("figures")):
-        factors = [cell.figure(figure, point) for point in points]
-        for channel in range(len(cell.plan.channels)):
-            place = cell.period, figure, channel
-            by_period[place] = dot(factors, [paid[channel, point] for point in points], by_period[place])
-            if cell.has_plain_sums and cell.plan.sums:
-                is_priced = cell.code.reads("is priced", "figures", holds="numbers")[figure]
-                by_period[place] += unpriced[channel] * (1 - is_priced)
-
-
-def write_chances(code: Code, plan: Plan, rule: Rule) -> None:
-    """Fill `Cell.chances` with pi, where pi' = pi (G - r): a rated holding that nothing but the chain changes."""
-    unit = Holding(0, FIXED)
-    rows = Rows((unit,), frozenset([unit]), uses_rate=True)
-    system = System(code, rule, rows, [], backward=False, needs_all=True)
-    chances = code.scratch(rows.width)
-    for _, rate in rows.each(code):
-        chances[column_of(rate)] = _initial(code, rate)
-    for cell in Cell.each(code, plan, rule):
-        system.cross(cell.h, lambda _, rate: chances[column_of(rate)], cell.coefficient, cell.chain(backward=False))
-        kept = cell.chances(code.writes)
-        price = code.variable(0.0)
-        for rate in cell.each_rate():
-            for node, chance in enumerate(system.at_nodes(unit, rate)):
-                kept[cell.number, column_of(rate), node] = chance
-            if rate is not None:
-                kept[cell.number, column_of(rate), rule.size] = chance = chances[column_of(rate)]
-                price[0] += chance
-                chances[column_of(rate)] = system.end[rows.place(unit, rate)]
-        kept[cell.number, column_of(None), rule.size] = price[0]
-    give_up(code, chances[column_of(0)].is_nan())
 
 
 def write_forward(code: Code, plan: Plan, rule: Rule, keeps: bool) -> None:
@@ -257,8 +251,7 @@ def write_forward(code: Code, plan: Plan, rule: Rule, keeps: bool) -> None:
             for year, cell in year_start(code, plan, rule, period):
                 Snapshots(cell, "held", code.writes).take(year, forward.held, forward.stays)
         for cell in Cell.of_period(code, plan, rule, period):
-            forward.cross(cell)
-            _add_figures(cell, forward.paid, forward.unpriced, by_period)
+            forward.cross(cell, by_period)
             if keeps:
                 keep_nodes(cell, forward.system, backward=False)
         for channel in channels:

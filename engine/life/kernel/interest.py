@@ -1,7 +1,7 @@
 """A rate model as the arrays that kernels read: its periods, its generator, and polynomials for its prices."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
@@ -9,11 +9,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...rates import RateModel
-from ..products.product import MAX_HORIZON, Product
+from ...rates.time_dependence import Shift
+from ..products.product import Product, Tax
 from ..products.table import EDGE
 from ..solver import discount
 from ..timeline import PANEL_EDGES, panel_of
-from .ripples import PARTS, POWERS, YEARS, has_many_knots, ripple_of
+from .plan import Plan
+from .ripples import LARGEST_RIPPLE, PARTS, POWERS, YEARS, has_many_knots, ripple_of
 from .rules import lagrange
 
 # Which figures a payment counts in. The first is always its present value.
@@ -24,7 +26,7 @@ _POINTS = (1 - np.cos(np.pi * np.arange(POWERS) / (POWERS - 1))) / 2  # Chebyshe
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """The times between which some models' prices are all smooth, and their rates constant.
+    """The times between which some models' prices are all smooth, and their rates constant but for small steps.
 
     If they are `rippled`, they are whole years, and prices are smooth but for each model's ripple.
     """
@@ -50,18 +52,31 @@ class Periods:
         }
 
 
+def _knots_to_keep(model: RateModel) -> Array:
+    """Without the small steps of its shift, over which `chances.write_rate_slots` can average."""
+    shift = model.shift
+    lengths = np.diff(shift.knots, prepend=0)
+    bumps = np.abs(np.diff(shift.values)) * np.maximum(lengths[1:], lengths[:-1]) / 8
+    large = shift.knots[:-1][bumps > LARGEST_RIPPLE]
+    return np.append(replace(model, shift=Shift(np.empty(0), np.empty(0))).knots(YEARS), large[large < YEARS])
+
+
 @lru_cache(maxsize=64)
-def periods_of(
-    product: Product, models: tuple[RateModel, ...], is_first_try: bool, with_panels: bool = False
-) -> Periods:
-    """A first try may take the knots within a year as a ripple. If asked, the timeline's panels add their edges."""
-    may_ripple = is_first_try and not (with_panels or product.depends_on_interest) and any(map(has_many_knots, models))
-    if may_ripple and all(ripple_of(model, product.tax) is not None for model in models):
+def periods_of(plan: Plan, models: tuple[RateModel, ...], is_first_try: bool, with_panels: bool = False) -> Periods:
+    """A first try may do without the knots within a year. If asked, the timeline's panels add their edges."""
+    tax = plan.product.tax
+    may_ripple = is_first_try and plan.may_ripple and not with_panels and any(map(has_many_knots, models))
+    if may_ripple and all(ripple_of(model, tax) is not None for model in models):
         return Periods(np.arange(YEARS + 1.0), rippled=True)
-    knots = np.unique(
-        np.concatenate([PANEL_EDGES[: None if with_panels else 0], *(each.knots(MAX_HORIZON + 1) for each in models)])
-    )
-    return Periods(knots[np.diff(knots, prepend=-1) > EDGE])
+    may_average = is_first_try and plan.may_average_rates and (tax is None or tax.on == "short rate")
+    by_model = [_knots_to_keep(each) if may_average and each.dimension > 1 else each.knots(YEARS) for each in models]
+    return Periods(_apart(np.concatenate([PANEL_EDGES[: None if with_panels else 0], *by_model])))
+
+
+def _apart(times: Array) -> Array:
+    """In order, without those that are the same as the one before."""
+    times = np.unique(times)
+    return times[np.diff(times, prepend=-1) > EDGE]
 
 
 def _figures(product: Product, model: RateModel, times: Array, figures: Figures, in_chain: bool) -> list[Array]:
@@ -83,9 +98,14 @@ def _figures(product: Product, model: RateModel, times: Array, figures: Figures,
     return [price]
 
 
+def _distant(generator: Array) -> Array:
+    """Its entries between states that are not neighbours."""
+    return np.triu(generator, 2) + np.tril(generator, -2)
+
+
 def _moves(direction: str, generator: Array) -> dict[Hashable, Array]:
-    """Each row's entries beyond its neighbours. One more, of zero, keeps the arrays from being empty."""
-    rows, columns = np.nonzero(np.triu(generator, 2) + np.tril(generator, -2))
+    """Each row's distant entries. One more, of zero, keeps the arrays from being empty."""
+    rows, columns = np.nonzero(_distant(generator))
     return {
         (direction, "starts"): np.searchsorted(rows, np.arange(len(generator) + 1)),
         (direction, "others"): np.append(columns, 0),
@@ -93,12 +113,25 @@ def _moves(direction: str, generator: Array) -> dict[Hashable, Array]:
     }
 
 
-def _bands(generator: Array, speeds: Array, interest: Array) -> Array:
+def _bands(generator: Array, speeds: Array) -> Array:
     """[period, state, 3]: the entries to the left of the diagonal, on it, and to its right."""
     diagonals = np.append(0, np.diag(generator, -1)), np.diag(generator), np.append(np.diag(generator, 1), 0)
-    bands = speeds[:, None, None] * np.column_stack(diagonals)
-    bands[:, :, 1] -= interest
-    return bands
+    return speeds[:, None, None] * np.column_stack(diagonals)
+
+
+@lru_cache(maxsize=256)
+def _steps(model: RateModel, tax: Tax | None, periods: Periods, is_discounted: bool) -> dict[Hashable, Any]:
+    """The stretches of time in which every state's rate is constant, and those rates. Each lies in one period."""
+    knots = _apart(np.append(periods.knots, model.knots(YEARS)))
+    middles = (knots[1:] + knots[:-1]) / 2
+    return {
+        "steps": len(middles),
+        "steps and 1": len(knots),
+        "step knots": knots,
+        "first steps": np.searchsorted(middles, periods.knots),
+        "short rates": np.ascontiguousarray(model.state_rates(middles).T),
+        "interest": np.ascontiguousarray(discount.after_tax(model, tax).state_rates(middles).T * is_discounted),
+    }
 
 
 @lru_cache(maxsize=256)
@@ -109,7 +142,7 @@ def _all_periods(
     ripple = ripple_of(model, product.tax) if periods.rippled else None
     shares = _POINTS if ripple is None else np.linspace(0, 1, PARTS // _SPARSER + 1)
     times = knots[:-1, None] + np.diff(knots)[:, None] * shares
-    in_pieces = times[..., None] if ripple is None else times.reshape(-1, 1, 1)
+    in_pieces = times[..., None] if figures == "timeline" else times.reshape(-1, 1, 1)
     values = np.array(_figures(product, model, in_pieces, figures, in_chain)).reshape(-1, *times.shape)
     is_priced = np.any(values != 1, axis=(1, 2))
     if ripple is not None:
@@ -122,15 +155,12 @@ def _all_periods(
     middles = (knots[1:] + knots[:-1]) / 2
     speeds = model.speed(middles)
     speeds = np.ones(len(middles)) if speeds is None else speeds
-    is_discounted = in_chain and figures != "undiscounted"
-    interest = discount.after_tax(model, product.tax).state_rates(middles).T * is_discounted
     return {
         "polynomials": polynomials,
         "is priced": is_priced,
         "speeds": speeds,
-        "short rates": np.ascontiguousarray(model.state_rates(middles).T),
-        ("backward", "bands"): _bands(model.generator, speeds, interest),
-        ("forward", "bands"): _bands(model.generator.T, speeds, interest),
+        ("backward", "bands"): _bands(model.generator, speeds),
+        ("forward", "bands"): _bands(model.generator.T, speeds),
     }
 
 
@@ -147,5 +177,7 @@ def interest_arrays(
     if product.depends_on_interest:
         arrays |= _moves("backward", model.generator) | _moves("forward", model.generator.T)
         arrays |= {"rates": model.dimension, "rates and 1": model.dimension + 1, "initial": model.initial}
-        arrays |= {"moves": len(arrays["forward", "others"])}
+        arrays |= {"moves": len(arrays["forward", "others"]), "distant": _distant(model.generator).sum(axis=1).max()}
+        arrays |= _steps(model, product.tax, periods, in_chain and figures != "undiscounted")
+        arrays["first steps"] = arrays["first steps"][: count + 1]
     return arrays

@@ -63,10 +63,9 @@ def write_kinks(code: Code, plan: Plan, rule: Rule, is_first: bool) -> None:
             code.writes("kinks", MOST_KINKS)[number] = NEVER
     shares = constants(code, _SCAN)
     for cell in Cell.each(code, plan, rule):
-        middle = cell.formulas(cell.begin + cell.h / 2)
+        middle = cell.at_middle()
         for switch, windows in plan.edges.curved.items():
             applies = reduce(Mask.__or__, (middle(in_time(window)) > 0.0 for window in windows))
-            middle.prepare(switch)
             with code.when(applies.any()):
                 values = constants(code, [_at(cell, x, middle)(switch) for x in _SCAN])
                 give_up(code, applies & _may_dip(values[0], values[1], values[2]))

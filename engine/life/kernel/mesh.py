@@ -20,6 +20,7 @@ from .formulas import fact_of
 from .plan import Plan
 
 MOST_KINKS = 8  # that are found by search, for one policy
+LARGEST_COHORT = 16  # cells, so some years. A larger one would gain little.
 _PAST_END = 8 * EDGE  # a last cell of this length holds what falls due on the contract's last day
 _Read = Callable[[Formula], Vector]
 
@@ -98,9 +99,13 @@ def write_mesh(code: Code, plan: Plan, with_kinks: bool) -> None:
 
 
 def write_stay_ranges(code: Code, plan: Plan) -> None:
-    """For each cell: when the stays that begin in it can be forgotten, and the oldest cell whose stays cannot yet."""
+    """For each cell, three things about the stays that begin later than today.
+
+    They are when its own can be "forgotten", the "oldest" cell whose stays cannot yet, and how many cells have "aged":
+    all their stays are past the last duration at which something steps.
+    """
     forgotten = code.writes(("forgotten", plan), "cells")
-    oldest = code.writes(("oldest", plan), "cells", holds="integers")
+    oldest, aged = (code.writes((name, plan), "cells and 1", holds="integers") for name in ("oldest", "aged"))
     begins = code.reads("begins", "cells")
     ends = code.reads("ends", "cells")
     windows = tuple(window.in_time for window in plan.product.clocked_windows)
@@ -108,6 +113,7 @@ def write_stay_ranges(code: Code, plan: Plan) -> None:
     reach = fact_of(code, plan.bands[-1])
 
     first = code.counter(0)
+    aged.set_integer(0, 0)
     cell_count = code.reads("first cells", "periods and 1", holds="integers").integer(code.size("periods"))
     for cell in code.loop(0, cell_count):
         middle = (begins[cell] + ends[cell]) / 2
@@ -122,9 +128,18 @@ def write_stay_ranges(code: Code, plan: Plan) -> None:
             is_followed = (begins[cell] < forgotten[earlier]) & (begins[cell] < ends[cell_count - 1])
             go_on_while((earlier < cell) & ~is_followed.any())
             first.set_integer(0, earlier + 1)
-        oldest.set_integer(cell, first.integer(0))
+        earliest = first.integer(0)
+        if plan.edges.is_smooth_in_duration:
+            earliest -= earliest % LARGEST_COHORT
+            aged.set_integer(cell + 1, aged.integer(cell))
+            with code.repeat() as go_on_while:
+                earlier = aged.integer(cell + 1)
+                is_young = ends[earlier] + fact_of(code, plan.bands[-2]) > ends[cell] + EDGE
+                go_on_while((earlier < cell) & ~(is_young & (ends[cell] < forgotten[earlier])).any())
+                aged.set_integer(cell + 1, earlier + 1)
+        oldest.set_integer(cell, earliest)
         most = code.writes("most followed", holds="integers")
-        followed = cell - first.integer(0) + 1
+        followed = cell - earliest + 1
         most.set_integer(0, (followed > most.integer(0)).either(followed, most.integer(0)))
         with code.when(followed > code.size("ring")):
             give_up(code, ~middle.is_nan())

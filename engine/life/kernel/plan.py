@@ -2,7 +2,8 @@
 
 With q the expected size of each holding, a term adds `formula` times q[of] a year to q[to], or to the payments of a
 channel. Thiele's equation is the transpose. Whatever depends on time alone is worked out once for each node, and kept
-in a *slot*. What is left of a formula uses only slots, facts, `r`, the duration and the chain's own chances.
+in a *slot*. A growth's factors in `r` are kept likewise, for each state of the rate, in a *rate slot*. What is left of
+a formula uses only those, facts, `r`, the duration and the chain's own chances.
 """
 
 from collections.abc import Hashable
@@ -20,15 +21,13 @@ from ..stress.shocks import EVEN_RECOVERY, death_of
 from . import facts
 from .edges import Edges, Steps, UnsuitedError
 from .facts import fact
-from .rows import Rate, Rows
+from .rows import CHANCE, INTEREST, PRICE, Rate, Rows
 from .windows import in_time, is_due_in_duration, while_open, within
 
 _MOST_HOLDINGS = 64  # beyond this, generating the code takes longer than it saves
 _FEW_DATES = 2  # a year: so few dates are edges of cells. More are summed within the cells, where their errors cancel.
 _TYPICAL_RATE = 0.03  # it stands for r where an exponential is watched
 _LATE = {"r", CLOCK}  # a formula with these cannot be kept in a slot
-CHANCE = Formula("chain", (named("r"),))  # the chain's discounted chance pi of the rate's state
-PRICE = Formula("chain")  # the sum of pi over the states
 
 
 class Channel(NamedTuple):
@@ -107,7 +106,9 @@ class Plan:
         sums: The dated streams that depend on time alone. Each is spread over the points of its cells, in advance.
         on_dates: The terms of the others, which act at the start of a cell in which one of their `Steps` falls.
         slots: The formula that each holds, with its number.
+        rate_slots: Likewise. The first holds the interest.
         exponents: The arguments of exponentials, which are watched for peaks between the nodes.
+        paid_in: For each channel, the windows in time outside which its terms are zero.
         hazards: In the order of their settings.
         may_ripple: Whether its payments are discounted by polynomials that `ripples` may correct.
         stay_states: The duration-dependent states in which a later stay can be.
@@ -125,7 +126,9 @@ class Plan:
         self.sums = list[Sum]()
         self.on_dates = list[tuple[Term, Steps]]()
         self.slots = dict[Formula, int]()
+        self.rate_slots = {INTEREST: 0}
         self.exponents = dict[Formula, None]()
+        self.paid_in = {channel: dict[Window, None]() for channel in self.channels}
         self.hazards = list[Hazard]()
         self.intensities = dict[Move, Formula]()
         self._has_exact_dates = has_exact_dates
@@ -140,7 +143,7 @@ class Plan:
         self._add_moves()
         for entry in (entry for entries in self.model.growth.values() for entry in entries):
             formula = _checked(entry.formula, "growth") if entry.to == entry.of else entry.formula
-            self.terms.append(Term(entry.to, entry.of, self._sampled(formula, Window())))
+            self.terms.append(Term(entry.to, entry.of, self._rate_slotted(self._sampled(formula, Window()))))
         for stream in self.model.streams:
             (self._add_dated if stream.payment.is_dated else self._add_stream)(stream)
         self.rows = Rows(self.holdings, _rated(self.terms), product.depends_on_interest)
@@ -189,6 +192,19 @@ class Plan:
         if formula.names.isdisjoint(TIME_NAMES):
             return formula
         return Formula("slot", value=self.slots.setdefault(formula, len(self.slots)))
+
+    def _rate_slotted(self, formula: Formula) -> Formula:
+        """With a rate slot in place of each part that uses `r`, where the formula is linear in those parts."""
+        if "r" not in formula.names:
+            return formula
+        uses_rate = ["r" in each.names for each in formula.arguments]
+        is_linear = {"+": True, "-": True, "*": not all(uses_rate), "if": uses_rate[:1] == [False]}
+        is_in_time = CLOCK in formula.names or any(node.operation == "slot" for node in formula.nodes())
+        if is_in_time and is_linear.get(formula.operation):
+            return formula._replace(arguments=tuple(map(self._rate_slotted, formula.arguments)))
+        if CLOCK in formula.names:
+            return formula
+        return INTEREST._replace(value=self.rate_slots.setdefault(formula, len(self.rate_slots)))
 
     def _sampled(self, formula: Formula, window: Window, move: Move | None = None, is_paid: bool = False) -> Formula:
         """A formula for which the mesh has edges. It is zero outside its window, and while any `move` is closed."""
@@ -266,6 +282,8 @@ class Plan:
             move = payment.states[0], payment.target
             intensity = self.intensities.get(move, ZERO)
         formula = times(intensity, self._sampled(amount, payment.window, move, is_paid=True))
+        windows = self._windows(move) if move and payment.window.in_time == Window() else [payment.window]
+        self.paid_in[self.channel_of(stream)] |= dict.fromkeys(window.in_time for window in windows)
         self.terms += [Term(self.channel_of(stream), holding, formula, move) for holding in stream.holdings]
 
     def _add_dated(self, stream: Stream) -> None:
@@ -290,6 +308,19 @@ class Plan:
         basis = self.product.technical
         return basis and plan_of(basis.product, False, self.product.needs_technical_values)
 
+    @cached_property
+    def may_average_rates(self) -> bool:
+        """Whether a cell may span several steps of a model's shift: `r` is only in rate slots, and dates are edges."""
+
+        def uses_rate_itself(formula: Formula) -> bool:
+            if formula.operation in (INTEREST.operation, CHANCE.operation):
+                return False
+            return formula == named("r") or any(map(uses_rate_itself, formula.arguments))
+
+        terms = [*self.terms, *(term for term, _ in self.on_dates)]
+        has_dates_within_cells = any(each.dates not in self.edges.steps for each in self.sums)
+        return self.rows.uses_rate and not (has_dates_within_cells or any(uses_rate_itself(t.formula) for t in terms))
+
     @property
     def has_stays(self) -> bool:
         return bool(self.stay_rows.holdings)
@@ -305,6 +336,11 @@ class Plan:
     def entry_windows(self) -> tuple[Window, ...]:
         """The windows of time in which a later stay can begin."""
         return tuple(dict.fromkeys(each.window.in_time for each in self._entries))
+
+    def dates_of(self, channel: Channel) -> list[Steps]:
+        """Those on which it pays."""
+        on_dates = (dates for term, dates in self.on_dates if term.to == channel)
+        return list(dict.fromkeys([*(each.dates for each in self.sums if each.channel == channel), *on_dates]))
 
     @cached_property
     def has_dates(self) -> bool:

@@ -16,12 +16,13 @@ from ..scenario import Changes, Scenario
 from ..stress.shocks import Shock
 from ..tally import CHANGE, EXPECTED, FIGURES, PRESENT_VALUE, YEARS, CashFlows, Part, Tally, added
 from ..timeline import DATES, panel_of
-from .forward import write_chances, write_forward
+from .facts import Fact, may_reach
+from .forward import write_forward
 from .interest import Figures, Periods, interest_arrays, periods_of
-from .judging import write_tally
+from .judging import write_comparison_by_year, write_tally
 from .plan import Plan, plan_of
-from .rules import COARSE, FINE
-from .runs import Attempt, Run, attempts, check_models, function, hazard_settings
+from .rules import COARSE, FINE, Rule
+from .runs import Attempt, Run, attempts, check_models, function, hazard_settings, work_a_year
 
 _UNCHANGED = Changes()
 
@@ -39,6 +40,13 @@ class Values(NamedTuple):
     timelines: dict[int, Array]
 
 
+def _reach_without_options(run: Run, rule: Rule) -> dict[Hashable, Renamed]:
+    """So that the forward equations skip the states to which only an option leads."""
+    keys = (each.key for each in function(write_forward, run.plan, rule, False).arguments)
+    reaches = (key for key in keys if isinstance(key, Fact) and key.function is may_reach)
+    return {key: Renamed(Fact(may_reach, (*key.arguments, False))) for key in reaches}
+
+
 def add_forward(
     run: Run, name: Hashable, scenario: Scenario, figures: Figures, is_checked: bool, keeps: bool = False
 ) -> None:
@@ -46,20 +54,21 @@ def add_forward(
     plan = run.plan
     changes = scenario.changes or _UNCHANGED
     run.turn_to(scenario.model)
-    rules = (FINE, COARSE) if is_checked else (FINE,)
-    for rule in rules:
-        own = interest_arrays(
-            plan.product, scenario.model, run.periods, run.count, figures if rule is FINE else "value"
-        )
-        own |= {
+    calls = {}
+    for rule in (FINE, COARSE) if is_checked else (FINE,):
+        counted: Figures = figures if rule is FINE else "value"
+        own = interest_arrays(plan.product, scenario.model, run.periods, run.count, counted) | {
             "settings": hazard_settings(plan, Shock(tuple(changes.factors.items())), changes.has_options),
             "values": Renamed((name, rule)),
+            "by period": Renamed((rule if counted == "value" else name, "by period")),
         }
-        own |= {"by period": Renamed((name if rule is FINE and figures != "value" else None, "by period"))}
-        if plan.rows.uses_rate:
-            run.calls.add(function(write_chances, plan, rule), own)
-        run.calls.add(function(write_forward, plan, rule, keeps and rule is FINE), own)
+        calls[rule] = own | ({} if changes.has_options else _reach_without_options(run, rule))
+        run.add_chances(rule, own, (scenario.model, counted == "undiscounted"))
+        run.calls.add(function(write_forward, plan, rule, keeps and rule is FINE), calls[rule])
     run.compare((name, FINE), (name, COARSE if is_checked else FINE), len(plan.channels))
+    if is_checked and plan.has_stays and plan.edges.is_smooth_in_duration:
+        both = calls[FINE] | {"other periods": calls[COARSE]["by period"]}
+        run.calls.add(function(write_comparison_by_year, len(plan.channels)), both)
 
 
 def _totals(run: Run, name: Hashable) -> Callable[[], dict[int, Array]]:
@@ -156,13 +165,11 @@ def reserves(policies: Policies, model: RateModel, tally: Tally, scenarios: Sequ
     check_models(plan, models)
 
     def work(rows: Array, cells_a_year: int) -> tuple[Array, Values]:
-        periods = periods_of(plan.product, models, cells_a_year == 1, tally is Tally.TIMELINE)
+        periods = periods_of(plan, models, cells_a_year == 1, tally is Tally.TIMELINE)
         return _values(Run(plan, policies.take(rows), periods, cells_a_year).prepare(), model, tally, scenarios)
 
-    solutions = sum(
-        each.dimension if plan.rows.uses_rate else 1 for each in [model] * 3 + [each.model for each in scenarios]
-    )
-    return list(attempts(plan, policies, len(plan.holdings) * solutions, work, "Valuing"))
+    a_year = sum(work_a_year(plan, each) for each in [model] * 3 + [each.model for each in scenarios])
+    return list(attempts(policies, a_year, work, "Valuing"))
 
 
 def technical_values(policies: Policies, rates: Array) -> tuple[Array, Array]:
@@ -174,6 +181,6 @@ def technical_values(policies: Policies, rates: Array) -> tuple[Array, Array]:
         run = Run(plan, policies.take(rows), periods, cells_a_year).prepare(rates[rows])
         return run.finish(), run.by_policy(("technical", FINE))
 
-    done = list(attempts(plan, policies, 2 * len(plan.holdings), work, "Solving on the technical basis"))
+    done = list(attempts(policies, 2 * work_a_year(plan), work, "Solving on the technical basis"))
     rows = np.concatenate([each.rows[each.accepted] for each in done])
     return rows, np.concatenate([each.found[:, each.accepted] for each in done], axis=1)

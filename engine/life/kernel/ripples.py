@@ -22,7 +22,7 @@ POWERS = 8  # of a price's polynomial on a period: it then errs by under 1e-10
 PARTS = 768  # of a year in the table, so that months and halvings of a year fall on its points
 YEARS = int(MAX_HORIZON) + 1
 _SMOOTH = 4  # powers in the smooth curve. More would follow the ripple, and Gauss's rule would not follow them.
-_LARGEST = 5e-5  # a larger ripple is no ripple, and its knots become edges
+LARGEST_RIPPLE = 5e-5  # a larger ripple is no ripple, and its knots become edges
 _EXACT = 1e-8  # how well the table must give a price between its points
 SHORTEST_SPREAD = 1.0  # years: payments that are bunched in less do not even out the ripple, and need the knots
 _SHORTEST = 0.02  # years: on a shorter cell, the table cannot tell the ripple's slope
@@ -46,7 +46,7 @@ def ripple_of(model: RateModel, tax: Tax | None) -> Array | None:
     cubics = np.linalg.qr(np.vander(shares, _SMOOTH))[0]
     ripple = prices / (prices @ cubics @ cubics.T) - 1
     between_points = ripple[:, 1::2] - (ripple[:, :-1:2] + ripple[:, 2::2]) / 2
-    if not (np.abs(ripple).max() < _LARGEST and np.abs(between_points).max() < _EXACT):
+    if not (np.abs(ripple).max() < LARGEST_RIPPLE and np.abs(between_points).max() < _EXACT):
         return None
     once = _integral(ripple)
     return np.ascontiguousarray(np.array([ripple, once, _integral(once)])[..., ::2])

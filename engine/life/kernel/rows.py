@@ -11,8 +11,12 @@ from typing import NamedTuple, TypeAlias
 from ...vector.code import Code
 from ...vector.traced import Whole
 from ..products.amounts import Holding
+from ..products.formula import Formula, named
 
 Rate: TypeAlias = Whole | None  # a state of the rate, or None for what holds in all of them together
+CHANCE = Formula("chain", (named("r"),))  # the chain's discounted chance pi of the rate's state
+PRICE = Formula("chain")  # the sum of pi over the states
+INTEREST = Formula("rate slot", (named("r"),), 0)  # what a state of the rate discounts by, after tax
 
 
 def column_of(rate: Rate) -> Whole:

@@ -19,6 +19,7 @@ from ..stress.shocks import NO_SHOCK, Shock
 from ..technical import on_basis, technical_rates
 from . import facts
 from .backward import write_technical
+from .chances import write_chances, write_rate_slots
 from .coefficients import write_coefficients, write_ripples, write_sums
 from .edges import UnsuitedError
 from .facts import Fact
@@ -33,8 +34,9 @@ from .rules import COARSE, FINE, Rule
 
 INACCURATE = "have a formula that is out of range or changes too fast, or stays of under a few weeks"
 _CELLS_A_YEAR = (1, 3, 12)  # at least: a policy that fails is tried again on shorter cells, and with every knot
+_PATIENCE = 4  # two cohorts merge when so many times the size of one has passed; at 3, some Danish policies fail
 _MOST_STEPS_A_YEAR = 400  # daily steps, and a few more
-_WORK_AT_ONCE = 2e7  # years times unknowns, which take about half a second
+_WORK_AT_ONCE = 3e7  # years times rows, which take about half a second
 _MOST_AT_ONCE = 16_384  # policies, whose facts then stay in the cache
 _MOST_GROUPS = 16  # in one run, where each has its own totals of a megabyte or two
 # Arrays of these sizes are large, and no entry is read before it is written
@@ -99,12 +101,14 @@ class Run:
         self._find = partial(_find, self.policies, self._tariff)
         self.periods = periods
         self._model: RateModel | None = None
+        self._chains = dict[Rule, Hashable]()
         self.horizon = max(float(each.horizon.max()) for each in (self.policies, self._tariff) if each is not None)
         self._given = periods.until(self.horizon)
         self.count: int = self._given["periods"]
         views = [(plan, self.policies), *([(plan.technical, self._tariff)] if plan.technical and self._tariff else [])]
         cells = sum(_most_cells(*view, self.count, cells_a_year) for view in views)
-        self._given |= {"packs": self.packs, "cells": cells, "kept cells": 0, "cells a year": np.array([cells_a_year])}
+        self._given |= {"packs": self.packs, "cells": cells, "cells and 1": cells + 1, "kept cells": 0}
+        self._given |= {"cells a year": np.array([cells_a_year]), "patience": _PATIENCE * cells_a_year}
         self._given["ring"] = self._ring(is_tight=cells_a_year == 1 and not plan.edges.is_smooth_in_duration)
         self.calls = Calls(self._given, self._find, _WRITTEN_FIRST)
 
@@ -155,6 +159,13 @@ class Run:
             for rule in (FINE, COARSE):
                 self.calls.add(function(write_sums, plan, rule), own)
 
+    def add_chances(self, rule: Rule, interest: Mapping[Any, Any], chain: Hashable) -> None:
+        """Add the calls that solve for this `chain` by itself, unless they were the last to be added for the rule."""
+        if self.plan.rows.uses_rate and self._chains.get(rule) != chain:
+            self._chains[rule] = chain
+            for write in (write_rate_slots, write_chances):
+                self.calls.add(function(write, self.plan, rule), interest)
+
     def compare(self, fine: Hashable, coarse: Hashable, columns: int) -> None:
         self.calls.add(function(write_comparison, columns), {"values": Renamed(fine), "other values": Renamed(coarse)})
 
@@ -204,23 +215,29 @@ class Attempt(NamedTuple):
         return self.errors <= TOLERANCE
 
 
+def work_a_year(plan: Plan, model: RateModel | None = None) -> float:
+    """Of one solution, in rows that are not rated. A rated row costs half as much for each state of the rate."""
+    rated = len(plan.rows.rated) * (model.dimension if model else 1)
+    return (len(plan.holdings) + rated / 2) * (1 + plan.has_stays + 4 * plan.edges.is_smooth_in_duration)
+
+
 def attempts(
-    plan: Plan, policies: Policies, unknowns: float, work: Callable[[Array, int], tuple[Array, Any]], stage: str
+    policies: Policies, a_year: float, work: Callable[[Array, int], tuple[Array, Any]], stage: str
 ) -> Iterator[Attempt]:
     """`work(rows, cells_a_year)` on all the policies, and again on shorter cells for those that fail.
 
+    `a_year` is the `work_a_year` of all the solutions that it makes.
     Neighbours in a pack are alike in group, state and horizon, so that they have about the same cells and the same
     zeros.
     """
     rows = np.lexsort([policies.horizon, policies.state, policies.groups])
-    years = float(np.mean(policies.horizon)) + 1
-    cost = years * unknowns * (1 + plan.has_stays + years / 8 * plan.edges.is_smooth_in_duration)
+    cost = (float(np.mean(policies.horizon)) + 1) * a_year
     for cells_a_year in _CELLS_A_YEAR:
         size = LANES * int(np.clip(_WORK_AT_ONCE / (cost * cells_a_year), LANES, _MOST_AT_ONCE) // LANES)
         group_starts = np.flatnonzero(np.diff(policies.groups[rows])) + 1
         blocks = np.split(rows, group_starts[_MOST_GROUPS - 1 :: _MOST_GROUPS])
         chunks = [block[start : start + size] for block in blocks for start in range(0, len(block), size)]
-        done = side_by_side(lambda some, a_year=cells_a_year: Attempt(some, *work(some, a_year)), chunks, stage)  # type: ignore[misc]
+        done = side_by_side(lambda some, cells=cells_a_year: Attempt(some, *work(some, cells)), chunks, stage)  # type: ignore[misc]
         yield from done
         rows = np.concatenate([each.rows[~each.accepted] for each in done])
         if not len(rows):

@@ -1,56 +1,48 @@
 """An iteration in generated code, which runs until its values no longer change."""
 
 import math
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from ...vector.code import Code, Memory
-from ...vector.functions import maximum
-from ...vector.traced import Mask, Vector
+from ...vector.traced import Mask, Number, Vector
 
-_SETTLED = 1e-9  # the change in a round, over the value; the next would be some thirty times smaller
-_MOST_ROUNDS = 30  # a lane that has not settled by then becomes NaN, and is tried again on shorter cells
-Watch = Callable[[Vector, Vector], None]
+_SETTLED = 3e-11  # what one more round would change, over the value. A thousand cells then stay inside the tolerance.
+_MOST_ROUNDS = 30  # a lane that has not settled by then is tried again on shorter cells
 
 
 class Settling:
-    """Repeats its block until all that it watches has settled. `failure` is then NaN in a lane where that never was."""
+    """Repeats the block of its `rounds`. After them, `failure` is NaN in a lane that never settled, and else zero."""
 
     def __init__(self, code: Code) -> None:
         self._code = code
-        self._couplings = list[Memory]()
-        self._watched = list[tuple[Memory, Memory]]()
-        self._rounds = code.counter(1)
-        self._repeating = code.repeat()
-        self.failure = code.variable(0.0)
+        self.failure: Memory = code.variable(0.0)
 
-    def __enter__(self) -> "Settling":
-        self._go_on_while = self._repeating.__enter__()
-        return self
+    def expect(self, change: Number, size: Number) -> None:
+        """Say by about how much another round would change something of this size."""
+        is_moving = self._code.vector(change) > _SETTLED * size
+        self.failure[0] = is_moving.either(math.nan, self.failure[0])
 
-    def watch(self) -> Watch:
-        """A function to tell of the old and new values of one thing. Their change is set against their largest."""
-        change = self._code.variable(0.0)
-        size = self._code.variable(0.0)
-        self._watched.append((change, size))
+    def extrapolate(self, change: Vector, earlier: Vector, size: Number) -> None:
+        """Expect the next change to be to this one as this one was to that of the `earlier` round, if there was one."""
+        self.expect(change * (change < earlier).either(change / earlier, 1.0), size)
 
-        def tell(old: Vector, new: Vector) -> None:
-            change[0] = maximum(change[0], abs(new - old))
-            size[0] = maximum(size[0], abs(new))
+    @contextmanager
+    def rounds(self, is_needed: Mask | bool = True) -> Iterator[Callable[[], None]]:
+        """The block is given a function to call once. It leaves the block there, if the last round has settled.
 
-        return tell
+        In a lane where no iteration `is_needed`, it starts as settled. If that is known now, the block just runs once.
+        """
+        if is_needed is False:
+            yield lambda: None
+            return
+        count = self._code.counter(0)
+        self.failure[0] = math.nan if is_needed is True else is_needed.either(math.nan, 0.0)
+        with self._code.repeat() as go_on_while:
 
-    def coupling(self) -> Memory:
-        """A variable to add the sizes of all that ties one round to the last. Where it stays 0, one round is enough."""
-        self._couplings.append(self._code.variable(0.0))
-        return self._couplings[-1]
+            def leave_if_settled() -> None:
+                go_on_while(self.failure[0].is_nan().any() & (count.integer(0) < _MOST_ROUNDS))
+                count.set_integer(0, count.integer(0) + 1)
+                self.failure[0] = 0.0
 
-    def __exit__(self, *_: object) -> None:
-        is_moving: Mask = reduce(Mask.__or__, (change[0] > _SETTLED * size[0] for change, size in self._watched))
-        for coupling in self._couplings:
-            is_moving &= coupling[0] > 0.0
-        self.failure[0] = is_moving.either(math.nan, 0.0)
-        rounds = self._rounds.integer(0)
-        self._go_on_while(is_moving.any() & (rounds < _MOST_ROUNDS))
-        self._rounds.set_integer(0, rounds + 1)
-        self._repeating.__exit__(None, None, None)
+            yield leave_if_settled

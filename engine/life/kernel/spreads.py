@@ -30,8 +30,8 @@ from .plan import Channel, Plan, plan_of
 from .reserves import add_forward
 from .rows import Rate
 from .rules import FINE
-from .runs import Attempt, Run, attempts, function
-from .stresses import add_backward, shock_arrays
+from .runs import Attempt, Run, attempts, function, work_a_year
+from .stresses import add_base, shock_arrays
 from .year_starts import worth
 
 _LOWEST_PRICE = 1e-100  # so that a forward rate is defined however high the model's rates are
@@ -107,16 +107,14 @@ def spreads(policies: Policies, model: RateModel) -> list[Attempt]:
     convexity = _convexity(after_tax(model, policies.product.tax))
 
     def work(rows: Array, cells_a_year: int) -> tuple[Array, Array]:
-        run = Run(
-            plan, policies.take(rows), periods_of(plan.product, (curve,), cells_a_year == 1), cells_a_year
-        ).prepare()
+        run = Run(plan, policies.take(rows), periods_of(plan, (curve,), cells_a_year == 1), cells_a_year).prepare()
         run.calls.arrays |= {"years": 0, "kept cells": run.calls.arrays["cells"]}
         add_forward(run, "own", Scenario("", curve), "value", is_checked=True, keeps=True)
-        add_backward(run, curve, NO_SHOCK, "base")
+        add_base(run, curve)
         run.calls.add(
             function(write_spreads, plan),
             shock_arrays(run, curve, NO_SHOCK) | {"convexity": convexity[run.periods.years[: run.count]]},
         )
         return run.finish(), run.by_policy("spreads")
 
-    return list(attempts(plan, policies, 4 * len(plan.holdings), work, "Measuring the policies"))
+    return list(attempts(policies, 4 * work_a_year(plan), work, "Measuring the policies"))

@@ -6,29 +6,21 @@ duration makes a difference. Only that difference is handed to the main system.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from itertools import product
 
 from ...vector.code import Code, Memory
 from ...vector.functions import clipped
 from ...vector.traced import Number, Vector, Whole, dot
 from ..products.amounts import Holding
-from ..products.formula import Formula
+from ..products.formula import CLOCK, Formula
 from .cells import Cell, constants
+from .cohorts import Stay, has_older_stays, older_stays, stays_shape
 from .collocation import Link, Source, System
 from .edges import Steps
-from .formulas import fact_of
+from .formulas import Formulas, fact_of
 from .plan import Plan, Term
 from .rows import Rate
 from .rules import Rule
-
-
-class Stay(NamedTuple):
-    """One that begins at the `entry` time, which is a `node` of its cell, and has this `place_in_ring`."""
-
-    node: Whole
-    place: tuple[Whole, Whole]
-    entry: Vector
-    forgotten: Vector
 
 
 class Piece:
@@ -37,57 +29,41 @@ class Piece:
     def __init__(self, cell: Cell, entry: Vector, span: tuple[Vector, Vector] | None) -> None:
         self._cell = cell
         self._entry = entry
+        self.period = cell.period
         low, high = span or (cell.begin, cell.end)
         self.h = high - low
-        nodes = range(cell.rule.size)
+        self._nodes = range(cell.rule.size)
         self._times = [low + self.h * share for share in cell.rule.nodes]
-        self._shares: list[list[Number]] = [[float(node == other) for other in nodes] for node in nodes]
+        self._shares: list[list[Number]] = [[float(node == other) for other in self._nodes] for node in self._nodes]
         if span:
             self._shares = [cell.rule.shares(cell.share_passed(time)) for time in self._times]
+
+    def needs(self, states: frozenset[int]) -> bool:
+        """A stay's few rows are solved together, so that those with the same decay share the work."""
+        return True
 
     def gathered(self, node: int, at_cell_nodes: Sequence[Number]) -> Number:
         return dot(self._shares[node], at_cell_nodes)
 
-    def scattered(self, cell_node: int, amounts: list[Vector]) -> Number:
+    def scattered(self, cell_node: int, amounts: Sequence[Number]) -> Number:
         return dot([shares[cell_node] for shares in self._shares], amounts)
 
-    def coefficient(self, formula: Formula, node: int, rate: Rate) -> Vector:
+    def _formulas(self, node: int, rate: Rate, entry: Vector | None) -> Formulas:
         def reading(at: Callable[[Whole], Vector]) -> Number:
-            return self.gathered(node, [at(other) for other in range(self._cell.rule.size)])
+            return self.gathered(node, [at(other) for other in self._nodes])
 
-        return self._cell.formulas(self._times[node], rate, self._entry, reading)(formula)
+        return self._cell.formulas(self._times[node], rate, entry, reading)
 
+    def coefficient(self, formula: Formula, node: int, rate: Rate) -> Vector:
+        """A term's coefficient at a node, in this stay."""
+        if CLOCK in formula.names:
+            return self._formulas(node, rate, self._entry)(formula)
+        in_cell = [self._cell.coefficient(formula, other, rate) for other in self._nodes]
+        return self._cell.code.vector(self.gathered(node, in_cell))
 
-def stays_shape(plan: Plan, rule: Rule) -> tuple[int | str, ...]:
-    """The shape of an array with a value for each stay that is being followed. Their cells take turns in a ring."""
-    return "ring", rule.size, *plan.stay_rows.shape
-
-
-def begun_in(cell: Cell, first: Whole, stop: Whole) -> Iterator[Stay]:
-    """The stays from these cells that must still be followed in this one."""
-    code = cell.code
-    shares = constants(code, cell.rule.nodes)
-    for number in code.loop(first, stop):
-        forgotten = code.reads(("forgotten", cell.plan), "cells")[number]
-        with code.when((cell.begin < forgotten).any()):
-            earlier = Cell(code, cell.plan, cell.rule, cell.period, number)
-            for node in code.loop(0, cell.rule.size):
-                yield Stay(node, place_in_ring(code, number, node), earlier.begin + earlier.h * shares[node], forgotten)
-
-
-def older_stays(cell: Cell) -> Iterator[Stay]:
-    return begun_in(
-        cell, cell.code.reads(("oldest", cell.plan), "cells", holds="integers").integer(cell.number), cell.number
-    )
-
-
-def new_stays(cell: Cell) -> Iterator[Stay]:
-    return begun_in(cell, cell.number, cell.number + 1)
-
-
-def place_in_ring(code: Code, number: Whole, node: Whole) -> tuple[Whole, Whole]:
-    """The first two indices, in an array of `stays_shape`, of the stay that begins at a node of a cell."""
-    return number % code.size("ring"), node
+    def excess(self, formula: Formula, node: int, rate: Rate) -> Vector:
+        """How much larger it is in this stay than in today's, which is what the main system takes it to be."""
+        return self.coefficient(formula, node, rate) - self._formulas(node, rate, None)(formula)
 
 
 class Stays:
@@ -114,7 +90,7 @@ class Stays:
         self.feeds_back = any(isinstance(term.to, Holding) for term in self.differing)
         self.values = code.writes(("stays", plan, rule, backward), *stays_shape(plan, rule))
         inner = [term for term in own if term.to in holdings and not term.starts_stay]
-        self.system = System(code, rule, self.rows, links_of(inner, backward), backward, plan.product.is_tariff)
+        self.system = System(code, rule, self.rows, links_of(inner, backward), backward)
         self._bands = constants(code, [fact_of(code, edge) for edge in plan.bands])
         self._backward = backward
 
@@ -150,15 +126,20 @@ class Stays:
             return values[*place, *self.rows.place(holding, rate)]
 
         for piece in self._pieces(cell, stay, is_older):
-            chain = cell.chain(self._backward)
-            self.system.cross(piece.h, start, piece.coefficient, chain, source and source(piece), force)
+            self.system.cross(piece, start, source and source(piece), force)
             for unknown in self.rows.each(cell.code):
                 values[*place, *self.rows.place(*unknown)] = self.system.end[self.rows.place(*unknown)]
             yield piece
 
-    def differing_at(self, rate: Rate) -> list[tuple[int, Term]]:
-        """The differing terms that act at a state of the rate, with their numbers."""
-        return [(number, term) for number, term in enumerate(self.differing) if term.acts_at(rate)]
+    def older(self, cell: Cell) -> Iterator[Stay]:
+        """The stays that began before a cell. Today's coefficients, which they all need, are worked out once."""
+        with cell.code.when(has_older_stays(cell)):
+            for term, node in product(self.differing_at(None), range(cell.rule.size)):
+                cell.coefficient(term.formula, node, None)
+            yield from older_stays(cell)
+
+    def differing_at(self, rate: Rate) -> list[Term]:
+        return [term for term in self.differing if term.acts_at(rate)]
 
     def difference_on_date(self, cell: Cell, stay: Stay, term: Term, dates: Steps, rate: Rate) -> Vector:
         """How much more a dated term pays in this stay than in today's, at the start of the cell."""

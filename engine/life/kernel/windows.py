@@ -29,6 +29,13 @@ def in_time(window: Window) -> Formula:
     return condition
 
 
+def is_window(condition: Formula) -> bool:
+    """Whether it is one that `in_time` gives."""
+    if condition.operation == "if":
+        return condition.arguments[2] == ZERO and all(map(is_window, condition.arguments[:2]))
+    return condition == _IS_LIVE or (condition.operation == "before" and _TIME in condition.arguments)
+
+
 def _in_duration(window: Window, early: float = 0.0, late: float = 0.0) -> Formula:
     """1 while a window is open in duration, with its start and its end moved by so many years.
 

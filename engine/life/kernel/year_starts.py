@@ -13,11 +13,12 @@ from ..products.policy_model import Move
 from ..products.table import EDGE
 from . import facts
 from .cells import Cell, first_cell
+from .cohorts import older_stays, stays_shape
 from .facts import fact
 from .formulas import fact_of
 from .plan import Channel, Plan, Term
 from .rules import Rule
-from .stays import Stays, older_stays, stays_shape
+from .stays import Stays
 from .windows import while_open
 
 _JUST_AFTER = 2 * EDGE  # inside a window that opens on the day
@@ -52,22 +53,30 @@ class Snapshots:
         if cell.plan.has_stays:
             self.stays = declare((name, "stays"), "years", *stays_shape(cell.plan, cell.rule))
 
-    def _pairs(self, main: Memory, stays: Stays | None) -> Iterator[tuple[Memory, Memory, tuple[Whole, ...]]]:
+    def _places(self) -> Iterator[tuple[bool, tuple[Whole, ...]]]:
+        """Each value: whether it is a stay's, and its place."""
         cell = self._cell
         for unknown in cell.plan.rows.each(cell.code):
-            yield self.main, main, cell.plan.rows.place(*unknown)
-        if stays:
+            yield False, cell.plan.rows.place(*unknown)
+        if cell.plan.has_stays:
             for stay in older_stays(cell):
-                for unknown in stays.rows.each(cell.code):
-                    yield self.stays, stays.values, (*stay.place, *stays.rows.place(*unknown))
+                for unknown in cell.plan.stay_rows.each(cell.code):
+                    yield True, (*stay.place, *cell.plan.stay_rows.place(*unknown))
+
+    def _part(self, of_stays: bool) -> Memory:
+        return self.stays if of_stays else self.main
 
     def take(self, year: Whole, main: Memory, stays: Stays | None) -> None:
-        for kept, current, place in self._pairs(main, stays):
-            kept[year, *place] = current[place]
+        for is_stay, place in self._places():
+            self._part(is_stay)[year, *place] = (stays.values if is_stay and stays else main)[place]
 
     def restore(self, year: Whole, main: Memory, stays: Stays | None) -> None:
-        for kept, current, place in self._pairs(main, stays):
-            current[place] = kept[year, *place]
+        for is_stay, place in self._places():
+            (stays.values if is_stay and stays else main)[place] = self._part(is_stay)[year, *place]
+
+    def copy(self, year: Whole, other: "Snapshots") -> None:
+        for is_stay, place in self._places():
+            self._part(is_stay)[year, *place] = other._part(is_stay)[year, *place]
 
 
 def _is_in_force(cell: Cell) -> Mask:
@@ -80,13 +89,14 @@ def _is_in_force(cell: Cell) -> Mask:
 def _each_year(code: Code, plan: Plan, rule: Rule) -> Iterator[tuple[Whole, Cell, Snapshots, Snapshots]]:
     for period in code.loop(0, code.size("periods")):
         for year, cell in year_start(code, plan, rule, period):
-            yield year, cell, Snapshots(cell, "held", code.reads), Snapshots(cell, "reserves", code.reads)
+            with code.when(year < code.size("wanted years")):
+                yield year, cell, Snapshots(cell, "held", code.reads), Snapshots(cell, "reserves", code.reads)
 
 
 def write_expected_reserves(code: Code, plan: Plan, rule: Rule) -> None:
     """Fill "by state" [live state, year, pack] with each state's reserve times the chance of being there."""
     states = plan.product.live_states
-    by_state = code.writes("by state", len(states), "years", "packs")
+    by_state = code.writes("by state", len(states), "wanted years", "packs")
     for year, cell, held, reserves in _each_year(code, plan, rule):
         totals = {state: code.variable(0.0) for state in states}
         for holding, rate in plan.rows.each(code):
@@ -148,7 +158,7 @@ def _cost(cell: Cell, move: Move, year: Whole, held: Snapshots, reserves: Snapsh
 
 def write_option_costs(code: Code, plan: Plan, rule: Rule) -> None:
     """Fill "by option" [option, year, pack] with the cost if all used it then, or -infinity where it is closed."""
-    by_option = code.writes("by option", len(lapses(plan)), "years", "packs")
+    by_option = code.writes("by option", len(lapses(plan)), "wanted years", "packs")
     for year, cell, held, reserves in _each_year(code, plan, rule):
         for option, move in enumerate(lapses(plan)):
             cost = _cost(cell, move, year, held, reserves)

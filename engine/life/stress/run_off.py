@@ -60,7 +60,10 @@ class RunOff:
 
 
 class Stressed(NamedTuple):
-    """Some policies' run-off on each model, and `today`'s changes on the first, [net or rises, stress, policy]."""
+    """Some policies' run-off on each model, and `today`'s changes on the first, [net or rises, stress, policy].
+
+    Only the last model's run-off goes past today, since only the risk margin needs that.
+    """
 
     run_offs: list[RunOff]
     today: Array
@@ -133,7 +136,10 @@ class _Solving(NamedTuple):
         for chunk in chunks(policies.take(left), self.models[0], _CHUNK_CELLS):
             report_progress("Stressing, by the general solver", chunk.start, len(left))
             some = with_reserves(policies.take(left[chunk]))[0]
-            pieces.append((left[chunk], [summarise(some, _by_solver(some, model, strikes)) for model in self.models]))
+            *today, by_year = (_by_solver(some, model, strikes) for model in self.models)
+            pieces.append(
+                (left[chunk], [summarise(some, each) for each in (*(one.first(1) for one in today), by_year)])
+            )
         return pieces, path
 
 

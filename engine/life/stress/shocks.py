@@ -82,6 +82,15 @@ class Shock:
         is_spared = risk == "lapse" and self.lapses is not None and move not in self.lapses
         return 1.0 if risk is None or is_spared else dict(self.factors).get(risk, 1.0)
 
+    def changes(self, transition: Transition) -> bool:
+        """Whether it touches this intensity."""
+        added = {"mortality": self.catastrophe, "recovery": self.persistence}.get(transition.risk or "")
+        return bool(added) or self.factor_on_move((transition.source, transition.target), transition.risk) != 1
+
+    @property
+    def changes_payments(self) -> bool:
+        return (self.expenses, self.has_fixed_expenses, self.inflation, self.revision) != (1, True, 0, 1)
+
     def factor_on(self, payment: Paid) -> float:
         """What multiplies a payment, but for the inflation."""
         if payment.kind == "expense":
@@ -121,6 +130,11 @@ class Projection(NamedTuple):
 
     reserves: dict[Hashable, Array]
     option_costs: dict[Move, Array]
+
+    def first(self, years: int) -> "Projection":
+        """Without the later years."""
+        reserves = {name: values[:, :years] for name, values in self.reserves.items()}
+        return Projection(reserves, {move: costs[:years] for move, costs in self.option_costs.items()})
 
     def take(self, rows: Array) -> "Projection":
         """For some of the policies, in order."""

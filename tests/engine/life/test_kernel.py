@@ -16,13 +16,14 @@ from phaselife.data.rules import read_rules
 from phaselife.engine import parallel
 from phaselife.engine.distribution.books import flows, per_life
 from phaselife.engine.distribution.books.book import Book
-from phaselife.engine.life.kernel import coefficients, facts, forward, runs
+from phaselife.engine.life.kernel import coefficients, facts, forward, reserves, runs
+from phaselife.engine.life.kernel.interest import periods_of
 from phaselife.engine.life.kernel.plan import plan_of
 from phaselife.engine.life.kernel.rules import FINE
 from phaselife.engine.life.stress.run_off import run_offs
 from phaselife.engine.life.tally import Tally
 from phaselife.engine.life.valuation import value_policies
-from phaselife.engine.rates import Curve, anchoring
+from phaselife.engine.rates import Curve, RateModel, anchoring
 from phaselife.engine.vector import compiler, disk, functions
 from phaselife.engine.vector.calls import Calls, Function
 from phaselife.engine.vector.code import Code
@@ -46,7 +47,7 @@ def compared(policies, model=MODEL, **options):
     assert np.all(np.abs(fast.values - exact.values)[:, valid].sum(axis=0) <= 1e-7 * gross)
     assert np.array_equal(fast.solved, exact.solved)
     for name, values in exact.valid_policies.parameters.items():
-        assert fast.valid_policies.parameters[name] == pytest.approx(values, rel=1e-7)
+        assert fast.valid_policies.parameters[name] == pytest.approx(values, rel=1e-7, nan_ok=True)
     for figure in ("expected", "present_value", "change"):
         wanted = getattr(exact.yearly, figure)
         assert getattr(fast.yearly, figure) == pytest.approx(wanted, abs=1e-8 * np.abs(wanted).sum())
@@ -208,6 +209,69 @@ def test_a_holding_is_solved_by_rate_only_if_r_reaches_it():
     assert fast.run_offs[0].net == pytest.approx(exact.run_offs[0].net, abs=1e-8 * exact.run_offs[0].reserves[0])
 
 
+WITH_BONUS = """
+    [products.tariff]
+    states = ["alive", "dead"]
+    until_age = 72
+    transitions = [{{ from = "alive", to = "dead", intensity = 0.02 }}]
+    payments = [{{ in = "alive", rate = 1, from_age = 63 }}, {{ in = "alive", amount = 5, at_age = 66.3 }}]
+    [products.p]
+    extends = "tariff"
+    technical = {{ product = "tariff", rate = 0.02 }}
+    dividend = "{dividend}"
+"""
+
+
+@pytest.mark.parametrize(("dividend", "is_averaged"), [("max(r - 0.02, 0)", True), ("0.2 * (r > 0.03)", False)])
+def test_a_dividend_is_averaged_over_the_shifts_steps_unless_it_jumps_in_r(dividend, is_averaged):
+    policies = policies_of(product_of(WITH_BONUS.format(dividend=dividend)), ages_around(count=8)[:24])
+    model = sweep.chains()[2]
+    periods = periods_of(plan_of(policies.product), (model,), is_first_try=True)
+    assert np.sum(periods.knots < 12) < len(model.knots(12)) / 2
+    first, *later = reserves.reserves(policies.completed(), model, Tally.NONE, ())
+    assert (first.accepted.all(), first.accepted.any(), not later) == (is_averaged,) * 3
+    assert compared(policies, model).policies == 24
+
+
+@pytest.mark.parametrize(("rate", "is_merged"), [("1", True), ("1 + 50 * exp(-((duration - 9) / 0.8)**2)", False)])
+@pytest.mark.slow
+def test_old_stays_are_merged_unless_that_would_move_their_payments_in_time(rate, is_merged):
+    product = product_of(f"""
+        [products.p]
+        states = ["active", "sick"]
+        until_time = 22
+        transitions = [
+          {{ from = "active", to = "sick", intensity = 0.01, until_time = 8.6 }},
+          {{ from = "sick", to = "active", intensity = "0.2 * exp(-0.3 * duration)", risk = "recovery" }},
+        ]
+        payments = [{{ in = "sick", rate = "{rate}" }}]
+    """)
+    policies = policies_of(product, np.linspace(40, 41, 16))
+    first, *_ = reserves.reserves(policies.completed(), MODEL, Tally.NONE, ())
+    assert first.accepted.all() == is_merged
+    assert compared(policies).policies == 16
+
+
+def test_a_shock_that_ends_early_goes_on_from_the_unstressed_reserves():
+    product = product_of("""
+        [products.p]
+        states = ["active", "sick", "gone"]
+        until_age = 67
+        transitions = [
+          { from = "active", to = "sick", intensity = 0.1, risk = "disability", until_age = 62.5 },
+          { from = "active", to = "gone", intensity = 0.2, risk = "lapse", until_age = 64 },
+          { from = "sick", to = "gone", intensity = 0.1, risk = "mortality" },
+        ]
+        payments = [{ in = "sick", rate = 1, from_duration = 1.5 }, { in = "active", rate = 0.1 }]
+    """)
+    policies = policies_of(product, np.linspace(59, 65, 20))
+    models = [RateModel.flat(0.05), MODEL]
+    fast, exact = (run_offs(policies, models, read_rules()[0].sizes, each).run_offs for each in (False, True))
+    assert exact[0].net[:, 0].any() and not exact[0].net[:, 1:].any() and exact[1].net[:, 5].any()
+    for found, wanted in zip(fast, exact, strict=True):
+        assert found.net == pytest.approx(wanted.net, abs=1e-8 * wanted.reserves[0])
+
+
 def test_a_short_contract_on_an_anchored_chain_is_not_left_to_the_ripple():
     product = one_life("3 * t", 'on = ["alive", "dead"], amount = 1', 'until_time = "term"', "required = ['term']")
     policies = policies_of(product, np.full(300, 40), term=np.linspace(0.01, 2, 300))
@@ -357,10 +421,12 @@ def test_a_damaged_or_unusable_cache_costs_only_time(tmp_path, monkeypatch):
 
 
 def test_the_plainest_processor_gives_the_same_values(tmp_path):
-    """NUMBA_CPU_NAME is set after Numba has read it, so only the generated code is affected."""
+    """It gets the other number of lanes too. Only the generated code is affected, and not Numba's."""
     script = (
-        "import os, numpy, support; from phaselife.engine.life.valuation import value_policies\n"
-        "os.environ['NUMBA_CPU_NAME'] = 'generic'\n"
+        "from phaselife.engine.vector import processor\n"
+        "processor.processor(); processor.processor = lambda: ('generic', '')\n"
+        f"processor.lanes = lambda: {12 - LANES}\n"
+        "import numpy, support; from phaselife.engine.life.valuation import value_policies\n"
         "policies = support.policies_of('table_pension', numpy.linspace(30, 80, 200))\n"
         "found = value_policies(policies, support.PAPER_MODEL)\n"
         "print(found.fast_path.policies, float(found.values.sum()))"
