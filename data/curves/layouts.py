@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from ...engine.errors import InputError, suggest
@@ -221,7 +222,9 @@ def _values_column(table: Table, options: CurveOptions, notes: Notes) -> tuple[i
 def _long(table: Table, options: CurveOptions, notes: Notes) -> Quotes:
     """A row for each maturity."""
     sheet = table.sheet
-    named = [_maturity_column(table, options)] if options.maturity_column else table.matching(_MATURITY_DATE)
+    named = table.matching(_MATURITY)[:1] + table.matching(_MATURITY_DATE)
+    if options.maturity_column:
+        named = [_maturity_column(table, options)]
     dates = date_columns(table.without(*named), options, is_wide=False)
     side = _maturity_column(table.without(*dates), options)
     cells = dict(zip(table.rows, table.texts(side), strict=True))
@@ -264,6 +267,20 @@ def _long(table: Table, options: CurveOptions, notes: Notes) -> Quotes:
     return quotes
 
 
+def _blocks(table: Table, options: CurveOptions, notes: Notes) -> list[Table]:
+    """The parts of a long table that goes on to the right under the same headings, or else the table itself."""
+    headed = [column for column, text in table.headings.items() if text]
+    starts = [column for column in headed if table.headings[column] == table.headings[headed[0]]]
+    parts = [[column for column in headed if start <= column < stop] for start, stop in pairwise([*starts, math.inf])]
+    is_repeated = len(parts) > 1 and len({tuple(table.headings[column] for column in part) for part in parts}) == 1
+    is_lettered = (options.column or "").startswith("column ")
+    if not is_repeated or len(parts[0]) < 2 or is_lettered:
+        return [table]
+    notes.assume(f"{table.sheet.title} goes on in {len(parts)} blocks of columns.")
+    blocks = [table.without(*(set(table.headings) - set(part))) for part in parts]
+    return [block.only(map(any, zip(*map(block.texts, block.headings), strict=True))) for block in blocks]
+
+
 def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
     """The quotes of the one sheet that holds a curve."""
     table = _the_table(sheets, options, notes)
@@ -274,7 +291,10 @@ def find(sheets: list[Sheet], options: CurveOptions, notes: Notes) -> Quotes:
     if _across(list(table.headings.values())) and not options.maturity_column and not _is_long(table):
         quotes = _wide(table, options, notes)
     else:
-        quotes = _long(table, options, notes)
+        quotes, *further = (_long(block, options, notes) for block in _blocks(table, options, notes))
+        for day, points in (each for block in further for each in block.points.items()):
+            quotes.points.setdefault(day, []).extend(points)
+        quotes.due |= {place: day for block in further for place, day in block.due.items()}
     quotes.country = quotes.country or country
     if not quotes.points:
         raise InputError(f"{title} has a header, but no quotes under it. Save or copy it again.")

@@ -29,6 +29,8 @@ _OTHER_RATES = (
     r"\bpar\b|\bswap ?(rate|rente)|semi ?annual|halvaarlig|(quarterly|monthly|daily) compound|instantaneous"
     r"|\bytm\b|to maturity yield|yields? to maturity|constant maturity|simple (interest|rate|compound)"
 )
+# The market's own quotes are par rates: by their name, or by a vendor's ticker such as EUSA10 or EURAB6E10Y.
+_OF_SWAPS = r"\b(swaps?|irs|ois|(eu|dk|us|bp|sk|nk|sf|jy)s[awo]\w?\d+|(eur|dkk|usd|gbp)[as][bm]\d\w+)\b"
 _PLAINLY_ZERO = r"zero|spot|nulkupon"
 _FREQUENCIES = {r"semi ?annual|half ?year|halvaarlig|\bsemi\b|\bs a\b": 2, r"quarterly|kvartal": 4}
 # In a title, where most words are harmless, these are not.
@@ -140,7 +142,7 @@ def _check_words(quotes: Quotes, options: CurveOptions, notes: Notes) -> None:
     other = re.search(_OTHER_RATES, quotes.heading if is_legend else labels)
     with_name = f"{labels} | {label(PurePath(quotes.sheet.file).name)}"
     if not other and options.quote is None and not re.search(f"{_PLAINLY_ZERO}|{_QUOTES['price']}|forward", with_name):
-        other = re.search(r"\b(swaps?|irs)\b", with_name)
+        other = re.search(_OF_SWAPS, with_name)
     if options.quote == "par":
         _check_coupons(labels, title, options, notes)
     if other and options.quote in (None, "forward"):

@@ -246,6 +246,12 @@ def table_at(sheet: Sheet, kind: Kind, top: int, notes: Notes) -> Table:
         if sheet.separator and is_filled(sheet.rows[row][width:]):
             raise too_wide(sheet.title, row + 1)
     headings = {column: values.as_text(sheet.cell(top, column)) for column in range(width)}
+    header = list(headings.values())
+    repeats = {row for row in rows if values.as_text(sheet.cell(row, 0)) == header[0]}
+    repeats = {row for row in repeats if [values.as_text(sheet.cell(row, each)) for each in headings] == header}
+    if repeats and not is_data(header) and not all(map(is_number, filter(None, header))):
+        notes.assume(f"In {sheet.title}, the rows that repeat the header are left out: {len(repeats):,}.")
+        rows = [row for row in rows if row not in repeats]
     return Table(sheet, kind, top, headings, rows)
 
 

@@ -67,8 +67,8 @@ def as_text(cell: Any) -> str:
 
 
 def plain(text: str) -> str:
-    """For comparing: in lower case, and with any run of any kind of space as one."""
-    return " ".join(text.casefold().split())
+    """For comparing a user's code with a cell: in lower case, without spaces, or a hyphen between letters."""
+    return re.sub(r"\s|(?<=[^\W\d])[-_](?=[^\W\d])", "", text.casefold())
 
 
 def column_of(cells: Iterable[Any]) -> pd.Series:
@@ -187,8 +187,9 @@ def _days(column: pd.Series) -> Array:
 
 
 def month_ends(column: pd.Series) -> Array:
-    """The last day of months such as 202412, 2024-12, 2024M12 or Dec 2024; NaT for other cells."""
-    text = texts(column).map(lambda cell: _month_as_number(f"1 {cell}")).astype("str")
+    """The last day of months such as 202412, 2024-12, 2024M12, 2024-Dec or Dec 2024; NaT for other cells."""
+    text = texts(column).str.replace(r"^(\d{4})[- ]([^\W\d]{3,})$", r"\2 \1", regex=True)
+    text = text.map(lambda cell: _month_as_number(f"1 {cell}")).astype("str")
     text = text.str.replace(r"^1 |(?<=\d)-1$", "", regex=True, n=1)
     parts = text.str.extract(r"^(1[89]\d\d|2[01]\d\d)(?:[-/M](?=\d\d?$)|(?=\d\d$))(0?[1-9]|1[0-2])$")
     first = pd.to_datetime(parts[0] + "-" + parts[1], format="%Y-%m", errors="coerce").to_numpy()

@@ -2,8 +2,10 @@
 
 import difflib
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+
+import pandas as pd
 
 from ...engine.errors import InputError
 from ...engine.life.products.formula import Formula
@@ -12,7 +14,7 @@ from ...engine.life.products.product import ENTRY_AGE, PAID_UP
 from ..bases.layout import is_valid, valid_values
 from ..bases.reader import Basis
 from ..files.source import Notes
-from ..files.values import label, texts
+from ..files.values import TRUTHS, label, texts
 from .chunk import Chunk
 
 _SHOWN_HEADINGS = 30
@@ -34,8 +36,12 @@ _IN_DANISH = {"fripolice": PAID_UP}
 VALUATION_DATE = "valuation_date"  # in a formula, unless the file has such a column
 _OF_ENTRY = r"(?=.*\b(age|alder)).*(entry|issue|inception).*|.*(tegnings|indtraedelses)alder|(entry|issue)age"
 _DECIDES_IN_FORCE = (
-    r".*(status|in ?force|\bactive\b|\baktiv\b|ikraft|(exit|termination|lapse|surrender|death) date|ophoer).*"
+    r".*(status|in ?force|\bactive\b|\baktiv\b|ikraft|ophoer|terminated|deceased|lapsed|surrendered"
+    r"|(exit|termination|lapse|surrender|death|cancellation) date|date of (exit|termination|lapse|surrender|death)"
+    r"|(doeds|afgangs|genkoebs|udtraedelses)dato).*"
 )
+_MEANS_ENDED = r".*(ophoert|terminated|deceased|lapsed|surrendered).*"  # a heading under which "no" is in force
+_IN_FORCE = r"in ?force|active|aktiv|i ?kraft|open|"
 _ENDED = (
     r"lapsed?|surrendered|terminated|cancell?ed|expired|matured|dead|deceased|closed|ophoert|doed|genkoebt|udloebet"
 )
@@ -163,6 +169,33 @@ def _may_end_policies(chunk: Chunk, position: int) -> bool:
     return bool(is_named and len(cells) > 1) or (is_code and any(re.fullmatch(_ENDED, label(cell)) for cell in cells))
 
 
+def _code_in_force(heading: str, cells: pd.Series) -> str:
+    """The likeliest: the word for it, an empty cell, the right one of yes and no, or else the commonest code."""
+    answer = 0.0 if re.fullmatch(_MEANS_ENDED, label(heading)) else 1.0
+    truths = {"0": 0.0, "1": 1.0} | TRUTHS
+    codes = [code for code in cells.value_counts().index if not re.fullmatch(_ENDED, label(code))]
+    plain = (code for code in codes if re.fullmatch(_IN_FORCE, label(code)) or truths.get(code.casefold()) == answer)
+    return next(plain, codes[0] if codes else "...")
+
+
+def _if_it_means(heading: str, meant: str | None) -> Iterator[str]:
+    if meant:
+        yield (
+            f'If it means {meant!r}, rename it, or add {meant} = "{heading}" under [portfolio] in the basis: that is '
+            "now taken as not given."
+        )
+
+
+def _if_it_ends_policies(chunk: Chunk, position: int) -> Iterator[str]:
+    if _may_end_policies(chunk, position):
+        heading = chunk.headings[position]
+        code = _code_in_force(heading, texts(chunk.column(position)))
+        yield (
+            "Every row counts as in force. To leave some out, add this under [portfolio] in the basis: "
+            f'keep = {{ "{heading}" = "{code}" }}'
+        )
+
+
 def _note_unused(chunk: Chunk, position: int, absent: list[str], basis: Basis, notes: Notes) -> None:
     heading = chunk.headings[position]
     meant = _nearest(heading, absent)
@@ -177,17 +210,8 @@ def _note_unused(chunk: Chunk, position: int, absent: list[str], basis: Basis, n
             f"The portfolio's column {heading!r} is not used, since no product has a paid_up key. A policy that is "
             "paid up then needs a premium of 0."
         )
-    elif meant:
-        notes.warn(
-            f"The portfolio's column {heading!r} is not used. If it means {meant!r}, rename it, or add "
-            f'{meant} = "{heading}" under [portfolio] in the basis: that is now taken as not given.'
-        )
-    elif _may_end_policies(chunk, position):
-        commonest = texts(chunk.column(position)).mode()[0]
-        notes.warn(
-            f"The portfolio's column {heading!r} is not used, so every row counts as in force. To leave some out, add "
-            f'this under [portfolio] in the basis: keep = {{ "{heading}" = "{commonest}" }}'
-        )
+    elif remedies := [*_if_it_means(heading, meant), *_if_it_ends_policies(chunk, position)]:
+        notes.warn(" ".join([f"The portfolio's column {heading!r} is not used.", *remedies]))
     elif heading:
         notes.assume(f"The portfolio's column {heading!r} is not used.")
 

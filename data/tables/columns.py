@@ -229,9 +229,10 @@ def runs_of(table: Table, spec: TableSpec, wanted: Quantity | None, notes: Notes
         numbers = None if goes_on or len(columns) == 1 else _numbered(table, columns)
         if len(columns) > 1 and not goes_on and not (numbers and spec.by):
             across = 'If they are for each duration or year, add by = "duration", "year" or "cohort". ' * bool(numbers)
+            also = "" if wanted or heading_of(table.headings[columns[0]]).quantity else ', holds = "q"'
             raise table.refusal(
                 f"several columns could hold the table. {across}Name two with female_column and male_column, or one, "
-                f'as with column = "{table.headings[columns[0]]}".'
+                f'as with column = "{table.headings[columns[0]]}"{also}.'
             )
         for column, key in itertools.zip_longest(columns, numbers or []):
             runs += _by_rows(Run(table, beside[column], column, sex, key), spec)

@@ -114,6 +114,52 @@ def test_refusals_that_ask_for_a_mended_file_are_met_by_one():
     assert value("18.csv", "18.toml", ZERO).total_reserve == pytest.approx(-350_000 * np.expm1(-0.01))
 
 
+@pytest.mark.parametrize(
+    ("text", "date", "maturities"),
+    [
+        ("maturity,rate (%),,maturity,rate (%)|1,2.1,,4,2.6|2,2.3,,5,2.7|3,2.5,,,", None, [1, 2, 3, 4, 5]),
+        ("maturity,rate (%)|1,2.1|2,2.3||maturity,rate (%)|3,2.5", None, [1, 2, 3]),
+        ("maturity,zero rate (%)|31-12-2025,2.4|31-12-2029,2.5", datetime.date(2024, 12, 31), [1, 5]),
+        ("Year,Month,1Y,5Y|2023,Dec,3.31,2.52|2024,Jan,3.27,2.58", datetime.date(2024, 1, 31), [1, 5]),
+    ],
+)
+def test_a_curve_in_blocks_or_with_dates_in_other_places(text, date, maturities):
+    found = read_curve(write("curve.csv", text.replace("|", "\n")), CurveOptions(date=date))
+    assert (found.curve.maturities.tolist(), found.warnings) == (maturities, ())
+
+
+@pytest.mark.parametrize(
+    "text", ["EUR OIS quotes|tenor,mid (%)|1Y,2.1|5Y,2.7", "id,tenor,last|EUSA1,1Y,2.1|EUSA5,5Y,2.7"]
+)
+def test_other_names_for_swaps_do_not_pass_for_zero_rates(text):
+    with pytest.raises(InputError, match="--quote par"):
+        read_curve(write("curve.csv", text.replace("|", "\n")))
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("in_force", ["0", "0", "1"]),
+        ("Lapsed", ["J", "J", "N"]),
+        ("Dødsdato", ["2020-01-01", "2020-01-01", ""]),
+        ("status", ["Lapsed", "Lapsed", "P"]),
+    ],
+)
+def test_the_filter_that_a_warning_offers_keeps_the_policies_in_force(heading, cells):
+    book = pd.DataFrame({"policy_id": ["a", "b", "c"], "age": 40, heading: cells})
+    (warning,) = value(book, "one.toml", ZERO).warnings
+    basis = write("kept.toml", f"[portfolio]\n{warning[warning.index('keep = ') :]}\n{Path('one.toml').read_text()}")
+    assert value(book, basis, ZERO).policies["policy_id"].tolist() == ["c"]
+
+
+def test_a_filter_ignores_case_spaces_and_hyphens_but_not_a_sign():
+    book = pd.DataFrame(
+        {"age": 40, "status": ["In-force", "inforce", "IN  FORCE", "lapsed"], "code": ["1", "1", "-1", "1"]}
+    )
+    keep = '[portfolio]\nkeep = { status = "in force", code = "1" }\n'
+    assert len(value(book, write("kept.toml", keep + Path("one.toml").read_text()), ZERO).policies) == 2
+
+
 def test_a_table_may_go_on_in_a_second_block_but_not_repeat_a_duration():
     assert table("08.csv")[0].intensity(65) == pytest.approx(-np.log(1 - 0.0119))
     with pytest.raises(InputError, match="columns B and C"):

@@ -57,10 +57,16 @@ def _stepping(policies: Policies) -> _Used:
     return _with_windows(policies, steps_of)
 
 
-def _span(policies: Policies, windows: list[Window]) -> tuple[Array, Array]:
-    """From when the first of them opens to when the last closes, within the time that each policy is followed."""
+def _span(policies: Policies, formula: Formula, windows: list[Window]) -> tuple[Array, Array]:
+    """From when the first of a formula's windows opens to when the last closes, within each policy's time.
+
+    One in the duration alone counts from the start: what a stay passes early, a later stay passes within the window.
+    """
     opens, closes = zip(*map(policies.window, windows), strict=True)
-    return np.maximum(np.min(opens, axis=0), policies.start), np.minimum(np.max(closes, axis=0), policies.horizon)
+    begin = np.maximum(np.min(opens, axis=0), policies.start)
+    if formula.names & TIME_NAMES == {CLOCK}:
+        begin = np.minimum(begin, policies.start)
+    return begin, np.minimum(np.max(closes, axis=0), policies.horizon)
 
 
 def _check_steps(policies: Policies, most: float) -> None:
@@ -77,7 +83,7 @@ def _is_straight(argument: Formula) -> bool:
 
 def _whole_values(argument: Formula, windows: list[Window], policies: Policies) -> Array:
     """The times at which a straight argument is whole, a row a policy."""
-    begin, end = _span(policies, windows)
+    begin, end = _span(policies, argument, windows)
     start = np.broadcast_to(Evaluator(lambda name: policies.variable(name, begin))(argument), len(policies))
     slope = Evaluator(lambda name: policies.variable(name, begin + 1))(argument) - start
     start = np.where(slope < 0, -start, start)[:, None]
@@ -187,7 +193,7 @@ def hidden(policies: Policies, model: RateModel, mesh: Mesh, by_duration: bool =
     on_scan = evaluator(policies, model, times)
     points = []
     for switch, windows in switches.items():
-        opens, closes = _span(policies, windows)
+        opens, closes = _span(policies, switch, windows)
         is_used = ((opens < mesh.middles) & (mesh.middles < closes))[:, None]
         seen = position(switch, on_scan, times)
         seen = np.where(is_used, seen, seen[:, :, :1])

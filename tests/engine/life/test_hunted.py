@@ -182,3 +182,19 @@ def test_the_technical_reserves_of_no_policies_are_none():
     """A bundle of later stays may hold no start of a year, where the mass lapse asks for them."""
     tables = ReserveTables(np.empty(0, int), np.empty((0, 2)), {}, np.empty(0))
     assert tables.at(None, np.empty((3, 0))).shape == (3, 0)
+
+
+@pytest.mark.parametrize("amount", ["min(duration, 0.6)", "floor(duration / 0.6)"])
+def test_a_break_in_duration_is_found_though_its_window_opens_later(amount):
+    """A life falls sick at the rate 0.5, for good. At time 2 it gets an amount for the time that it has been sick."""
+    product = product_of(f"""
+        [products.p]
+        states = ["well", "sick"]
+        until_time = 2.5
+        transitions = [{{ from = "well", to = "sick", intensity = 0.5 }}]
+        payments = [{{ in = "sick", amount = "{amount}", at_time = 2, from_time = 1.9 }}]
+    """)
+    paid = {"min(duration, 0.6)": lambda years: min(years, 0.6), "floor(duration / 0.6)": lambda years: years // 0.6}
+    right = quad(lambda years: 0.5 * np.exp(0.5 * (years - 2)) * paid[amount](years), 0, 2, points=[0.6, 1.2, 1.8])[0]
+    found = value_policies(policies_of(product, [40.0]), RateModel.flat(0), exact=True)
+    assert found.reserves[0] == pytest.approx(right, rel=1e-9)
