@@ -231,7 +231,7 @@ def value_batch(
             behaviour=valuation.yearly.behaviour,
             fast_path=valuation.fast_path,
             past_curve=Exposure.of(valuation, model, flat),
-            key_rates=key_rate_changes(parts[-1][1], model, exact).tolist() if key_rates else [],
+            key_rates=key_rate_changes(valuation, model, exact).tolist() if key_rates else [],
         )
 
     good = (problems == "").to_numpy()

@@ -1,7 +1,7 @@
 """The change in the reserve and in the assets for a basis point on each of the market's quotes.
 
 The curve is built again from each changed quote, with the same alpha. A product without `r` then needs only its cash
-flow on fine dates, which is one more valuation. A product with `r` is valued on each curve.
+flow: by year, or on finer dates if a quote lies within a year. A product with `r` is valued on each curve.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from ..engine.life.scenario import Scenario
 from ..engine.life.solver.discount import BASIS_POINT, prices_after_tax
 from ..engine.life.tally import Tally
 from ..engine.life.timeline import DATES
-from ..engine.life.valuation import value_policies
+from ..engine.life.valuation import Valuation, value_policies
 from ..engine.rates import RateModel
 from ..engine.rates.building.again import Construction
 from ..engine.rates.stressed import moved_like
@@ -63,9 +63,13 @@ def changes_on(
     return np.divide(others - own, own, out=np.zeros((len(others), len(own))), where=own > 0) @ timeline
 
 
-def key_rate_changes(policies: Policies, model: RateModel, exact: bool) -> Array:
-    """For all the lives of such policies, by quote."""
-    return changes_on(_with_each_quote_moved(model), policies, model, exact)
+def key_rate_changes(valuation: Valuation, model: RateModel, exact: bool) -> Array:
+    """For all the lives of its valid policies, by quote. Finer dates than its cash flow's take one more valuation."""
+    moved = _with_each_quote_moved(model)
+    product = valuation.policies.product
+    if product.depends_on_interest or np.any(construction_of(model).as_it_is.maturities % 1):
+        return changes_on(moved, valuation.valid_policies, model, exact)
+    return valuation.yearly.changes_on(moved, model, product.tax)
 
 
 def _of_assets(assets: Assets, model: RateModel) -> Array:

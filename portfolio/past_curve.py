@@ -8,8 +8,7 @@ import numpy as np
 from ..engine.life.products.policies import Policies
 from ..engine.life.products.table import EDGE
 from ..engine.life.scenario import Scenario
-from ..engine.life.solver.discount import discount_factors
-from ..engine.life.tally import SIGNS, YEARS, CashFlows, mean_times
+from ..engine.life.tally import SIGNS, YEARS
 from ..engine.life.valuation import Valuation
 from ..engine.rates import RateModel
 from ..engine.rates.stressed import with_flat_forward
@@ -17,15 +16,6 @@ from ..reports.tables import amount
 
 _FLAGGED = 0.005  # of the benefits
 _flat_forward = lru_cache(maxsize=4)(with_flat_forward)
-
-
-def _change_from_cash_flows(flows: CashFlows, model: RateModel) -> float:
-    """Each year's payments are discounted anew from their mean time."""
-    figures = np.stack([flows.expected, flows.present_value, flows.change], axis=1)
-    times = mean_times(figures, model, None).T[:, None]
-    own, flat = (discount_factors(each, times)[:, 0].T for each in (model, _flat_forward(model)))
-    ratios = np.divide(flat, own, out=np.ones(own.shape), where=own > 0)
-    return float(SIGNS @ (flows.present_value * (ratios - 1)).sum(axis=1))
 
 
 def on_flat_forward(policies: Policies, model: RateModel) -> Scenario | None:
@@ -63,7 +53,10 @@ class Exposure:
             return cls()
         by_year = SIGNS @ flows.present_value
         reserve = float(by_year @ np.clip(np.arange(YEARS) + 1 - last, 0, 1))
-        change = valuation.total_in(flat) - by_year.sum() if flat else _change_from_cash_flows(flows, model)
+        if flat:
+            change = valuation.total_in(flat) - by_year.sum()
+        else:
+            change = flows.changes_on([_flat_forward(model)], model, None).item()
         return cls(int(is_past.sum()), reserve, float(change))
 
     def in_words(self, model: RateModel) -> str:

@@ -108,7 +108,7 @@ def asset_warnings(assets: Assets | None, model: RateModel) -> list[str]:
     construction = Construction.of(model.origin)
     if construction and (count := sum(row.maturity > construction.last_liquid for row in assets.rows)):
         warnings.append(
-            f"{count:,} of the assets run past the last liquid maturity, {construction.last_liquid:g} years. They are "
+            f"Assets that run past the last liquid maturity, {construction.last_liquid:g} years: {count:,}. They are "
             "valued on the extrapolated curve, as the policies are, and not on the market's long rates."
         )
     return warnings

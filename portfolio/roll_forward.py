@@ -166,14 +166,17 @@ def _fields(figures: Figures) -> dict[str, object]:
 
 
 def _grouped_alike(before: Valuer, after: Valuer, remarks: list[str]) -> tuple[Valuer, Valuer]:
-    """Both by the later one's columns, if the earlier portfolio has them."""
+    """Both by the later one's columns, if the earlier portfolio has them. A rolled curve has no key rates."""
     by = after.settings.by
     try:
         next(replace(before, settings=replace(before.settings, by=by, batch_size=1000)).read(Notes()))
     except InputError as error:
         remarks.append(f"It is not given by group, since the earlier portfolio cannot be: {error}")
         by = ()
-    earlier, later = (replace(each, settings=replace(each.settings, by=by, date=each.date)) for each in (before, after))
+    earlier, later = (
+        replace(each, settings=replace(each.settings, by=by, date=each.date, key_rates=False))
+        for each in (before, after)
+    )
     return earlier, later
 
 

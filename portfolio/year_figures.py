@@ -162,7 +162,7 @@ def one_year_report(
         **dict(_figures(hedged, levels)),
         best_estimate=valuation.result.total_reserve,
         from_longevity=year.from_longevity,
-        assets=year.assets,
+        assets=(valuation.result.assets or 0.0) if year.outcomes.coarse is model else year.assets,
         twist=settings.twist,
         rate_stress=settings.rate_stress,
         volatility=yearly_deviation(year.outcomes),

@@ -10,6 +10,7 @@ BLUE = "#1f5fa8"
 ORANGE = "#d9730d"
 GREEN = "#2b7a4b"
 GREY = "#aab4bf"
+_SIZES = ((1e9, " bn"), (1e6, " m"), (1e3, " k"))
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,16 @@ class Plot:
     wide: bool
 
 
+def _in_words(amount: float, _: object) -> str:
+    """As on an axis: 250 k, 1.5 m or 120 bn."""
+    size, suffix = next((each for each in _SIZES if abs(amount) >= each[0]), (1, ""))
+    return f"{amount / size:z,.6g}{suffix}"
+
+
 def plot(title: str, across: str, up: str, draw: Callable[[Any], object], wide: bool = False) -> Plot:
     """`draw` is given the axes."""
     from matplotlib.figure import Figure  # slow to import, and most commands draw nothing
-    from matplotlib.ticker import EngFormatter, ScalarFormatter
+    from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
     figure = Figure(figsize=(10.2, 3.3) if wide else (5, 3.2), layout="constrained")
     axes = figure.subplots()
@@ -39,7 +46,7 @@ def plot(title: str, across: str, up: str, draw: Callable[[Any], object], wide: 
     axes.set_axisbelow(True)
     for axis in (axes.xaxis, axes.yaxis):
         if isinstance(axis.get_major_formatter(), ScalarFormatter) and max(map(abs, axis.get_view_interval())) >= 1e5:
-            axis.set_major_formatter(EngFormatter())
+            axis.set_major_formatter(FuncFormatter(_in_words))
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize=8.5)
     content = io.BytesIO()

@@ -13,6 +13,8 @@ Format = Literal["text", "count", "year", "plain", "amount", "percent", "level",
 _DECIMALS = {"count": 0, "year": 0, "percent": 3, "bp": 2, "precise": 6}
 _TYPES = {"text": "str", "count": "int64", "year": "int64"}
 _MOST_TO_READ = 50_000  # rows in a sheet, which take ten seconds to write
+_MOST_COLUMNS = 8  # that fit across a page in the usual type
+_MOST_DIGITS = 90  # likewise, with their commas
 
 
 def amount_decimals(size: float) -> int:
@@ -110,6 +112,13 @@ class Table:
     def is_for_reading(self) -> bool:
         """Whether it is small enough for a workbook."""
         return len(self.rows) <= _MOST_TO_READ
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether a page must set it in smaller type."""
+        widths = [max(map(len, cells)) for cells in zip(*self.shown(), strict=True)]
+        numbers = [width for width, column in zip(widths, self.columns, strict=False) if column.form != "text"]
+        return len(self.columns) > _MOST_COLUMNS or sum(numbers) > _MOST_DIGITS
 
     @cached_property
     def rows_and_total(self) -> list[Sequence[Any]]:

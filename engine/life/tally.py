@@ -1,6 +1,6 @@
 """Sums the flows of many policies by year."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple, TypeVar
@@ -11,7 +11,7 @@ from ..arrays import Array, kernel
 from ..rates import RateModel
 from .products.product import KINDS, MAX_HORIZON, Kind, Tax
 from .products.table import EDGE
-from .solver.discount import BASIS_POINT, durations
+from .solver.discount import BASIS_POINT, durations, prices_after_tax
 from .solver.projection import Flow
 
 YEARS = int(MAX_HORIZON) + 1
@@ -81,6 +81,15 @@ class CashFlows:
     def basis_point_change(self) -> float:
         """In the reserve, for a parallel rise."""
         return float(SIGNS @ self.change.sum(axis=1) + self.behaviour)
+
+    def changes_on(self, others: Sequence[RateModel], model: RateModel, tax: Tax | None) -> Array:
+        """In the reserve, on each other curve, where nothing uses `r`. A year's payments count at their mean time."""
+        figures = np.reshape(list(self.parts.values()), (-1, FIGURES, YEARS))
+        signs = SIGNS[[KINDS.index(part.kind) for part in self.parts]]
+        times = mean_times(figures, model, tax).T[:, None]
+        own, *moved = (prices_after_tax(each, tax, times)[:, 0].T for each in (model, *others))
+        shares = np.divide(moved - own, own, out=np.zeros((len(moved), *own.shape)), where=own > 0)
+        return (shares * figures[:, PRESENT_VALUE]).sum(axis=2) @ signs
 
 
 def mean_times(figures: Array, model: RateModel, tax: Tax | None) -> Array:

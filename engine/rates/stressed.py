@@ -69,6 +69,14 @@ def rebuilt(model: RateModel, ufr: float | None, va: float | None) -> RateModel:
     return moved_like(model, own.curve(), (other if va is None else replace(other, va=va)).curve())
 
 
+def with_yearly_steps(model: RateModel) -> RateModel:
+    """An anchored chain without its shift's steps within a year, past the first. Whole years keep their prices."""
+    if model.anchor is None or model.last_maturity is None:
+        return model
+    times = with_whole_years(np.array([0.25, 0.5]), LAST_YEAR + 1)
+    return _repriced(model, times, np.maximum(model.prices(times), _LEAST_PRICE))
+
+
 def with_flat_forward(model: RateModel) -> RateModel:
     """Past its last maturity, with the forward rate of the interval that ends there."""
     own = curve_of(model)

@@ -259,3 +259,15 @@ def test_the_page_and_the_workbook_of_a_close(flow_cli):
     ]
     assert sheet[-1][2] == pytest.approx(second["total_reserve"])
     assert "Give an earlier one" in flow_cli(*command, "--date", YEAR_ENDS[0], "--since", plain["run_id"], status=2).err
+
+
+def test_key_rates_do_not_stop_the_roll_forward(flow_cli):
+    flow_cli("samples", ".")
+    building = "--extrapolate", "smith-wilson", "--last-liquid", 20, "--ufr", 0.042, "--dimensions", 2
+    valuing = "value", "with-profit.csv", "--basis", "with-profit.toml", "--model", "latest", "--key-rates", "--json"
+    flow_cli("calibrate", "fsa-2003-12-31.csv", *building)
+    first = flow_cli(*valuing)
+    flow_cli("calibrate", "invented-2004-01-31.csv", *building)
+    second = flow_cli(*valuing, "--since", "latest")
+    assert second["roll_forward"]["opening"] == pytest.approx(first["total_reserve"])
+    assert len(second["key_rates"]) == 20

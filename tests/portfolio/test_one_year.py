@@ -29,6 +29,12 @@ until_time = 45
 transitions = [{{ from = "alive", to = "dead", risk = "mortality", intensity = "{MORTALITY}" }}]
 payments = [{{ in = "alive", rate = 1, per_year = 1 }}]
 
+[products.taxed]
+states = ["held"]
+until_time = 30.4
+tax = {{ rate = 0.153, on = "short rate" }}
+payments = [{{ in = "held", rate = 1, from_time = 7.7 }}, {{ in = "held", amount = 5, at_time = 17.2 }}]
+
 [products.term]
 states = ["alive", "dead"]
 until_time = 1
@@ -214,7 +220,7 @@ def test_the_cross_check_sees_a_fault_in_the_lives_equations(basis, monkeypatch)
     assert "FAILED" in year.flags[0]
 
 
-@pytest.mark.parametrize("product", ["annuity", "floor"])
+@pytest.mark.parametrize("product", ["annuity", "floor", "taxed"])
 def test_key_rates_are_those_of_a_curve_that_is_built_again(basis, market, product):
     model = market(alpha=0.12)
     own = value(book(product), basis, model, key_rates=True)

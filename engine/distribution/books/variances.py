@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...life.preparation import chunks, process_of
+from ...life.preparation import process_of
 from ...life.products.policies import Policies
 from ...life.solver.discount import after_tax
 from ...life.solver.moments import moments
@@ -41,10 +41,9 @@ _ROUNDING = 1e-7  # of the second moment: what the timeline's interpolation leav
 def _beyond_cash_flow(policies: Policies, model: RateModel) -> Array:
     """E[X^2], less the same of the expected cash flow."""
     square = np.empty(len(policies))
-    for chunk in chunks(policies, model):
-        some = policies.take(chunk)
-        by_state = model.initial @ moments(process_of(some, model), 2)[0, 1]
-        square[chunk] = by_state[some.state, np.arange(len(some))]
+    for row, state in enumerate(policies.state):  # one at a time: a policy's later stays can take 400 MB
+        by_state = model.initial @ moments(process_of(policies.take(np.array([row])), model), 2)[0, 1]
+        square[row] = by_state[state, 0]
     discounting = after_tax(model, policies.product.tax)
     dates = dates_covering(policies.horizon.max())
     timelines = timelines_of(replace(policies, count=np.ones(len(policies))), model, exact=True)  # as the square is

@@ -16,6 +16,7 @@ from ...assets import prices_at
 from ...errors import InputError
 from ...life.products.policies import Policies
 from ...life.tally import Tally
+from ...life.technical import technical_rates
 from ...life.timeline import DATES, dates_covering
 from ...life.valuation import value_policies
 from ...progress import report_progress
@@ -23,11 +24,12 @@ from ...rates import Curve, RateModel
 from ...rates.time_dependence import Periods
 from ..books.book import Book
 from ..books.flows import timelines_of
-from ..books.sampling import Design
+from ..books.sampling import Design, Sample
 from .outcomes import FINER, MATURITIES, Outcomes, interpolated
 from .positions import Position, weights_at_the_end
 
-_REPRESENTATIVES = 48
+_REPRESENTATIVES = 512  # they give the response of a Danish book with bonus to about 1 %
+_FEW = 48  # where the general solver must value them
 _STATE_SCORES = np.array([-3.6, -2.4, -1.2, 0, 1.2, 2.4, 3.6])  # where a smooth chain's states are taken
 _TWIST_SCORES = np.array([8, 20, 32])  # among the 41: three deviations to either side
 _NEVER = 1e-9  # the chance of a state that is left out, and the speed of a chain that is held
@@ -107,6 +109,23 @@ def _everywhere(values: Array, states: Array, twists: Array, outcomes: Outcomes,
     return table
 
 
+def _representatives(book: Book, model: RateModel) -> tuple[Sample, Policies]:
+    """Drawn evenly along the technical rate, the state and the term. There are more if the kernel can take them."""
+    policies = book.policies
+    rates = technical_rates(policies) if policies.product.technical else np.zeros(len(policies))
+    order = np.lexsort([policies.horizon, policies.state, rates.round(3)])
+
+    def drawn(most: int) -> tuple[Sample, Policies]:
+        design = Design.of_policies((policies.count * book.per_life.size)[order], most)
+        sample = design.draw(np.random.default_rng(0))
+        return sample, sample.standing_for(policies.take(order))
+
+    sample, few = drawn(_FEW)
+    if sample.certain.all() or value_policies(few, model, tally=Tally.NONE).fast_path.policies < len(few):
+        return sample, few
+    return drawn(_REPRESENTATIVES)
+
+
 def response_of(book: Book, outcomes: Outcomes) -> Response:
     """For a book whose product uses `r`."""
     if outcomes.coarse.time_scale:
@@ -114,11 +133,8 @@ def response_of(book: Book, outcomes: Outcomes) -> Response:
             f"Product {book.name!r} uses r, and a chain with a time scale cannot be started again in a year. "
             "Use a calibrated model, or one without a time scale."
         )
-    per_life = book.per_life
-    sizes = book.policies.count * per_life.size
-    order = np.lexsort([book.policies.horizon, book.policies.state])
-    sample = Design.of_policies(sizes[order], _REPRESENTATIVES).draw(np.random.default_rng(0))
-    revaluer = _Revaluer(book, sample.standing_for(book.policies.take(order)), outcomes)
+    sample, representatives = _representatives(book, outcomes.coarse)
+    revaluer = _Revaluer(book, representatives, outcomes)
     states = _states(outcomes)
     twists = _TWIST_SCORES if len(outcomes.scores) > 1 else np.zeros(1, int)
     found, curvatures, slopes = [], [], []

@@ -15,6 +15,7 @@ from ...arrays import Array
 from ...life.preparation import process_of
 from ...life.products.policies import Policies
 from ...rates import RateModel
+from ...rates.stressed import with_yearly_steps
 from ..books.book import Book
 from ..books.conditional import Conditional
 from ..books.flows import cash_flow, timeline_of, timelines_of
@@ -53,10 +54,14 @@ def _first_step(policies: Policies) -> float:
 
 
 class _Response:
-    """How much more the lives are worth on a path than their expected cash flow, discounted along it."""
+    """How much more the lives are worth on a path than their expected cash flow, discounted along it.
+
+    Both are taken on a model with fewer knots, which halves the work and all but cancels in their difference.
+    """
 
     def __init__(self, book: Book, setting: Setting, insurance_variance: float) -> None:
         self._setting = setting
+        self._model = with_yearly_steps(setting.model)
         self._kept = book.kept
         self._prices = book.discounting(setting.model).prices(setting.dates)
         probes = self._sample(book, _PROBES)[1]
@@ -64,7 +69,7 @@ class _Response:
         self._error_variance = step_error**2
         if probes.product.clocked_states:
             coarse = in_phases(probes, coarse=True)
-            on_fewer = self._responses(coarse, Conditional(coarse, setting.model, 1, self.step))
+            on_fewer = self._responses(coarse, Conditional(coarse, self._model, 1, self.step))
             on_all = self._responses(in_phases(probes), probe)
             self._error_variance += (on_all - on_fewer).sum(axis=1) ** 2 + (on_all @ misfit(probes, setting.model)) ** 2
         affordable = min(setting.effort * _MICROSECONDS / probe.microseconds, _MOST_NUMBERS / probe.numbers)
@@ -72,8 +77,8 @@ class _Response:
         self._drawn, representatives = self._sample(book, max(int(most), _PROBES))
         self._policies = in_phases(representatives)
         has_all = len(probes) == len(book.policies)
-        self._means = probe if has_all else Conditional(self._policies, setting.model, 1, self.step)
-        self._flow = cash_flow(timeline_of(self._policies, setting.model), self._prices)
+        self._means = probe if has_all else Conditional(self._policies, self._model, 1, self.step)
+        self._flow = cash_flow(timeline_of(self._policies, self._model), self._prices)
         self.microseconds = self._means.microseconds
 
     @staticmethod
@@ -85,10 +90,10 @@ class _Response:
         """The step, the probes' means with it, and half of what its last halving changed on each pilot path."""
         setting = self._setting
         step = _first_step(probes)
-        coarse = Conditional(probes, setting.model, 1, step).along(setting.pilot) @ probes.count
+        coarse = Conditional(probes, self._model, 1, step).along(setting.pilot) @ probes.count
         for _ in range(_MOST_HALVINGS):
             step /= 2
-            means = Conditional(probes, setting.model, 1, step)
+            means = Conditional(probes, self._model, 1, step)
             fine = means.along(setting.pilot) @ probes.count
             change = fine - coarse
             settled = np.mean(change**2) <= (_STEP_ERROR**2) * (fine.var() + insurance_variance)
@@ -103,7 +108,7 @@ class _Response:
     def _responses(self, policies: Policies, means: Conditional) -> Array:
         """By [pilot path, policy]."""
         setting = self._setting
-        flows = cash_flow(timelines_of(policies, setting.model), self._prices)
+        flows = cash_flow(timelines_of(policies, self._model), self._prices)
         discounts = discounts_along(setting.model, setting.pilot, setting.dates, self._kept)
         return means.along(setting.pilot) * policies.count - discounts @ flows.T
 
