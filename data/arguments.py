@@ -26,7 +26,7 @@ _NOT_A = {
 
 def _explained(failure: ValidationError, declared: Declared) -> str:
     error = failure.errors()[0]
-    given = repr(error["input"])[:60]
+    given = " ".join(repr(error["input"]).split())[:60]
     if error["type"] == "literal_error" and error["loc"][-1:] == ("[key]",):
         return f"{given} is not known. {suggest(str(error['input']), get_args(get_args(declared.plain_type)[0]))}"
     if error["type"] in ("less_than", "greater_than"):

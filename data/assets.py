@@ -33,6 +33,7 @@ _REQUIRED = ("kind", "notional", "maturity", "rate")
 _KINDS = {"bond": "bond", "obligation": "bond", "swap": "swap", "irs": "swap", "swaption": "swaption"}
 _SIDES = {"receiver": 1.0, "receive": 1.0, "modtager": 1.0, "payer": -1.0, "pay": -1.0, "betaler": -1.0}
 _HIGHEST_RATE = 0.2  # a fixed rate above this is in percent
+_DOUBTFUL_RATE = 0.1  # as a fraction, it is less likely than a coupon of 0.1 %
 _HIGHEST_PRICE = 3.0  # likewise, a price above this is for a notional of 100
 _TABLE = tables.Kind(
     "a table of assets",
@@ -116,6 +117,12 @@ class _Reader:
             "rate": _in_one_unit(rates, _HIGHEST_RATE, says_percent, "rates", notes),
             "price": _in_one_unit(self._numbers("price"), _HIGHEST_PRICE, False, "prices", notes),
         }
+        is_high = (self._values["rate"] == rates.values) & (rates.values >= _DOUBTFUL_RATE)
+        if doubtful := [text for text in np.array(rates.texts)[is_high] if not text.endswith("%")]:
+            notes.warn(
+                f"{table.sheet.title}: the rate {doubtful[0]} is read as a fraction, and so is very high. If it is in "
+                "percent, put % in the heading."
+            )
 
     def _cell(self, row: int, name: str) -> Any:
         return self._table.sheet.cell(row, self._columns[name]) if name in self._columns else None

@@ -66,17 +66,19 @@ def _products(valuer: Valuer, rows: pd.DataFrame, groups: Array) -> Iterator[tup
 
 
 def reserves_of(valuer: Valuer) -> pd.Series:
-    """The reserve alone, by id, of each policy that can be valued."""
+    """The reserve alone, by id, of each policy that is read. It is NaN for one that cannot be valued."""
+    valuer = replace(valuer, settings=replace(valuer.settings, key_rates=False))  # this model may have no quotes
     parts = [pd.Series(dtype=float)]
     for rows in valuer.read(Notes()):
+        reserves = np.full(len(rows), np.nan)
         for some, policies in _products(valuer, rows, np.zeros(len(rows), int)):
             found = value_policies(
                 policies, valuer.model, valuer.settings.solve, Tally.NONE, exact=valuer.settings.exact
             )
-            valid = found.valid
-            parts.append(pd.Series((found.reserves * policies.count)[valid], rows["policy_id"].array[some[valid]]))
-    reserves = pd.concat(parts)
-    return reserves[~reserves.index.duplicated()]
+            reserves[some[found.valid]] = (found.reserves * policies.count)[found.valid]
+        parts.append(pd.Series(reserves, rows["policy_id"].array))
+    every = pd.concat(parts)
+    return every[~every.index.duplicated()]
 
 
 def _causes(old: pd.DataFrame, new: pd.DataFrame) -> pd.Series:
@@ -166,17 +168,14 @@ def _fields(figures: Figures) -> dict[str, object]:
 
 
 def _grouped_alike(before: Valuer, after: Valuer, remarks: list[str]) -> tuple[Valuer, Valuer]:
-    """Both by the later one's columns, if the earlier portfolio has them. A rolled curve has no key rates."""
+    """Both by the later one's columns, if the earlier portfolio has them."""
     by = after.settings.by
     try:
         next(replace(before, settings=replace(before.settings, by=by, batch_size=1000)).read(Notes()))
     except InputError as error:
         remarks.append(f"It is not given by group, since the earlier portfolio cannot be: {error}")
         by = ()
-    earlier, later = (
-        replace(each, settings=replace(each.settings, by=by, date=each.date, key_rates=False))
-        for each in (before, after)
-    )
+    earlier, later = (replace(each, settings=replace(each.settings, by=by, date=each.date)) for each in (before, after))
     return earlier, later
 
 
@@ -193,7 +192,10 @@ def rolled_forward(before: Side, after: Side, is_same_basis: bool) -> RollForwar
     revaluing = replace(closing, basis=old_basis, settings=replace(closing.settings, by=()))
     on_new_curve = new["reserve"] if is_same_basis else reserves_of(revaluing).reindex(new.index)
     forwards = rolled(opening.model, years, closing.date)
-    on_forwards = reserves_of(replace(revaluing, model=forwards)).reindex(new.index)
+    on_forwards = reserves_of(replace(revaluing, model=forwards))
+    if rejected := len(old.index.intersection(on_forwards.index).difference(new.index)):
+        remarks.append(f"Policies that count as having left only because they were now rejected: {rejected:,}.")
+    on_forwards = on_forwards.reindex(new.index)
     if lacking := int(((on_forwards + on_new_curve).isna() & (new_causes >= 0)).sum()):
         remarks.append(
             f"{lacking:,} policies cannot be valued on the old basis or curve, so all their change is experience."

@@ -42,7 +42,8 @@ class ValuationSettings:
 
     @classmethod
     def of(cls, options: Options) -> Self:
-        return settings_of(cls, options, file=file_options(options))
+        by = list(dict.fromkeys(options.get("by") or ()))
+        return settings_of(cls, options, file=file_options(options), by=by)
 
 
 @dataclass(frozen=True)

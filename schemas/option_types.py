@@ -34,9 +34,11 @@ def _as_dict(given: Any, is_repeated: bool, key_type: Any) -> Any:
 
 
 def _as_path(given: Any) -> Any:
+    if not isinstance(given, str | os.PathLike):
+        raise ValueError("it should be the path of a file")
     if given == "":
         raise ValueError("it should not be empty")
-    return os.fspath(given) if isinstance(given, os.PathLike) else given
+    return os.fspath(given)
 
 
 def _forgiving(declared: Declared) -> tuple[Any, Callable[[Any], Any]]:

@@ -136,7 +136,7 @@ amount = "0.9 * technical_reserve + 0.01 * technical_benefits"
 
 
 def side(book, basis, model, date, by=()):
-    valuer = Valuer(PortfolioTable(book), basis, model, ValuationSettings(date=date, by=by))
+    valuer = Valuer(PortfolioTable(book), basis, model, ValuationSettings(date=date, by=by, skip_invalid=True))
     path = Path(f"valued-{date}-{len(list(Path().iterdir()))}.parquet")
     pd.concat(batch.valued for batch in valuer.in_memory(Notes())[0]).to_parquet(path)
     return Side(valuer, [path])
@@ -232,6 +232,13 @@ def test_going_paid_up_is_told_apart(here):
     assert years_between(dates[0], datetime.date(2023, 12, 15)) == pytest.approx(15 / 366)
 
 
+def test_a_rejected_policy_does_not_pass_for_a_leaver_in_silence(here):
+    before = pensions(6).assign(age=50)
+    after = before.assign(age=[51, 51, 51, 51, -1, 51])[:-1]
+    roll = rolled_forward(*map(side, (before, after), [BASIS] * 2, [PAPER_MODEL] * 2, YEAR_ENDS), is_same_basis=True)
+    assert roll.policies["left"] == 2 and roll.remarks[0].endswith("now rejected: 1.")
+
+
 @pytest.mark.plots
 def test_the_page_and_the_workbook_of_a_close(flow_cli):
     flow_cli("samples", ".")
@@ -271,3 +278,7 @@ def test_key_rates_do_not_stop_the_roll_forward(flow_cli):
     second = flow_cli(*valuing, "--since", "latest")
     assert second["roll_forward"]["opening"] == pytest.approx(first["total_reserve"])
     assert len(second["key_rates"]) == 20
+
+
+def test_a_column_that_is_named_twice_counts_once():
+    assert value(pensions(6), BASIS, RateModel.flat(0.03), by=["fund", "fund"]).by == ["fund"]

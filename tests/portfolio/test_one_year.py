@@ -267,3 +267,9 @@ def test_a_danish_spreadsheet_of_assets_is_read(basis, write):
         "%\nObligation;;70.000,00;31-12-2032;4\nSwap;Receiver;35.000;20 år;5,0\n"
     )
     assert value(book(), basis, PAPER, "2024-12-31", assets=write("a.csv", text)).assets == pytest.approx(67534.93842)
+
+
+@pytest.mark.parametrize(("rate", "warnings"), [("0.1", 1), ("10%", 0), ("0.05", 0)])
+def test_a_coupon_that_may_be_in_percent_is_warned_of(basis, write, rate, warnings):
+    assets = write("assets.csv", f"kind,notional,maturity,rate\nbond,100,5,{rate}\n")
+    assert sum("in percent" in each for each in value(book(), basis, FLAT, assets=assets).warnings) == warnings

@@ -54,7 +54,7 @@ def _span(cell: Cell, first: Whole, size: Whole) -> tuple[Vector, Vector]:
 
 
 def _stays_of(cell: Cell, first: Whole, size: Whole) -> Iterator[Stay]:
-    """Those of one cohort, if they must still be followed in this cell."""
+    """The stays of one cohort, if they must still be followed in this cell."""
     code = cell.code
     forgotten = code.variable(-NEVER)
     for later in code.loop(0, size):
@@ -77,7 +77,7 @@ def _wait(code: Code, half: Whole) -> Whole:
 
 
 def new_stays(cell: Cell) -> Iterator[Stay]:
-    """Those that begin in the cell."""
+    """The stays that begin in the cell."""
     return _stays_of(cell, cell.number, 1)
 
 
@@ -97,14 +97,15 @@ def has_older_stays(cell: Cell) -> Condition:
 
 
 def older_stays(cell: Cell) -> Iterator[Stay]:
-    """Those that began before the cell, and are still followed."""
+    """The stays that began before the cell, and are still followed."""
     code = cell.code
+    halves = _HALVES if cell.plan.edges.is_smooth_in_duration else []
     counter = code.counter(_count(cell, "oldest"))
     with code.repeat() as go_on_while:
         first = counter.integer(0)
         go_on_while(first < cell.number)
         size: Whole = 1
-        for half in _HALVES if cell.plan.edges.is_smooth_in_duration else ():
+        for half in halves:
             has_formed = (first % (2 * half)).equals(0) & ~(first + _wait(code, half) > _count(cell, "aged"))
             size = has_formed.either(2 * half, size)
         yield from _stays_of(cell, first, size)

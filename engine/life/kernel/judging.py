@@ -34,7 +34,7 @@ def write_comparison(code: Code, columns: int) -> None:
 
 
 def write_comparison_by_year(code: Code, channels: int) -> None:
-    """Likewise for the present values up to each year. Merged cohorts can have the right total at the wrong times."""
+    """Raise "errors" to the difference in what is paid up to each year, which merged cohorts can get wrong."""
     fine = code.reads("by period", "periods", "figures", channels)
     coarse = code.reads("other periods", "periods", 1, channels)
     gaps = [code.variable(0.0) for _ in range(channels)]

@@ -338,7 +338,7 @@ class Plan:
         return tuple(dict.fromkeys(each.window.in_time for each in self._entries))
 
     def dates_of(self, channel: Channel) -> list[Steps]:
-        """Those on which it pays."""
+        """The dates on which a channel pays."""
         on_dates = (dates for term, dates in self.on_dates if term.to == channel)
         return list(dict.fromkeys([*(each.dates for each in self.sums if each.channel == channel), *on_dates]))
 

@@ -55,7 +55,8 @@ def add_forward(
     changes = scenario.changes or _UNCHANGED
     run.turn_to(scenario.model)
     calls = {}
-    for rule in (FINE, COARSE) if is_checked else (FINE,):
+    rules = [FINE, COARSE] if is_checked else [FINE]
+    for rule in rules:
         counted: Figures = figures if rule is FINE else "value"
         own = interest_arrays(plan.product, scenario.model, run.periods, run.count, counted) | {
             "settings": hazard_settings(plan, Shock(tuple(changes.factors.items())), changes.has_options),
@@ -65,7 +66,7 @@ def add_forward(
         calls[rule] = own | ({} if changes.has_options else _reach_without_options(run, rule))
         run.add_chances(rule, own, (scenario.model, counted == "undiscounted"))
         run.calls.add(function(write_forward, plan, rule, keeps and rule is FINE), calls[rule])
-    run.compare((name, FINE), (name, COARSE if is_checked else FINE), len(plan.channels))
+    run.compare((name, FINE), (name, rules[-1]), len(plan.channels))
     if is_checked and plan.has_stays and plan.edges.is_smooth_in_duration:
         both = calls[FINE] | {"other periods": calls[COARSE]["by period"]}
         run.calls.add(function(write_comparison_by_year, len(plan.channels)), both)
