@@ -7,7 +7,9 @@ from contextlib import contextmanager
 from ...vector.code import Code, Memory
 from ...vector.traced import Mask, Number, Vector
 
-_SETTLED = 3e-11  # what one more round would change, over the value. A thousand cells then stay inside the tolerance.
+# What one more round would change, over the value. Both rules stop short alike, so the error estimate misses this. It
+# adds up over the cells, and a thousand of them leave 3e-9.
+_SETTLED = 3e-12
 _MOST_ROUNDS = 30  # a lane that has not settled by then is tried again on shorter cells
 
 

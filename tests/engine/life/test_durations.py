@@ -5,10 +5,13 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.linalg import expm
+from scipy.stats import poisson
 
 from phaselife.data import InputError
 from phaselife.engine.distribution import simulate
 from phaselife.engine.life import Contract
+from phaselife.engine.life.kernel import runs
 from phaselife.engine.life.tally import SIGNS
 from phaselife.engine.life.valuation import value_policies
 from phaselife.engine.rates import RateModel
@@ -172,6 +175,36 @@ def test_a_batch_gives_what_each_policy_gives_alone():
     together = value_policies(policies, PAPER_MODEL).reserves
     alone = [value_policies(policies.take(slice(row, row + 1)), PAPER_MODEL).reserves[0] for row in range(0, 40, 5)]
     assert together[::5] == pytest.approx(alone, rel=1e-8)
+
+
+@pytest.mark.parametrize("cells_a_year", [(1, 3, 12), (12,)])
+def test_a_recovery_that_fades_is_a_poisson_mixture_of_constant_ones(monkeypatch, cells_a_year):
+    """exp(-b u - c (1 - exp(-u))) is the mean of exp(-(b + k) u) for k Poisson. Many cells let a bias add up."""
+    monkeypatch.setattr(runs, "_CELLS_A_YEAR", cells_a_year)
+    product = product_of("""
+        [products.p]
+        states = ["well", "sick"]
+        until_time = "term"
+        parameters = { a = 0, b = 0, c = 0, term = 1 }
+        transitions = [
+          { from = "well", to = "sick", intensity = "a" },
+          { from = "sick", to = "well", intensity = "b + c * exp(-duration)" },
+        ]
+        payments = [{ in = "sick", rate = 1 }]""")
+
+    def annuity(a, b, c, term):
+        k = np.arange(30)
+        generator = np.diag([-a - FORCE, *(-b - k - FORCE), 0])
+        generator[0, 1:-1] = a * poisson.pmf(k, c)
+        generator[1:-1, 0] = b + k
+        generator[1:-1, -1] = 1
+        return expm(generator * term)[0, -1]
+
+    random = np.random.default_rng(1)
+    a, b, c = (10 ** random.uniform(*powers, 200) for powers in [(-3, 0), (-2, 0.5), (-1.5, 0.5)])
+    term = random.uniform(1, 70, 200)
+    policies = policies_of(product, np.full(200, 20.0), a=a, b=b, c=c, term=term)
+    assert value_policies(policies, FLAT).reserves == pytest.approx(list(map(annuity, a, b, c, term)), rel=5e-9)
 
 
 def test_what_cannot_be_valued_is_refused():
