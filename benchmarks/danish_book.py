@@ -152,21 +152,25 @@ def _timed(folder: Path, calculation: str, product: str, size: int, is_release: 
     return _Timing(*json.loads(output))
 
 
+def _a_policy(folder: Path, calculation: str, product: str, size: int, is_release: bool = False) -> NDArray[np.float64]:
+    """Seconds of CPU, and by the clock."""
+    timing = _timed(folder, calculation, product, size, is_release)
+    return np.array([timing.cpu, timing.clock]) / size
+
+
 def beside_release() -> None:
-    """CPU time a policy, from a frame to the results."""
+    """The time a policy, from a frame to the results."""
     with _desk() as folder:
-        before = dict[tuple[str, str], float]()
+        before = dict[tuple[str, str], NDArray[np.float64]]()
         for product, (now, then) in _SIZES.items():
             for number, calculation in enumerate(("value", "solvency")):
-                timing = _timed(folder, calculation, product, now[number])
+                each = _a_policy(folder, calculation, product, now[number])
                 if then:
-                    before[product, calculation] = (
-                        _timed(folder, calculation, product, then[number], True).cpu / then[number]
-                    )
-                each = timing.cpu / now[number]
-                ratio = before[product if then else "guaranteed", calculation] / each
+                    before[product, calculation] = _a_policy(folder, calculation, product, then[number], True)
+                in_cpu, by_clock = before[product if then else "guaranteed", calculation] / each
                 print(
-                    f"  {product}, {calculation}: {1e6 * each:,.0f} microseconds a policy, {ratio:,.1f} times as fast",
+                    f"  {product}, {calculation}: {1e6 * each[0]:,.0f} microseconds of CPU a policy, "
+                    f"{in_cpu:,.1f} times as fast in CPU and {by_clock:,.1f} by the clock",
                     flush=True,
                 )
 

@@ -19,7 +19,9 @@ from ..products.product import MAX_HORIZON, Tax
 from ..solver.discount import prices_after_tax
 
 POWERS = 8  # of a price's polynomial on a period: it then errs by under 1e-10
-PARTS = 768  # of a year in the table, so that months and halvings of a year fall on its points
+# Of a year in the table, so that months and halvings of a year fall on its points. Half as many are too coarse for a
+# curve under Solvency II's upward stress.
+PARTS = 1536
 YEARS = int(MAX_HORIZON) + 1
 _SMOOTH = 4  # powers in the smooth curve. More would follow the ripple, and Gauss's rule would not follow them.
 LARGEST_RIPPLE = 5e-5  # a larger ripple is no ripple, and its knots become edges
