@@ -8,6 +8,7 @@ periods make it a product of such matrices, and a shift multiplies by a factor t
 import datetime
 import math
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, frozen
 from ..errors import InputError
-from ..exponential import exponential
+from ..exponential import carried, exponential
 from . import swaptions
 from .curve import Curve, Origin
 from .time_dependence import Periods, Shift, TimeScale
@@ -159,24 +160,30 @@ class RateModel:
             return np.add.outer(self.rates, self.shift.at(at))
         return np.multiply.outer(self.rates + self.rho, self.time_scale.speed(at)) + (self.shift.at(at) - self.rho)
 
+    def _exponents(self, start: ArrayLike, end: ArrayLike, power: float) -> tuple[list[tuple[Array, Array]], Array]:
+        """D(s, t) is the product of exp(matrix time) over these pairs, one for each period, and of the last factor."""
+        starts, ends = np.broadcast_arrays(np.asarray(start, float), np.asarray(end, float))
+        if not np.all((starts >= 0) & (ends >= starts) & np.isfinite(ends)):
+            raise InputError("Times must satisfy 0 <= start <= end.")
+        speeds = self.periods.speeds if self.periods else [1.0]
+        matrices = [
+            speed * self.generator - power * np.diag(rates + self.rho)
+            for speed, rates in zip(speeds, self._rates_by_period, strict=True)
+        ]
+        common = self.rho * (ends - starts) - self.shift.integral(ends) + self.shift.integral(starts)
+        return list(zip(matrices, self._clocks(ends) - self._clocks(starts), strict=True)), np.exp(power * common)
+
     def discount_matrix(self, start: ArrayLike, end: ArrayLike, power: float = 1) -> Array:
         """D(s, t): the expected discount factor to this `power`, by state at `start` and state at `end`.
 
         Power 0 gives the transition probabilities. Several ends, or starts, give a stack of matrices.
         """
-        starts, ends = np.broadcast_arrays(np.asarray(start, float), np.asarray(end, float))
-        if not np.all((starts >= 0) & (ends >= starts)):
-            raise InputError("Times must satisfy 0 <= start <= end.")
-        speeds = self.periods.speeds if self.periods else [1.0]
-        matrices = None
-        for speed, rates, clock in zip(
-            speeds, self._rates_by_period, self._clocks(ends) - self._clocks(starts), strict=True
-        ):
+        exponents, factor = self._exponents(start, end, power)
+        in_periods = []
+        for matrix, clock in exponents:
             lengths, which = np.unique(clock, return_inverse=True)
-            in_period = exponential(speed * self.generator - power * np.diag(rates + self.rho), lengths)[which]
-            matrices = in_period if matrices is None else matrices @ in_period
-        common = self.rho * (ends - starts) - self.shift.integral(ends) + self.shift.integral(starts)
-        return matrices * np.exp(power * common)[..., None, None]
+            in_periods.append(exponential(matrix, lengths)[which])
+        return reduce(np.matmul, in_periods) * factor[..., None, None]
 
     def largest_discount(self, times: Array) -> Array:
         """The discount factor if the rate were always in its lowest state."""
@@ -190,7 +197,11 @@ class RateModel:
             where = self.initial @ self.discount_matrix(0, start, power=0)
         else:
             where = np.eye(self.dimension)[state]
-        return where @ self.discount_matrix(start, maturities)
+        exponents, factor = self._exponents(start, maturities, power=1)
+        rows = np.outer(factor, where)
+        for matrix, clock in exponents:
+            rows = carried(rows, matrix, clock.ravel())
+        return rows.reshape(*factor.shape, self.dimension)
 
     def prices(self, maturities: ArrayLike, start: float = 0.0, state: int | None = None) -> Array:
         """Prices at time `start` of bonds that mature at the given times: in one state, or expected over states."""

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad, solve_ivp
 
 from phaselife.data import InputError
-from phaselife.engine.exponential import exponential
+from phaselife.engine.exponential import carried, exponential
 from phaselife.engine.rates import Curve, RateModel, TimeScale, g2pp, vasicek
 from support import CURVE_2003, PAPER_MODEL, curve_of, reference, shifted_model
 
@@ -52,6 +52,17 @@ def test_the_exponential_is_right_where_two_diagonal_entries_nearly_agree():
     rate, close = 0.0366, np.nextafter(0.0366, 1)
     result = exponential(np.array([[-5, 5, 0], [0, -rate, rate], [0, 0, -close]]), np.array(100.0))
     assert result[1, 2] == pytest.approx(100 * rate * np.exp(-100 * rate), rel=1e-12)
+
+
+@pytest.mark.parametrize("speed", [0, 1e-3, 1, 300])
+def test_carried_rows_keep_the_digits_of_the_whole_exponential(speed):
+    random = np.random.default_rng(0)
+    moves = speed * random.random((7, 7)) * (random.random((7, 7)) < 0.4)
+    matrix = moves - np.diag(moves.sum(axis=1) + random.uniform(-0.02, 0.3, 7))
+    times = np.append([0, 2, 64], random.uniform(0, 120, 20))
+    rows = random.random((len(times), 7))
+    expected = [row @ exponential(matrix, np.array(time)) for row, time in zip(rows, times, strict=True)]
+    assert carried(rows, matrix, times) == pytest.approx(np.array(expected), rel=1e-10, abs=0)
 
 
 @given(st.lists(st.floats(-0.02, 0.2), min_size=1, max_size=40))
