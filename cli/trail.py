@@ -29,7 +29,8 @@ def _headline(record: Record) -> str:
         case "run":
             return f"reserve {amount(JobResult.model_validate(record.result).total_reserve)}"
         case "risk":
-            return f"standard deviation {amount(RiskResult.model_validate(record.result).std)}"
+            risk = RiskResult.model_validate(record.result)
+            return f"standard deviation {amount(risk.std)}" + (", with the assets" if risk.unhedged else "")
         case "solvency":
             return f"risk margin {amount(SolvencyResult.model_validate(record.result).risk_margin)}"
         case "year":

@@ -24,10 +24,11 @@ _CLOSE = {
     "volatility": 0.008,
     "mean_reversion": 0.05,
     "dimensions": (2, 3, 4, 5, 6),
-    "paths": 2000,  # a quarter of the usual cross-check, to save time
+    "paths": 1000,  # an eighth of the usual cross-check, to save time
     "by": ("fund",),
     "earned_premiums": 115e6,
 }
+_YEARS_DRAWN = 100_000  # half the usual number
 
 
 def demo(session: Session) -> JobRun:
@@ -36,7 +37,8 @@ def demo(session: Session) -> JobRun:
     options = defaults | _CLOSE | {"date": None}
     plan = whole_job.Plan.of(options)
     solvency = replace(SolvencySettings.of(options), curve=SolvencySettings().curve)
-    plan = replace(plan, parts=[*plan.parts, solvency, OneYearSettings.in_a_job(options)])
+    one_year = OneYearSettings.of(options | {"paths": _YEARS_DRAWN})
+    plan = replace(plan, parts=[*plan.parts, solvency, one_year])
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         samples.write_samples(Path())
         return run_as(JobRun, session.store, whole_job.run(session, plan, options))
