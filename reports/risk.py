@@ -12,7 +12,7 @@ from . import cash_flows, risk_tables
 from .calibration import fit_plots
 from .page import Page, Part, Section, Verdict
 from .plots import BLUE, GREY, ORANGE, Plot, plot
-from .tables import Table, Uncertain, amount, amount_decimals, level
+from .tables import Table, Uncertain, amount, amount_decimals, level, roughly
 from .valuation import OnValuation, ValuationReport
 from .valuation_tables import parts_in_words, totals_table
 from .volatility import risk_paragraphs
@@ -109,13 +109,13 @@ class RiskReport(OnValuation):
         about: list[Part] = [*risk_paragraphs(self.result, self.model)]
         if len(fits) < 2:
             return Section(title, about)
-        deviations = [fit.std for fit in fits]
+        deviations = sorted(roughly(fit.std) for fit in fits)
         tops = sorted(Uncertain(fit.quantiles[self._top], fit.quantile_errors[self._top]) for fit in fits)
         decimals = amount_decimals(abs(tops[-1]))
         text = (
             "Bond prices do not fix the risk. Across these fits the standard deviation runs "
-            f"from {amount(min(deviations))} to {amount(max(deviations))}, and the {level(self._top)} quantile "
-            f"from {tops[0].shown(decimals)} to {tops[-1].shown(decimals)}."
+            f"from {deviations[0].shown(decimals)} to {deviations[-1].shown(decimals)}, "
+            f"and the {level(self._top)} quantile from {tops[0].shown(decimals)} to {tops[-1].shown(decimals)}."
         )
         return Section(title, [*about, text, risk_tables.model_spread_table(self.result)])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..schemas.results import CrossCheck, RiskResult, RouteQuantiles, Spread
 from .calibration import RMS_ERROR
-from .tables import Column, Table, Uncertain, amount, amount_decimals, level, plus_minus
+from .tables import Column, Table, Uncertain, amount, amount_decimals, level, plus_minus, roughly
 
 MEASURE = (
     "These are quantiles of a run-off to the end of the contracts, under the chain's pricing measure. "
@@ -167,6 +167,8 @@ def product_tables(result: RiskResult) -> list[Table]:
         "The squares of the sources add up to the variance. Only insurance risk diversifies: the others are shared by "
         "all lives."
     )
+    if result.has_longevity:
+        note += " Random longevity moves the mean a little off the reserve."
     by_level = [_PRODUCT, *_level_columns(result)]
     quantiles = [(name, *_with_errors(part.quantiles, part.quantile_errors)) for name, part in parts]
     shortfalls = [
@@ -214,5 +216,5 @@ def model_spread_table(result: RiskResult) -> Table:
     rows = []
     for fit in result.candidates:
         name = f"{fit.dimension} states, selected" if fit.selected else f"{fit.dimension} states"
-        rows.append((name, fit.rms_bp, fit.std, *_with_errors(fit.quantiles, fit.quantile_errors)))
+        rows.append((name, fit.rms_bp, roughly(fit.std), *_with_errors(fit.quantiles, fit.quantile_errors)))
     return Table("model_spread", "The same portfolio on each acceptable fit of the curve", columns, rows)

@@ -53,6 +53,11 @@ def plus_minus(error: float) -> Uncertain:
     return Uncertain(error, error)
 
 
+def roughly(deviation: float) -> Uncertain:
+    """A standard deviation that is shown only to compare models, which a hundredth of it would not tell apart."""
+    return Uncertain(deviation, deviation / 100)
+
+
 def level(value: float) -> str:
     """A quantile's level in percent."""
     return f"{100 * value:.10g} %"

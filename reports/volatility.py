@@ -8,7 +8,7 @@ from ..engine.rates import RateModel
 from ..schemas.results import CalibrationResult, OtherChain, RiskResult, SwaptionFit
 from .page import Part, Section
 from .plots import BLUE, ORANGE, Plot, plot
-from .tables import Column, Table, Uncertain, amount, amount_decimals, level
+from .tables import Column, Table, Uncertain, amount_decimals, level, roughly
 
 THREE_WAYS = "calibrate with --swaptions, --volatility-from or --volatility"
 _MATTERS = 0.1  # a change in the standard deviation, or in the top quantile's margin, beyond its error
@@ -80,10 +80,9 @@ def _beside(result: RiskResult, other: OtherChain) -> str:
     top = max(result.quantiles)
     decimals = amount_decimals(max(abs(result.quantiles[top]), result.std))
     here, there = (Uncertain(law.quantiles[top], law.quantile_errors[top]).shown(decimals) for law in (result, other))
-    deviation = Uncertain(other.std, other.std / 100).shown(decimals)
+    own_std, other_std = (roughly(law.std).shown(decimals) for law in (result, other))
     return (
-        f"the standard deviation is {deviation}, not {amount(result.std)}, and the {level(top)} quantile {there}, "
-        f"not {here}"
+        f"the standard deviation is {other_std} against {own_std}, and the {level(top)} quantile {there} against {here}"
     )
 
 
