@@ -15,6 +15,8 @@ from .products.product import PREMIUM, Product
 
 _SOLVED = 1e-11  # the reserve over the size of the payments: just above the solver's own noise
 _NOISE = 1e-13  # likewise: a smaller change in the reserve is rounding
+# A premium that is expected to be paid for under a second counts as not due. The kernel could not tell it from none.
+_NO_EFFECT = 3e-8
 _MOST_STEPS = 60  # enough to double a guess of 1 up to any amount
 _MOST_HALVINGS = 40  # by then a step is lost in rounding
 _WIDENINGS = (1.0, 1e6, -1e6, 1e8, 1e10, 1e12, 1e14, 1e16)  # of a difference quotient, where the reserve is flat
@@ -123,19 +125,14 @@ def _no_effect(unknown: str) -> str:
     return f"no remaining payment depends on {unknown}, so it cannot be solved for; give it"
 
 
-def solve_explicitly(
-    policies: Policies, unknown: str, balance: Callable[[Policies], Balance], noise: float = 0.0
-) -> Solved:
-    """Where the balance is affine in the unknown. A policy with no premiums left needs none.
-
-    Two balances of one policy may differ by this share of its payments, as `noise`, for no reason.
-    """
+def solve_explicitly(policies: Policies, unknown: str, balance: Callable[[Policies], Balance]) -> Solved:
+    """Where the balance is affine in the unknown. A policy with no premiums left needs none."""
     given = policies.parameters[unknown]
     empty = np.isnan(given)
     base = balance(policies.having(unknown, np.zeros(len(policies))))
     probe = np.maximum(base.sizes, 1.0)  # as large as the other payments, so that the difference has digits
     change = balance(policies.having(unknown, probe)).values - base.values
-    slope = np.where(np.abs(change) <= noise * base.sizes, 0.0, change) / probe
+    slope = np.where(np.abs(change) <= _NO_EFFECT * base.sizes, 0.0, change) / probe
     roots = np.where(slope != 0, -base.values / slope, 0.0) + 0.0
     stuck = np.flatnonzero(empty & (slope == 0) & (unknown != PREMIUM)).tolist()
     problems = dict.fromkeys(stuck, _no_effect(unknown)) | base.problems

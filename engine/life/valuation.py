@@ -20,7 +20,6 @@ from .equivalence import Balance, Solved, solve_by_newton, solve_explicitly, unk
 from .fast_path import FastPath, by_kernel, is_worth_a_kernel
 from .kernel import reserves as kernel
 from .kernel.edges import UnsuitedError
-from .kernel.judging import TOLERANCE
 from .preparation import chunks, sampled
 from .products.amounts import Amount
 from .products.checks import problems_of
@@ -173,15 +172,11 @@ def _solve_on_technical_basis(policies: Policies, model: RateModel, unknown: str
     elif exact:
         solved = solve_explicitly(policies, unknown, technical.balance)
     else:
-        solved = solve_explicitly(
-            policies, unknown, partial(technical.balance, quickly=_technical_by_kernel), TOLERANCE
-        )
+        solved = solve_explicitly(policies, unknown, partial(technical.balance, quickly=_technical_by_kernel))
     left_open = np.setdiff1d(np.flatnonzero(~solved.found), list(solved.problems))
     if len(left_open):
         some = policies.take(left_open)
-        on_market = solve_explicitly(
-            some, unknown, partial(_on_the_market, model=model, exact=exact), TOLERANCE * (not exact)
-        )
+        on_market = solve_explicitly(some, unknown, partial(_on_the_market, model=model, exact=exact))
         for row in left_open[on_market.found].tolist():
             solved.problems[row] = f"the technical basis does not fix {unknown}, which may still fall due; give it"
     return solved
@@ -216,7 +211,7 @@ def _started(policies: Policies, model: RateModel, unknown: str | None, exact: b
             solved = _solve_on_technical_basis(policies.take(rows), model, unknown, exact)
         elif product.is_linear_in(unknown):
             on_market = partial(_on_the_market, model=model, exact=False)
-            solved = solve_explicitly(policies.take(rows), unknown, on_market, TOLERANCE)
+            solved = solve_explicitly(policies.take(rows), unknown, on_market)
         else:
             solved = solve_by_newton(policies.take(rows), unknown, partial(_on_the_market, model=model))
         policies.parameters[unknown][rows] = solved.values

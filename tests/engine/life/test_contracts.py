@@ -12,7 +12,7 @@ from phaselife.engine.life.solver import sampling
 from phaselife.engine.life.tally import SIGNS
 from phaselife.engine.life.valuation import value_policies
 from phaselife.engine.rates import RateModel
-from support import BASIS, CURVE_2003, PAPER_MODEL, one_life, policies_of, shifted_model
+from support import BASIS, CURVE_2003, PAPER_MODEL, one_life, policies_of, product_of, shifted_model
 
 ZERO, ANNUITY = RateModel.flat(0), 'in = "alive", rate = 1'
 
@@ -145,6 +145,20 @@ def test_a_joint_chain_with_a_simultaneous_jump():
         return shocked[0] + np.exp(-1) * (3 * np.exp(-0.2)) ** k
 
     assert chain.moments(3) == pytest.approx([moment(k) for k in (1, 2, 3)], rel=1e-10)
+
+
+@pytest.mark.parametrize(("count", "exact"), [(1, False), (200, False), (200, True)])
+def test_a_premium_that_will_hardly_ever_be_paid_is_not_solved_for_on_any_route(count, exact):
+    product = product_of("""
+        [products.p]
+        states = ["disabled", "active"]
+        until_time = 10
+        parameters = { premium = 0 }
+        transitions = [{ from = "disabled", to = "active", intensity = 1e-11 }]
+        payments = [{ in = "disabled", rate = 1000 }, { kind = "premium", in = "active", rate = "premium" }]""")
+    policies = policies_of(product, np.full(count, 50.0), premium=np.full(count, np.nan))
+    found = value_policies(policies, RateModel.flat(0), exact=exact)
+    assert not found.solved.any() and found.reserves == pytest.approx(10_000)
 
 
 def test_any_payment_parameter_can_be_solved_for():
