@@ -105,3 +105,10 @@ def test_an_option_without_effect_is_mentioned(flow_cli):
     built = ("--extrapolate", "smith-wilson", "--ufr", 0.04, "--last-liquid", 20, "--alpha", 0.1, "--convergence", 70)
     found = flow_cli("calibrate", CURVE_FILE, "--dimensions", 1, *built, "--years", 50, "--json")
     assert {text.split()[0] for text in found["warnings"] if "has no effect" in text} == {"--convergence", "--years"}
+
+
+def test_a_sheet_is_mentioned_where_the_portfolio_has_none(tmp_path):
+    BOOK.to_parquet(tmp_path / "book.parquet")
+    for book in (BOOK, tmp_path / "book.parquet"):
+        assert "--portfolio-sheet" in str(portfolio.value(book, *INPUTS[1:], portfolio_sheet="2026").warnings)
+        assert "--portfolio-sheet" not in str(portfolio.value(book, *INPUTS[1:]).warnings)

@@ -39,6 +39,11 @@ def members(path: str | Path) -> list[Member]:
     return found
 
 
+def _mention_idle_sheet(options: FileOptions, form: str, notes: Notes) -> None:
+    if options.sheet:
+        notes.warn(f"--portfolio-sheet has no effect on {form}, which has no sheets. All of it is read.")
+
+
 @dataclass(frozen=True)
 class PortfolioFiles:
     """A portfolio in one file, or in the parts of a parquet folder."""
@@ -55,6 +60,7 @@ class PortfolioFiles:
         """At most `size` rows at a time."""
         for file, place in self.members:
             if file.kind == "parquet":
+                _mention_idle_sheet(options, "parquet", notes)
                 yield from arrow.parquet_chunks(file, place, size, options.decimal)
             else:
                 yield from cell_chunks(file, size, basis, options, notes)
@@ -69,6 +75,7 @@ class PortfolioTable:
 
     def chunks(self, size: int, basis: Basis, options: FileOptions, notes: Notes) -> Iterator[Chunk]:
         """At most `size` rows at a time."""
+        _mention_idle_sheet(options, "a table in memory", notes)
         for start in range(0, len(self.table), size):
             if isinstance(self.table, pa.Table):
                 yield arrow.chunk_of(self.table.slice(start, size), self.name, "position", start, options.decimal)
