@@ -17,12 +17,29 @@ _PATIENCE_SECONDS = 45  # for a worker to be started again
 _GOES_ON = "and run the same command: it goes on from any finished batches."
 
 
+def _scheduler_lost(address: str) -> RunError:
+    return RunError(f"Dask's scheduler at {address} stopped answering. Start it again, {_GOES_ON}")
+
+
 def _count(client: Any, address: str) -> int:
     """How many workers there are."""
     with suppress(OSError):
         if client.status == "running":
             return len(client.nthreads())
-    raise RunError(f"Dask's scheduler at {address} stopped answering. Start it again, {_GOES_ON}")
+    raise _scheduler_lost(address)
+
+
+def _is_fetched(future: Any, address: str) -> bool:
+    """Whether its result has reached this process. Until then, it is lost with the worker that holds it."""
+    if not future.wrapped_future.done():
+        return False
+    try:
+        future.result(timeout=_LOOK_SECONDS, raise_on_failure=False)  # Prefect keeps what it has fetched
+    except TimeoutError:
+        return False
+    except (CancelledError, OSError):
+        raise _scheduler_lost(address) from None
+    return True
 
 
 def as_they_finish(futures: Sequence[Any], client: Any, address: str) -> Iterator[Any]:
@@ -43,7 +60,7 @@ def as_they_finish(futures: Sequence[Any], client: Any, address: str) -> Iterato
         elif not has_warned:
             has_warned = True
             LOG.warning("Dask has no worker left. Waiting %d seconds for one.", _PATIENCE_SECONDS)
-        yield from [waiting.pop(future) for future in list(waiting) if future.done()]
+        yield from [waiting.pop(key) for key, future in list(waiting.items()) if _is_fetched(future, address)]
 
 
 def versions_on(client: Any) -> list[dict[str, str]]:

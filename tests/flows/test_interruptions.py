@@ -79,12 +79,29 @@ def cluster(workers):
         yield address, processes
 
 
+def kill_while_waiting(process, monkeypatch):
+    threading.Thread(target=lambda: wait_for(finished_batches) and process.kill(), daemon=True).start()
+
+
+def kill_before_a_fetch(process, monkeypatch):
+    """A batch is done, but its result is still on the worker."""
+    from distributed import Future
+
+    def result(future, timeout=None, fetch=Future.result):
+        process.kill()
+        process.wait()
+        return fetch(future, timeout or 60)  # so that a wait without end fails, and does not hang
+
+    monkeypatch.setattr(Future, "result", result)
+
+
+@pytest.mark.parametrize("kill", [kill_while_waiting, kill_before_a_fetch])
 @pytest.mark.parametrize(("lost", "message"), [(0, "scheduler at .* stopped answering"), (1, "has no worker left")])
-def test_dask_without_its_scheduler_or_its_last_worker_is_named(flow_cli, monkeypatch, lost, message):
+def test_dask_without_its_scheduler_or_its_last_worker_is_named(flow_cli, monkeypatch, lost, message, kill):
     monkeypatch.setattr("phaselife.flows.workers._PATIENCE_SECONDS", 1)
     flow_cli("synthetic", "p.parquet", "--policies", 30_000, "--date", "2024-01-01")
     with cluster(1) as (address, processes):
-        threading.Thread(target=lambda: wait_for(finished_batches) and processes[lost].kill(), daemon=True).start()
+        kill(processes[lost], monkeypatch)
         assert re.search(message, flow_cli(*VALUE, "--dask", address, status=1).err)
     assert finished_batches()
 
