@@ -3,7 +3,7 @@
 import math
 
 from ..reports.tables import Column, Table, amount
-from ..schemas.results import ContractResult
+from ..schemas.contract import ContractResult
 from .output import line, paragraph, points, show
 
 

@@ -10,7 +10,7 @@ from .options import Json
 from .output import emit_json, line, points, show, warn
 
 if TYPE_CHECKING:
-    from ..schemas.results import Preview
+    from ..schemas.calibration import Preview
 
 _MOST_ROWS = 30
 
@@ -27,7 +27,7 @@ def curve(
     from ..data import CurveOptions, read_curve
     from ..data.arguments import settings_of
     from ..reports.tables import Column, Table
-    from ..schemas.results import CurveResult
+    from ..schemas.calibration import CurveResult
 
     reading = read_curve(file, settings_of(CurveOptions, options, date=date))
     found = reading.curve

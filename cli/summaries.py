@@ -13,11 +13,13 @@ from ..reports.risk import RiskReport
 from ..reports.solvency import SolvencyReport
 from ..reports.tables import Table
 from ..reports.valuation import ValuationReport
+from ..schemas.calibration import CalibrationResult
 from ..schemas.one_year import OneYearResult
 from ..schemas.options import FilePath
-from ..schemas.results import CalibrationResult, RiskResult, ValuationResult
+from ..schemas.risk import RiskResult
 from ..schemas.runs import BackfillResult, JobRun, ReplayResult, Run, Withdrawal
 from ..schemas.solvency import SolvencyResult
+from ..schemas.valuation import ValuationResult
 from ..store.archive import Store
 from .output import emit_json, line, paragraph, points, show, warn, working
 

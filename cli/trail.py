@@ -7,11 +7,13 @@ from typing import Any
 from ..reports.movement import causes_table, roll_forward_tables
 from ..reports.one_year import top_quantile
 from ..reports.tables import Column, Table, amount
+from ..schemas.calibration import CalibrationResult
 from ..schemas.one_year import OneYearResult
 from ..schemas.record import Record
-from ..schemas.results import CalibrationResult, RiskResult, ValuationResult
+from ..schemas.risk import RiskResult
 from ..schemas.runs import BackfillResult, JobResult, ListedRun, ReplayResult, RunDiff, Withdrawal
 from ..schemas.solvency import SolvencyResult
+from ..schemas.valuation import ValuationResult
 from ..store.changes import flattened
 from ..store.standing import Standing, standings_of
 from .output import line, paragraph, points, show

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..engine.life.products.table import Lookup, Table
 from ..schemas.basis import TableSpec
+from ..schemas.calibration import Preview
 from ..schemas.documents import JsonObject, validated
-from ..schemas.results import Preview
 from .bases.reader import Basis
 from .files.source import FileOptions, InputFile, Notes
 from .portfolios.rows import read_batches

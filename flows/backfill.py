@@ -9,8 +9,8 @@ from ..engine.errors import InputError, listing
 from ..engine.progress import report_progress
 from ..reports.history import DatedFit, history_page, history_table
 from ..reports.provenance import Provenance
+from ..schemas.calibration import CalibrationResult
 from ..schemas.record import Record
-from ..schemas.results import CalibrationResult
 from ..schemas.runs import BackfillResult
 from ..store import outputs, standing
 from ..store.draft import recording

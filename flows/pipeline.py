@@ -13,10 +13,13 @@ from prefect.futures import PrefectFuture, as_completed
 from ..engine.progress import report_progress
 from ..portfolio.measures import Findings
 from ..reports.valuation import ValuationReport
+from ..schemas.calibration import CalibrationResult
 from ..schemas.documents import JsonObject
 from ..schemas.one_year import OneYearResult
-from ..schemas.results import CalibrationResult, Result, RiskResult, ValuationResult
+from ..schemas.results import Result
+from ..schemas.risk import RiskResult
 from ..schemas.solvency import SolvencyResult
+from ..schemas.valuation import ValuationResult
 from ..store.batches import Batches, batches_of
 from ..store.changes import flattened
 from ..store.draft import PREFECT_ID

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from ..engine.rates import Curve, RateModel
 from ..portfolio.settings import RiskSettings, ValuationSettings
+from ..schemas.calibration import CalibrationResult
 from ..schemas.declarations import Options
 from ..schemas.record import Record
-from ..schemas.results import CalibrationResult, ValuationResult
 from ..schemas.runs import JobResult
+from ..schemas.valuation import ValuationResult
 from ..store import compare, intake, standing
 from ..store.archive import Store
 from ..store.draft import Draft, recording

@@ -6,7 +6,7 @@ from ..data.arguments import takes_options
 from ..data.files.source import Notes
 from ..engine.distribution.books.book import books_of, joined_by_product
 from ..schemas.options import RiskOptions, ValuationDate
-from ..schemas.results import RiskResult
+from ..schemas.risk import RiskResult
 from .arguments import BasisArgument, ModelArgument, PortfolioArgument, assets_of, basis_of, model_of, portfolio_of
 from .measures import Findings, largest_policy, measure, on_other_chain
 from .reported import Reported

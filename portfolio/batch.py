@@ -17,7 +17,7 @@ from ..engine.life.scenario import Scenario
 from ..engine.life.surrender import surrender_values
 from ..engine.life.valuation import Valuation, option_costs, value_policies, without_options
 from ..engine.rates import RateModel
-from ..schemas.results import AMOUNTS, PARTS
+from ..schemas.valuation import AMOUNTS, PARTS
 from .groups import Group, groups_of, label_of
 from .key_rates import key_rate_changes
 from .past_curve import Exposure, on_flat_forward

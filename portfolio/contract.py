@@ -17,7 +17,10 @@ from ..engine.life.products.product import ACCOUNT
 from ..engine.life.tally import Tally
 from ..engine.life.valuation import value_policies
 from ..reports.tables import amount, level
-from ..schemas.results import ContractResult, RouteQuantiles, TypicalChain, by_level
+from ..schemas.contract import ContractResult
+from ..schemas.results import by_level
+from ..schemas.risk import RouteQuantiles
+from ..schemas.valuation import TypicalChain
 from .past_curve import Exposure, on_flat_forward
 from .remarks import NEAR_CAP, date_warnings, differs_from_account
 from .typical_chain import on_typical_chain, typical_chain, typical_flags

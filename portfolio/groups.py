@@ -9,8 +9,8 @@ from ..data.portfolios.rows import GROUP, group_column
 from ..engine.arrays import Array
 from ..engine.errors import InputError
 from ..schemas.outputs import PAYMENT_COLUMNS
-from ..schemas.results import GroupRoll, GroupTotal
 from ..schemas.solvency import GroupStresses
+from ..schemas.valuation import GroupRoll, GroupTotal
 
 Group = tuple[str, ...]  # a value for each column
 MOST_GROUPS = 500  # each has its own cash flows by payment and year, and a line in the report

@@ -22,7 +22,7 @@ from ..engine.life.valuation import Valuation, value_policies
 from ..engine.rates import RateModel
 from ..engine.rates.building.again import Construction
 from ..engine.rates.stressed import moved_like
-from ..schemas.results import KeyRate
+from ..schemas.valuation import KeyRate
 
 _FOR_SWAPTIONS = 25  # basis points, both ways: on a chain, a swaption's value is a broken line in the rates
 

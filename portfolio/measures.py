@@ -22,17 +22,9 @@ from ..reports.risk import Histogram, RiskReport
 from ..reports.risk_tables import verdict
 from ..reports.valuation import ValuationReport
 from ..reports.volatility import unanchored_flags
-from ..schemas.results import (
-    CandidateRisk,
-    Comparison,
-    CrossCheck,
-    LargestPolicy,
-    OtherChain,
-    PolicyCounts,
-    RiskResult,
-    Spread,
-    by_level,
-)
+from ..schemas.results import by_level
+from ..schemas.risk import CandidateRisk, Comparison, CrossCheck, LargestPolicy, OtherChain, RiskResult, Spread
+from ..schemas.valuation import PolicyCounts
 from .contract import route_quantiles, unresolved_flags
 from .settings import RiskSettings
 

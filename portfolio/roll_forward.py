@@ -28,7 +28,7 @@ from ..engine.life.solver.discount import prices_after_tax
 from ..engine.life.tally import EXPECTED, PRESENT_VALUE, Tally
 from ..engine.life.valuation import value_policies
 from ..engine.rates.forward import rolled
-from ..schemas.results import GroupRoll, RollForward
+from ..schemas.valuation import GroupRoll, RollForward
 from .batch import by_product, problems_in
 from .groups import Group, groups_of, label_of
 from .totals import Figures, summed

@@ -21,7 +21,6 @@ from ..reports.cash_flows import by_year
 from ..reports.solvency import Curves, SolvencyReport
 from ..reports.tables import amount
 from ..reports.valuation import ValuationReport
-from ..schemas.results import PolicyCounts
 from ..schemas.solvency import (
     AssetStresses,
     Capital,
@@ -32,6 +31,7 @@ from ..schemas.solvency import (
     SolvencyResult,
     YearOfCapital,
 )
+from ..schemas.valuation import PolicyCounts
 from .solvency_basis import SolvencyBasis
 from .stresses import GROSS, HIT, ProductSums
 from .totals import sharing_of

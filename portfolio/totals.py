@@ -14,7 +14,7 @@ from ..engine.life.kernel.runs import INACCURATE
 from ..engine.life.products.product import KINDS, Kind
 from ..engine.life.scenario import Scenario
 from ..engine.life.tally import CHANGE, SIGNS, added
-from ..schemas.results import (
+from ..schemas.valuation import (
     GroupTotal,
     GuaranteeTotal,
     PastCurve,

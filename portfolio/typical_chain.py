@@ -8,7 +8,7 @@ from ..engine.life.scenario import Scenario
 from ..engine.rates import RateModel, anchoring
 from ..reports.tables import amount
 from ..reports.volatility import THREE_WAYS
-from ..schemas.results import TypicalChain
+from ..schemas.valuation import TypicalChain
 
 _FLAGGED = 0.005  # of the benefits of the products that use r, as for the curve's extrapolation
 

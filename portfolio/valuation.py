@@ -14,7 +14,7 @@ from ..reports import cash_flows, valuation_tables
 from ..reports.tables import Table
 from ..schemas.documents import JsonObject
 from ..schemas.options import ValuationDate, ValueOptions
-from ..schemas.results import Sharing, ValuationFigures
+from ..schemas.valuation import Sharing, ValuationFigures
 from .arguments import BasisArgument, ModelArgument, PortfolioArgument, assets_of, basis_of, model_of, portfolio_of
 from .reported import Reported
 from .settings import ValuationSettings

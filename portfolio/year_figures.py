@@ -19,7 +19,8 @@ from ..engine.rates import History, RateModel
 from ..reports.one_year import OneYearReport, year_verdict
 from ..reports.valuation import ValuationReport
 from ..schemas.one_year import LossFigures, LossPart, OneYearResult, PastLoss, PastLosses, StandardFormula
-from ..schemas.results import PolicyCounts, by_level
+from ..schemas.results import by_level
+from ..schemas.valuation import PolicyCounts
 from .contract import unresolved_flags
 from .key_rates import changes_on
 from .measures import check_some, histogram_of, verdict_of

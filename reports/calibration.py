@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.rates import Calibration, Candidate
-from ..schemas.results import CalibrationResult
+from ..schemas.calibration import CalibrationResult
 from .page import Page, Part, Section
 from .plots import BLUE, GREY, ORANGE, Plot, plot
 from .provenance import Provenance

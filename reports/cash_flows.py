@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..schemas.results import PARTS, ValuationResult
+from ..schemas.valuation import PARTS, ValuationResult
 from .page import Section
 from .plots import BLUE, GREEN, GREY, ORANGE, plot
 from .tables import Column, Table, amount

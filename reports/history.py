@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.rates import Curve
-from ..schemas.results import Fit
+from ..schemas.calibration import Fit
 from .calibration import LARGEST_ERROR, RMS_ERROR, STATES
 from .page import Page, Section
 from .plots import Plot, plot

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..schemas.results import RollForward
 from ..schemas.runs import Movement, ReserveChange
+from ..schemas.valuation import RollForward
 from .calibration import LARGEST_ERROR, RMS_ERROR, STATES
 from .page import Part, Section
 from .plots import BLUE, GREEN, ORANGE, plot

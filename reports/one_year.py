@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..schemas.one_year import LossFigures, OneYearResult, PastLosses
-from ..schemas.results import CrossCheck
+from ..schemas.risk import CrossCheck
 from .page import Page, Part, Section, Verdict
 from .plots import BLUE, ORANGE, Plot, plot
 from .risk import Histogram, histogram_plot

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.arrays import Array
 from ..engine.rates import Calibration, RateModel
-from ..schemas.results import RiskResult
+from ..schemas.risk import RiskResult
 from . import cash_flows, risk_tables
 from .calibration import fit_plots
 from .page import Page, Part, Section, Verdict

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ..schemas.results import CrossCheck, RiskResult, RouteQuantiles, Spread
+from ..schemas.risk import CrossCheck, RiskResult, RouteQuantiles, Spread
 from .calibration import RMS_ERROR
 from .tables import Column, Table, Uncertain, amount, amount_decimals, level, plus_minus, roughly
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..schemas.results import ValuationResult
+from ..schemas.valuation import ValuationResult
 from . import cash_flows, movement
 from . import valuation_tables as tables
 from .page import Page, Part, Section

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..engine.life.fast_path import TOO_FEW
-from ..schemas.results import AMOUNTS, PARTS, Result, Sharing, TypicalChain, ValuationResult
+from ..schemas.results import Result
+from ..schemas.valuation import AMOUNTS, PARTS, Sharing, TypicalChain, ValuationResult
 from .tables import Column, Table, amount
 
 _COUNTS = [Column("policies", "Policies", "count"), Column("lives", "Lives", "count")]

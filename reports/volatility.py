@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..engine.rates import RateModel
-from ..schemas.results import CalibrationResult, OtherChain, RiskResult, SwaptionFit
+from ..schemas.calibration import CalibrationResult, SwaptionFit
+from ..schemas.risk import OtherChain, RiskResult
 from .page import Part, Section
 from .plots import BLUE, ORANGE, Plot, plot
 from .tables import Column, Table, Uncertain, amount_decimals, level, roughly

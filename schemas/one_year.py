@@ -2,7 +2,9 @@
 
 import datetime
 
-from .results import ByLevel, CrossCheck, Number, PolicyCounts, Result
+from .results import ByLevel, Number, Result
+from .risk import CrossCheck
+from .valuation import PolicyCounts
 
 
 class LossFigures(Result):

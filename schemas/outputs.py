@@ -6,7 +6,7 @@ The columns of `--by` come on top of these.
 import pandera.pandas as pa
 
 from ..engine.life.stress.directions import STRESSES
-from .results import AMOUNTS, PARTS, Roll
+from .valuation import AMOUNTS, PARTS, Roll
 
 _TEXT = pa.Column(str)
 _NUMBER = pa.Column(float)

@@ -3,10 +3,13 @@
 import datetime
 from typing import Any
 
+from .calibration import CalibrationResult
 from .documents import JsonObject
 from .one_year import OneYearResult
-from .results import CalibrationResult, Result, RiskResult, RollForward, ValuationResult
+from .results import Result
+from .risk import RiskResult
 from .solvency import SolvencyResult
+from .valuation import RollForward, ValuationResult
 
 Changes = dict[str, list[Any]]  # for each key that differs, its value before and after
 

@@ -4,7 +4,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, ConfigDict
 
-from .results import Number, PolicyCounts, Result, TypicalChain
+from .results import Number, Result
+from .valuation import PolicyCounts, TypicalChain
 
 
 class _Named(dict[str, float]):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..schemas.documents import JsonObject
 from ..schemas.record import Record
-from ..schemas.results import AMOUNTS
+from ..schemas.valuation import AMOUNTS
 from .changes import flattened
 from .draft import Draft
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from ..data.curves.eiopa import spellings
 from ..data.curves.quotes import CurveOptions
 from ..engine.errors import InputError, RunError, suggest
+from ..schemas.calibration import CalibrationResult
 from ..schemas.documents import validated
 from ..schemas.options import FilePath
 from ..schemas.record import RUN_ID, Head, Record
-from ..schemas.results import CalibrationResult
 from .disk import has_hash, read_json, sha256
 from .settings import CalibrationSettings, from_json
 

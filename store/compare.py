@@ -13,11 +13,12 @@ from ..engine.errors import InputError
 from ..engine.rates import Curve, RateModel
 from ..portfolio.roll_forward import Side, reserves_of, rolled_forward
 from ..portfolio.settings import ValuationSettings
+from ..schemas.calibration import CalibrationResult
 from ..schemas.documents import JsonObject
 from ..schemas.model_file import ModelSpec
 from ..schemas.record import Record
-from ..schemas.results import CalibrationResult, RollForward, ValuationResult
 from ..schemas.runs import Movement, PastMonth, ReserveChange, RunDiff
+from ..schemas.valuation import RollForward, ValuationResult
 from .archive import Store
 from .changes import curve_move, differences
 from .fits import read_calibration

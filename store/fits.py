@@ -12,8 +12,9 @@ from ..data.curves.reader import CurveReading
 from ..engine.rates import Calibration, Candidate, Curve, FitSettings, RateModel, Swaptions
 from ..engine.rates.fit import Stage
 from ..engine.rates.swaptions import implied, swaps
+from ..schemas.calibration import CalibrationResult, Fit, ImpliedVolatility, SwaptionFit, SwaptionQuote
 from ..schemas.model_file import ModelSpec
-from ..schemas.results import CalibrationResult, Fit, ImpliedVolatility, Result, SwaptionFit, SwaptionQuote
+from ..schemas.results import Result
 from .disk import fingerprint, read_json, write_json
 
 _SHOWN_YEARS = (1.0, 5.0, 10.0, 20.0)  # the expiries and tenors whose volatilities every calibration gives

@@ -22,8 +22,8 @@ from ..schemas.declarations import Options
 from ..schemas.documents import validated
 from ..schemas.model_file import ModelSpec
 from ..schemas.record import Record
-from ..schemas.results import ValuationResult
 from ..schemas.runs import Movement
+from ..schemas.valuation import ValuationResult
 from .archive import RECORD, Fitted, damaged
 from .disk import has_hash, sha256, write_json
 from .draft import Draft

@@ -11,7 +11,7 @@ from ..reports.page import Page
 from ..reports.provenance import Provenance
 from ..reports.report import Report
 from ..reports.tables import Table
-from ..schemas.results import CalibrationResult
+from ..schemas.calibration import CalibrationResult
 from .fits import write_calibration
 from .job import Job
 from .parquet import write_table

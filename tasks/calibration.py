@@ -6,7 +6,7 @@ from ..engine.rates.fit import fit_dimension
 from ..engine.rates.selection import select, start_from
 from ..reports.calibration import calibration_page
 from ..reports.provenance import Provenance
-from ..schemas.results import CalibrationResult
+from ..schemas.calibration import CalibrationResult
 from ..store import fits, outputs
 from ..store.changes import jump_flags
 from ..store.disk import read_json, write_json

@@ -6,7 +6,7 @@ from ..engine.distribution.portfolio.assessment import alternatives
 from ..portfolio import measures
 from ..reports.movement import movement_section
 from ..reports.valuation import ValuationReport
-from ..schemas.results import CandidateRisk, LargestPolicy, OtherChain, RiskResult
+from ..schemas.risk import CandidateRisk, LargestPolicy, OtherChain, RiskResult
 from ..store import outputs
 from ..store.batches import Batches
 from ..store.job import Job, Outcome

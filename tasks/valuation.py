@@ -11,7 +11,7 @@ from ..portfolio.roll_forward import Side, rolled_forward
 from ..portfolio.settings import OneYearSettings
 from ..portfolio.stresses import stressed
 from ..reports.valuation import MOST_REJECTED, ValuationReport
-from ..schemas.results import ValuationResult
+from ..schemas.valuation import ValuationResult
 from ..store import outputs
 from ..store.batches import Batches, Ingested
 from ..store.job import Job, Outcome

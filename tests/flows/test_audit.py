@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from phaselife.engine.life import valuation
-from phaselife.schemas.results import RiskResult
+from phaselife.schemas.risk import RiskResult
 from phaselife.store.archive import Store
 from phaselife.store.draft import versions
 from phaselife.store.inputs import StoredInputs

@@ -10,7 +10,7 @@ import pytest
 
 from phaselife.data import InputError
 from phaselife.data.files.source import InputFile
-from phaselife.schemas.results import CalibrationResult, Fit
+from phaselife.schemas.calibration import CalibrationResult, Fit
 from phaselife.store.archive import Store
 from phaselife.store.disk import sha256
 from phaselife.store.draft import recording
